@@ -1,0 +1,1 @@
+"""What the user states: catalogue, window, galaxies and priors. No JAX here."""

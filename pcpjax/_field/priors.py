@@ -1,0 +1,196 @@
+"""Priors as the user states them, in the user's units."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from pcpjax._errors import InputError, suggestion
+
+
+@dataclass(frozen=True)
+class Prior(ABC):
+    """The prior of one parameter."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, str) and isinstance(self, Uniform):
+                continue
+            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+                raise InputError(f"{self}: '{name}' must be a finite number.")
+            object.__setattr__(self, name, float(value))
+        if problem := self._problem():
+            raise InputError(f"{self}: {problem}.")
+
+    def _problem(self) -> str | None:
+        return None
+
+    @abstractmethod
+    def quantile(self, share: ArrayLike) -> np.ndarray:
+        """The value below which `share` of the prior lies."""
+
+
+@dataclass(frozen=True)
+class Fixed(Prior):
+    """Holds a parameter at one value."""
+
+    value: float
+
+    def quantile(self, share: ArrayLike) -> np.ndarray:
+        return np.full(np.shape(share), self.value)
+
+
+@dataclass(frozen=True)
+class Normal(Prior):
+    """A normal prior."""
+
+    mean: float
+    sd: float
+
+    def _problem(self) -> str | None:
+        return None if self.sd > 0 else "the sd must be positive"
+
+    def quantile(self, share: ArrayLike) -> np.ndarray:
+        return self.mean + self.sd * special.ndtri(share)
+
+
+@dataclass(frozen=True)
+class LogNormal(Prior):
+    """A prior whose natural logarithm is normal."""
+
+    median: float
+    log_sd: float
+
+    def _problem(self) -> str | None:
+        return None if min(self.median, self.log_sd) > 0 else "both numbers must be positive"
+
+    def quantile(self, share: ArrayLike) -> np.ndarray:
+        return self.median * np.exp(self.log_sd * special.ndtri(share))
+
+
+@dataclass(frozen=True)
+class Uniform(Prior):
+    """A flat prior.
+
+    For a UDG's mark parameter, a bound may name a parameter of the other GCs:
+    `Uniform(0, "color_sd")` makes a UDG's colours tighter than theirs.
+    """
+
+    low: float | str
+    high: float | str
+
+    def _problem(self) -> str | None:
+        if isinstance(self.low, str) or isinstance(self.high, str) or self.low < self.high:
+            return None
+        return "low must be less than high"
+
+    def quantile(self, share: ArrayLike) -> np.ndarray:
+        low, high = float(self.low), float(self.high)
+        return low + (high - low) * np.asarray(share)
+
+
+@dataclass(frozen=True)
+class LogUniform(Prior):
+    """A prior that is flat in the logarithm."""
+
+    low: float
+    high: float
+
+    def _problem(self) -> str | None:
+        return None if 0 < self.low < self.high else "it needs 0 < low < high"
+
+    def quantile(self, share: ArrayLike) -> np.ndarray:
+        return self.low * (self.high / self.low) ** np.asarray(share, dtype=float)
+
+
+@dataclass(frozen=True)
+class Gamma(Prior):
+    """A gamma prior, with mean shape / rate."""
+
+    shape: float
+    rate: float
+
+    def _problem(self) -> str | None:
+        return None if min(self.shape, self.rate) > 0 else "both numbers must be positive"
+
+    def quantile(self, share: ArrayLike) -> np.ndarray:
+        return special.gammaincinv(self.shape, share) / self.rate
+
+
+_FAMILIES: dict[str, type[Prior]] = {
+    family.__name__.lower(): family
+    for family in (Fixed, Normal, LogNormal, Uniform, LogUniform, Gamma)
+}
+
+
+def median(prior: Prior) -> float:
+    return float(prior.quantile(0.5))
+
+
+def parents(prior: Prior) -> list[str]:
+    """The parameters that this prior's bounds name."""
+    return [bound for bound in astuple(prior) if isinstance(bound, str)]
+
+
+def given(prior: Prior, values: Mapping[str, float]) -> Prior:
+    """The prior with each named bound replaced by that parameter's value."""
+    if not parents(prior):
+        return prior
+    return Uniform(*(values[b] if isinstance(b, str) else b for b in astuple(prior)))
+
+
+def support(prior: Prior) -> tuple[float, float]:
+    low, high = prior.quantile([0.0, 1.0])
+    return float(low), float(high)
+
+
+def encode_prior(prior: Prior | float) -> dict[str, Any] | float:
+    """The form that field files and saved fits hold: `{"lognormal": [7.6, 0.87]}`."""
+    if not isinstance(prior, Prior):
+        return float(prior)
+    arguments = list(astuple(prior))
+    return {type(prior).__name__.lower(): arguments[0] if len(arguments) == 1 else arguments}
+
+
+def decode_prior(stated: Any) -> Prior | float:
+    """The inverse of `encode_prior`. A prior or a plain number passes through."""
+    if isinstance(stated, Prior):
+        return stated
+    if isinstance(stated, Real) and not isinstance(stated, bool):
+        return float(stated)
+    if not isinstance(stated, Mapping) or len(stated) != 1:
+        raise InputError(
+            f"{stated!r} is neither a number nor a prior such as {{ lognormal = [7.6, 0.87] }}."
+        )
+    ((name, arguments),) = stated.items()
+    if name.lower() not in _FAMILIES:
+        raise InputError(f"There is no prior called '{name}'. {suggestion(name, _FAMILIES)}")
+    family = _FAMILIES[name.lower()]
+    arguments = arguments if isinstance(arguments, list) else [arguments]
+    if len(arguments) != len(family.__match_args__):
+        raise InputError(f"A {name} prior takes [{', '.join(family.__match_args__)}].")
+    return family(*arguments)
+
+
+def prior_around(name: str, stated: Prior | float, log_sd: float) -> Prior:
+    """A stated prior as it is, or the model's log-normal around a stated number."""
+    if isinstance(stated, Prior):
+        return positive_prior(name, stated)
+    if not 0 < stated < math.inf:
+        raise InputError(f"'{name}' must be a positive number, not {stated:g}.")
+    return LogNormal(stated, log_sd)
+
+
+def positive_prior(name: str, prior: Prior) -> Prior:
+    if parents(prior):
+        raise InputError(f"'{name}': only the prior of a UDG's mark may name another parameter.")
+    low, high = support(prior)
+    if low < 0 or high <= 0:
+        raise InputError(f"'{name}' is positive, but its prior {prior} allows other values.")
+    return prior

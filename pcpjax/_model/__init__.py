@@ -1,0 +1,1 @@
+"""The marked Poisson cluster process: priors, intensity, likelihood and simulator."""

@@ -1,0 +1,175 @@
+"""From a field in the user's units to the padded model, and back again."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from pcpjax._errors import InputError, suggestion
+from pcpjax._field.field import Field
+from pcpjax._field.priors import Fixed, Prior, median
+from pcpjax._field.window import edges, triangles
+from pcpjax._model import udg_number
+from pcpjax._model.default_priors import resolve_priors
+from pcpjax._model.marks import Mark
+from pcpjax._model.model import (
+    FIRST_GALAXY,
+    GALAXY_PARAMETERS,
+    MarkData,
+    MarkTerm,
+    Model,
+    Parameters,
+)
+from pcpjax._model.prior_array import prior_array
+
+
+class Setup:
+    """A field with its marks and priors, and the conversion between its units and the model's.
+
+    Args:
+        derived: Columns or constants that the marks read, beside the field's own columns.
+
+    Attributes:
+        environment_priors: By name, in the order of `Parameters.environment`. A galaxy's are
+            called `galaxy_count:0` and so on; galaxies past the field's own are padding.
+        udg_priors: By name, in the order of a UDG's traits.
+        origin, length: A model position is (position - origin) / length.
+    """
+
+    def __init__(
+        self,
+        field: Field,
+        marks: Sequence[Mark] = (),
+        derived: Mapping[str, np.ndarray | float] | None = None,
+    ) -> None:
+        self.field = field
+        self.marks = tuple(marks)
+        self.columns: dict[str, np.ndarray | float] = {**field.columns, **(derived or {})}
+        for mark in self.marks:
+            for name in (mark.column, *mark.covariates):
+                if name not in self.columns:
+                    offer = suggestion(name, self.columns) if self.columns else ""
+                    raise InputError(f"The mark '{mark.name}' needs a column '{name}'. {offer}")
+        self.origin = np.array(field.window.shape.centroid.coords[0])
+        self.length = math.sqrt(field.window.area)
+        environment, self.udg_priors, self.notices = resolve_priors(field, self.marks)
+        self.environment_priors = self._with_padding_galaxies(environment)
+
+    @property
+    def udg_radius(self) -> float:
+        """The typical UDG radius, which is also the radius of a candidate's disc."""
+        return median(self.udg_priors["udg_radius"])
+
+    @cached_property
+    def capacity(self) -> int:
+        """The number of UDG slots that the prior calls for."""
+        return udg_number.capacity_for(self.environment_priors["expected_udgs"])
+
+    @property
+    def free_traits(self) -> list[bool]:
+        return [not isinstance(prior, Fixed) for prior in self.udg_priors.values()]
+
+    @property
+    def udg_names(self) -> list[str]:
+        return ["udg_x", "udg_y", *self.udg_priors]
+
+    def model(self, capacity: int | None = None, points: int = 0) -> Model:
+        """The padded model, with `capacity` UDG slots and room for at least `points` GCs."""
+        field, expected_udgs = self.field, self.environment_priors["expected_udgs"]
+        size = padded_size(max(len(field), points), 128)
+        positions = self._to_model_frame(np.column_stack([field.x, field.y]))
+        outline = self._to_model_frame(edges(field.window.shape))
+        tiles = self._to_model_frame(triangles(field.window.search_area))
+        tile_count = padded_size(len(tiles), 2)
+        geometry = np.array([[g.x, g.y, g.axis_ratio, g.angle] for g in field.galaxies])
+        geometry = geometry.reshape(-1, 4)
+        geometry[:, :2] = self._to_model_frame(geometry[:, :2])
+        names = list(self.environment_priors)
+        return Model(
+            x=_pad(positions[:, 0], size),
+            y=_pad(positions[:, 1], size),
+            observed=np.arange(size) < len(field),
+            edges=_pad(outline, padded_size(len(outline), 4)),
+            search_triangles=_pad(tiles, tile_count),
+            search_areas=_pad(shapely.area(shapely.polygons(tiles)), tile_count),
+            galaxy_geometry=_pad(geometry, self._galaxy_slots, fill=1.0),
+            environment_prior=prior_array([*self.environment_priors.values()], self._units(names)),
+            udg_prior=prior_array([*self.udg_priors.values()], self._units(self.udg_priors), names),
+            log_birth_rates=udg_number.log_birth_rates(expected_udgs, capacity or self.capacity),
+            likelihood_power=np.float64(1.0),
+            mark_data=tuple(self._mark_data(mark, size) for mark in self.marks),
+            marks=tuple(MarkTerm(mark.log_density, tuple(mark.priors)) for mark in self.marks),
+        )
+
+    def to_model_units(self, parameters: Parameters) -> Parameters:
+        """Done in float64, so that a large offset of the coordinates costs no precision."""
+        environment, udgs, active = (np.asarray(part) for part in parameters)
+        return Parameters(
+            environment / self._units(self.environment_priors),
+            (udgs - self._udg_offsets) / self._units(self.udg_names),
+            active,
+        )
+
+    def to_user_units(self, parameters: Parameters) -> Parameters:
+        environment, udgs, active = (np.asarray(part) for part in parameters)
+        return Parameters(
+            environment * self._units(self.environment_priors),
+            udgs * self._units(self.udg_names) + self._udg_offsets,
+            active,
+        )
+
+    @property
+    def _galaxy_slots(self) -> int:
+        return padded_size(len(self.field.galaxies), 2) if self.field.galaxies else 0
+
+    @cached_property
+    def _udg_offsets(self) -> np.ndarray:
+        return np.concatenate([self.origin, np.zeros(len(self.udg_priors))])
+
+    def _to_model_frame(self, positions: np.ndarray) -> np.ndarray:
+        return (positions - self.origin) / self.length
+
+    def _units(self, names: Sequence[str] | Mapping[str, Prior]) -> np.ndarray:
+        lengths = ("udg_x", "udg_y", "udg_radius", "galaxy_radius")
+        return np.array([self.length if n.split(":")[0] in lengths else 1.0 for n in names])
+
+    def _with_padding_galaxies(self, priors: dict[str, Prior]) -> dict[str, Prior]:
+        nothing = {"count": Fixed(0.0), "radius": Fixed(self.length), "index": Fixed(1.0)}
+        padding = [
+            (f"galaxy_{key}:{number}", nothing[key])
+            for number in range(len(self.field.galaxies), self._galaxy_slots)
+            for key in GALAXY_PARAMETERS
+        ]
+        named = list(priors.items())
+        end = FIRST_GALAXY + len(GALAXY_PARAMETERS) * len(self.field.galaxies)
+        return dict(named[:end] + padding + named[end:])
+
+    def _mark_data(self, mark: Mark, size: int) -> MarkData:
+        columns = [np.asarray(self.columns[n], float) for n in (mark.column, *mark.covariates)]
+        complete = np.all(np.broadcast_arrays(*map(np.isfinite, columns)), axis=0)
+        observed = _pad(complete, size, fill=False)
+
+        def filled(column: np.ndarray) -> np.ndarray:
+            # A real value stands in for each missing one, so no density sees NaN.
+            if column.ndim == 0:
+                return column
+            stand_in = column[complete][0] if complete.any() else 1.0
+            return np.where(observed, _pad(column, size), stand_in)
+
+        values, *covariates = map(filled, columns)
+        return MarkData(values, observed, dict(zip(mark.covariates, covariates, strict=True)))
+
+
+def padded_size(count: int, smallest: int) -> int:
+    """The first size that holds `count`, among sizes that grow by half."""
+    size = smallest
+    while size < count:
+        size += size // 2
+    return size
+
+
+def _pad(array: np.ndarray, size: int, fill: float = 0.0) -> np.ndarray:
+    widths = [(0, size - len(array))] + [(0, 0)] * (array.ndim - 1)
+    return np.pad(array, widths, constant_values=fill)

@@ -1,0 +1,1 @@
+"""Birth-death-move MCMC on a padded array of UDGs."""

@@ -1,0 +1,110 @@
+"""Tuning during warm-up, as an (init, update) pair for each sampler. It runs on the host."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcpjax._field.priors import Fixed
+from pcpjax._model.model import EXPECTED_UDGS
+from pcpjax._model.setup import Setup
+from pcpjax._sampler.birth_adaptation import init_births, update_births
+from pcpjax._sampler.birth_mixture import BirthMixture
+from pcpjax._sampler.fast import Tuning
+from pcpjax._sampler.kernel import Block
+from pcpjax._sampler.paper import PaperTuning
+from pcpjax._sampler.state import MOVE, PULL
+
+# The paper's step of each trait, and whether it is on the log scale.
+_PAPER_STEPS = {
+    "udg_count": (0.05, True),
+    "udg_radius": (0.05, True),
+    "udg_index": (0.05, True),
+    "udg_axis_ratio": (0.05, True),
+    "udg_angle": (np.rad2deg(0.05), False),
+    "udg_magnitude_mean": (0.1, False),
+    "udg_magnitude_sd": (0.05, False),
+    "udg_color_sd": (0.05, True),
+}
+
+
+class Adaptation(NamedTuple):
+    """How one sampler is tuned.
+
+    Attributes:
+        init: `(setup) -> tuning`.
+        update: `(setup, first tuning, current tuning, recent draws, last block) -> tuning`.
+        sweeps_per_draw: For a field of the smallest capacity.
+    """
+
+    init: Callable[[Setup], Any]
+    update: Callable[[Setup, Any, Any, Block, Block], Any]
+    sweeps_per_draw: int
+
+
+def init_fast(setup: Setup) -> Tuning:
+    moving = _free(setup) & (np.arange(len(setup.environment_priors)) != EXPECTED_UDGS)
+    root, whitener = np.diag(0.5 * moving), np.diag(2.0 * moving)
+    step = np.float64(0.3)
+    return Tuning(init_births(setup), np.float64(1.0), np.zeros(len(moving)), root, whitener, step)  # type: ignore[arg-type]
+
+
+def update_fast(setup: Setup, first: Tuning, current: Tuning, recent: Block, last: Block) -> Tuning:
+    moving = np.diagonal(first.root) > 0
+    draws = np.where(moving, recent.free_environment, 0.0)
+    # A tenth of the old spread keeps a chain that has not moved from freezing for good.
+    covariance = 1.2 * _within_chain_covariance(draws) + 0.01 * current.root @ current.root.T
+    root = _root(covariance, moving)
+    accepted, proposed = (np.sum(counts, axis=(0, 1)) for counts in (last.info.accepted, last.info.proposed))
+    rates = (accepted + 1) / (proposed + 2)
+    births: BirthMixture = update_births(
+        first.births, current.births, np.asarray(recent.latent_udgs)[recent.parameters.active], setup
+    )
+    return Tuning(
+        births=births,
+        move_step=np.clip(current.move_step * np.exp(2 * (rates[MOVE] - 0.4)), 0.02, 3.0),
+        mean=np.median(draws.mean(axis=1), axis=0),
+        root=root,  # type: ignore[arg-type]
+        whitener=np.linalg.inv(root + np.diag(~moving)) * moving,
+        environment_step=np.clip(current.environment_step * np.exp(3 * (rates[PULL] - 0.3)), 0.05, 1.0),
+    )
+
+
+def init_paper(setup: Setup) -> PaperTuning:
+    steps = np.where(np.arange(len(setup.environment_priors)) == EXPECTED_UDGS, 0.1, 0.025)
+    trait_steps, on_log_scale = zip(
+        *(_PAPER_STEPS.get(name, (0.05, False)) for name in setup.udg_priors), strict=True
+    )
+    root = np.diag(steps * _free(setup))
+    return PaperTuning(root, np.float64(0.25), np.array(trait_steps), np.array(on_log_scale))  # type: ignore[arg-type]
+
+
+def update_paper(
+    setup: Setup, first: PaperTuning, current: PaperTuning, recent: Block, last: Block
+) -> PaperTuning:
+    moving = _free(setup)
+    covariance = _within_chain_covariance(np.where(moving, recent.free_environment, 0.0))
+    covariance = 2.38**2 / max(moving.sum(), 1) * covariance + 1e-4 * first.root @ first.root.T
+    return current._replace(root=_root(covariance, moving))  # type: ignore[arg-type]
+
+
+ADAPTATIONS = {
+    "fast": Adaptation(init_fast, update_fast, 1),
+    "paper": Adaptation(init_paper, update_paper, 8),
+}
+
+
+def _free(setup: Setup) -> np.ndarray:
+    return np.array([not isinstance(p, Fixed) for p in setup.environment_priors.values()])
+
+
+def _within_chain_covariance(draws: np.ndarray) -> np.ndarray:
+    """Chains that have not met yet would make the pooled covariance far too wide."""
+    centred = (draws - draws.mean(axis=1, keepdims=True)).reshape(-1, draws.shape[-1]).astype(float)
+    covariance = centred.T @ centred / len(centred)
+    shrinkage = len(covariance) / (len(covariance) + len(centred) / 4)
+    return (1 - shrinkage) * covariance + shrinkage * np.diag(np.diag(covariance))
+
+
+def _root(covariance: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    return np.linalg.cholesky(covariance + np.diag(np.where(moving, 1e-12, 1.0))) * moving

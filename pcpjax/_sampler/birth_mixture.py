@@ -1,0 +1,51 @@
+"""The proposal for a newborn UDG: a mixture of normals over its centre and latent traits."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from pcpjax._model.model import CENTRE, TRAITS, Model
+from pcpjax._model.prior_array import HALF_LOG_TWO_PI
+
+
+class BirthMixture(NamedTuple):
+    """Components with diagonal covariance. Any mixture leaves the posterior exact.
+
+    Attributes:
+        mean, sd: (coordinate, component), for x, y and then each latent trait.
+        anywhere: Components whose centre is uniform on the search area instead of normal.
+    """
+
+    log_weight: Array
+    mean: Array
+    sd: Array
+    anywhere: Array
+
+
+def draw(model: Model, mixture: BirthMixture, uniform: Array, normal: Array) -> Array:
+    """One latent UDG, from four uniform numbers and a normal one for each coordinate."""
+    component = _pick(jnp.exp(mixture.log_weight), uniform[0])
+    latent = mixture.mean[:, component] + mixture.sd[:, component] * normal
+    first, second, third = model.search_triangles[_pick(model.search_areas, uniform[1])]
+    depth = jnp.sqrt(uniform[2])
+    spot = first + depth * (second - first + uniform[3] * (third - second))
+    centre = jnp.where(mixture.anywhere[component], spot, latent[CENTRE])
+    return jnp.concatenate([centre, latent[TRAITS]])
+
+
+def log_density_over_uniform(model: Model, mixture: BirthMixture, latent: Array) -> Array:
+    """Log density of a latent UDG in the search area, over the uniform density of its centre."""
+    aimed = ~mixture.anywhere
+    free = jnp.broadcast_to(model.udg_prior.free[:, None], mixture.mean[TRAITS].shape)
+    is_normal = jnp.concatenate([jnp.stack([aimed, aimed]), free])
+    log_scale = jnp.sum(jnp.where(is_normal, jnp.log(mixture.sd) + HALF_LOG_TWO_PI, 0.0), axis=0)
+    log_area = jnp.where(aimed, jnp.log(jnp.sum(model.search_areas)), 0.0)
+    precision = jnp.where(is_normal, 1 / mixture.sd, 0.0)
+    distance = sum(((u - m) * p) ** 2 for u, m, p in zip(latent, mixture.mean, precision, strict=True))
+    return jnp.log(jnp.sum(jnp.exp(mixture.log_weight + log_area - log_scale - 0.5 * distance)))
+
+
+def _pick(weights: Array, uniform: Array) -> Array:
+    ends = jnp.cumsum(weights)
+    return jnp.sum(ends[:-1] < uniform * ends[-1])

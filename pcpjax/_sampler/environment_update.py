@@ -1,0 +1,55 @@
+"""Metropolis updates of the parameters of fixed dimension, with the UDGs held."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from pcpjax._model.model import Model
+from pcpjax._model.posterior import (
+    MAX_LOG_RATIO,
+    EnvironmentTerms,
+    environment_terms,
+    log_likelihood_of_terms,
+    log_udg_prior,
+    summed,
+)
+from pcpjax._sampler.state import Info, State, choose, tally
+from pcpjax._sampler.noise import Noise
+
+# (values, noise) -> (new values, log of prior ratio times proposal ratio, kind of update)
+EnvironmentProposal = Callable[[Array, Noise], tuple[Array, Array, Array | int]]
+
+
+def update_environment(
+    noise: Noise, state: State, model: Model, propose: EnvironmentProposal
+) -> tuple[State, Info]:
+    """One update of the environment for each row of noise."""
+    total = summed(state.slots)
+
+    def rescaling(terms: EnvironmentTerms) -> Array:
+        """The UDGs' terms are relative to f_0, so they follow a change in it."""
+        return jnp.exp(jnp.minimum(state.environment.log_marks - terms.log_marks, MAX_LOG_RATIO))
+
+    def log_target(values: Array, terms: EnvironmentTerms) -> Array:
+        udgs = total._replace(intensity=total.intensity * rescaling(terms))
+        # The marks' parameters bound those of every live UDG, and so change their prior.
+        log_udgs = log_udg_prior(model, state.parameters._replace(environment=values))
+        return log_udgs + model.likelihood_power * log_likelihood_of_terms(model, terms, udgs)
+
+    def update(current: tuple, noise: Noise) -> tuple[tuple, tuple]:
+        values, _, target = current
+        new_values, log_ratio, kind = propose(values, noise)
+        terms = environment_terms(model, new_values)
+        new_target = log_target(new_values, terms)
+        accepted = jnp.isfinite(new_target) & (noise.threshold < new_target - target + log_ratio)
+        return choose(accepted, (new_values, terms, new_target), current), (kind, accepted)
+
+    values = state.parameters.environment
+    start = (values, state.environment, log_target(values, state.environment))
+    (values, terms, _), outcomes = lax.scan(update, start, noise)
+    slots = state.slots
+    if model.marks:
+        slots = slots._replace(intensity=slots.intensity * rescaling(terms))
+    info = tally(*outcomes, jnp.zeros(1, bool))
+    return State(state.parameters._replace(environment=values), terms, slots), info

@@ -1,0 +1,73 @@
+"""The kernel, and a block of stored draws from one chain."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from pcpjax._model import prior_array
+from pcpjax._model.model import TRAITS, Model, Parameters
+from pcpjax._model.posterior import log_likelihood_of_terms, summed
+from pcpjax._sampler import fast, paper
+from pcpjax._sampler.state import MOVES, Info, State, add, init
+
+BLOCK_DRAWS = 16
+
+AnyTuning = fast.Tuning | paper.PaperTuning
+
+
+class Block(NamedTuple):
+    """Consecutive draws, along an axis that follows those of the fields and chains.
+
+    Attributes:
+        free_environment, latent_udgs: The draws in the coordinates that the sampler adapts in.
+    """
+
+    parameters: Parameters
+    log_likelihood: Array
+    info: Info
+    free_environment: Array
+    latent_udgs: Array
+
+
+def step(key: Array, state: State, model: Model, tuning: AnyTuning) -> tuple[State, Info]:
+    """One sweep: several updates of the environment, and dozens of births, deaths and moves.
+
+    It is pure, works under `jit` and `vmap`, and leaves the posterior invariant for any tuning.
+    """
+    if isinstance(tuning, paper.PaperTuning):
+        return paper.sweep(key, state, model, tuning)
+    return fast.sweep(key, state, model, tuning)
+
+
+def run_block(
+    seed: Array, parameters: Parameters, model: Model, tuning: AnyTuning, sweeps_per_draw: Array
+) -> Block:
+    """Draws that depend on the arguments alone: the cached terms are built anew for each block."""
+    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+
+    def draw(state: State, number: Array) -> tuple[State, tuple]:
+        def one_sweep(sweep: Array, carry: tuple[State, Info]) -> tuple[State, Info]:
+            sweep_key = jax.random.fold_in(key, number * sweeps_per_draw + sweep)
+            state, info = step(sweep_key, carry[0], model, tuning)
+            return state, add(carry[1], info)
+
+        nothing = jnp.zeros(len(MOVES), int)
+        start = (state, Info(nothing, nothing, nothing[0]))
+        state, info = lax.fori_loop(0, sweeps_per_draw, one_sweep, start)
+        log_likelihood = log_likelihood_of_terms(model, state.environment, summed(state.slots))
+        return state, (state.parameters, log_likelihood, info)
+
+    _, (drawn, log_likelihood, info) = lax.scan(draw, init(model, parameters), jnp.arange(BLOCK_DRAWS))
+    to_free = paper.to_walk_scale if isinstance(tuning, paper.PaperTuning) else prior_array.to_latent
+    free_environment = to_free(model.environment_prior, drawn.environment)
+    return Block(drawn, log_likelihood, info, free_environment, _latent_udgs(model, drawn))
+
+
+def _latent_udgs(model: Model, drawn: Parameters) -> Array:
+    def one(environment: Array, udgs: Array) -> Array:
+        prior = prior_array.given_environment(model.udg_prior, environment)
+        return udgs.at[:, TRAITS].set(prior_array.to_latent(prior, udgs[:, TRAITS]))
+
+    return jax.vmap(one)(drawn.environment, drawn.udgs)

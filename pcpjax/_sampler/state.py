@@ -1,0 +1,68 @@
+"""The state of one chain, and what a step reports."""
+
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from pcpjax._model.model import Model, Parameters
+from pcpjax._model.posterior import (
+    EnvironmentTerms,
+    UDGTerms,
+    environment_terms,
+    slot_terms,
+)
+
+MOVES = ("birth", "death", "move", "environment_walk", "environment_pull")
+BIRTH, DEATH, MOVE, WALK, PULL = range(len(MOVES))
+
+Tree = TypeVar("Tree")
+
+
+class State(NamedTuple):
+    """Parameters with their terms of the likelihood, so that an update evaluates one profile.
+
+    Attributes:
+        slots: Each slot's terms; zero for the empty ones.
+    """
+
+    parameters: Parameters
+    environment: EnvironmentTerms
+    slots: UDGTerms
+
+
+class Info(NamedTuple):
+    """What happened in one or more updates.
+
+    Attributes:
+        proposed, accepted: Counts for births, deaths, moves, and the two kinds of environment
+            update: a plain walk, and one that is pulled to the adapted mean.
+        blocked: Births refused because every slot was taken. The posterior is truncated unless
+            this is 0.
+    """
+
+    proposed: Array
+    accepted: Array
+    blocked: Array
+
+
+@jax.jit
+def init(model: Model, parameters: Parameters) -> State:
+    """The state of a chain at the given parameters."""
+    environment = environment_terms(model, parameters.environment)
+    return State(parameters, environment, slot_terms(model, parameters, environment.log_marks))
+
+
+def tally(kinds: Array, accepted: Array, blocked: Array) -> Info:
+    """The info of a run of updates, each given by its kind and its outcome."""
+    is_kind = kinds[:, None] == jnp.arange(len(MOVES))
+    return Info(jnp.sum(is_kind, 0), jnp.sum(is_kind & accepted[:, None], 0), jnp.sum(blocked))
+
+
+def add(first: Info, second: Info) -> Info:
+    return jax.tree.map(jnp.add, first, second)
+
+
+def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
