@@ -1,0 +1,67 @@
+"""Find ultra-diffuse galaxies from their globular clusters.
+
+>>> import pcpjax as pcp
+>>> result = pcp.fit(pcp.load_field("field.toml"), marks="color-error")  # doctest: +SKIP
+>>> result.candidates  # doctest: +SKIP
+
+`pcpjax.priors` has the prior distributions, and `pcpjax.core` the pure JAX functions.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pcpjax._errors import InputError
+from pcpjax._version import __version__
+
+if TYPE_CHECKING:
+    from pcpjax import core, priors
+    from pcpjax._api.fitting import fit, load, simulate
+    from pcpjax._api.result import Result
+    from pcpjax._field.field import Field
+    from pcpjax._field.fieldfile import load_field
+    from pcpjax._field.objects import Galaxy, KnownUDG
+    from pcpjax._field.window import Window
+    from pcpjax._model.marks import Mark
+
+__all__ = [
+    "Field",
+    "Galaxy",
+    "InputError",
+    "KnownUDG",
+    "Mark",
+    "Result",
+    "Window",
+    "__version__",
+    "core",
+    "fit",
+    "load",
+    "load_field",
+    "priors",
+    "simulate",
+]
+
+# Names load on first use: the libraries behind them take seconds, and `--help` needs none.
+_HOMES = {
+    "Field": "_field.field",
+    "Galaxy": "_field.objects",
+    "KnownUDG": "_field.objects",
+    "Mark": "_model.marks",
+    "Result": "_api.result",
+    "Window": "_field.window",
+    "fit": "_api.fitting",
+    "load": "_api.fitting",
+    "load_field": "_field.fieldfile",
+    "simulate": "_api.fitting",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("core", "priors"):
+        return import_module(f"pcpjax.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"pcpjax.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'pcpjax' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,11 +1,30 @@
 """The error for bad input, and the wording that its messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
     """Something that the user gave cannot be used. The message names the place and the mend."""
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put a file's name, or a place in it, in front of any bad-input message."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        raise InputError(message if message.startswith(f"{place}: ") else f"{place}: {message}") from None
+
+
+def check_version(found: int, known: int) -> None:
+    if found > known:
+        raise InputError(
+            f"format version {found} is newer than the {known} that this pcpjax reads. "
+            "Upgrade pcpjax."
+        )
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -28,6 +28,10 @@ class Prior(ABC):
         if problem := self._problem():
             raise InputError(f"{self}: {problem}.")
 
+    def __str__(self) -> str:
+        stated = (f"{k}={v:.5g}" if isinstance(v, float) else f"{k}={v}" for k, v in vars(self).items())
+        return f"{type(self).__name__}({', '.join(stated)})"
+
     def _problem(self) -> str | None:
         return None
 
@@ -122,6 +126,15 @@ class Gamma(Prior):
     def quantile(self, share: ArrayLike) -> np.ndarray:
         return special.gammaincinv(self.shape, share) / self.rate
 
+
+# The colour GP's priors, which are stated beside the others but serve a fit of their own.
+COLOR_TREND_PRIORS = (
+    "color_trend_sd",
+    "color_trend_sd_probability",
+    "color_trend_range",
+    "color_trend_range_probability",
+    "color_trend_noise",
+)
 
 _FAMILIES: dict[str, type[Prior]] = {
     family.__name__.lower(): family

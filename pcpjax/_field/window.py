@@ -9,10 +9,11 @@ import shapely
 from numpy.typing import ArrayLike
 
 from pcpjax._errors import InputError
+from pcpjax._field.limits import MOST_VERTICES
 
 
 class Window:
-    """Where GCs could have been observed.
+    """Where GCs could have been observed, in the field's x and y.
 
     Args:
         outline: The (x, y) corners of a polygon, or a shapely Polygon or MultiPolygon.
@@ -26,8 +27,8 @@ class Window:
         holes: Iterable[ArrayLike | shapely.Geometry] = (),
         margin: float = 0.0,
     ) -> None:
-        shape = _polygon(outline, "The window")
-        if masks := [_polygon(hole, f"Hole {i + 1}") for i, hole in enumerate(holes)]:
+        shape = polygon(outline, "The window")
+        if masks := [polygon(hole, f"Hole {i + 1}") for i, hole in enumerate(holes)]:
             shape = shape.difference(shapely.union_all(masks))
         if shape.area <= 0:
             raise InputError("The holes cover the whole window.")
@@ -35,6 +36,7 @@ class Window:
             raise InputError(f"The window's margin must be zero or positive, not {margin:g}.")
         self.shape: shapely.Geometry = shapely.orient_polygons(shape)
         self.margin = float(margin)
+        shapely.prepare(self.shape)
 
     @property
     def area(self) -> float:
@@ -83,7 +85,18 @@ def uniform_points(rng: np.random.Generator, shape: shapely.Geometry, count: int
     return points[:count]
 
 
-def _polygon(outline: ArrayLike | shapely.Geometry, label: str) -> shapely.Geometry:
+def circle(x: float, y: float, radius: float, is_hole: bool = False) -> shapely.Polygon:
+    """A regular polygon with the circle's area. A hole gets fewer corners: each costs time."""
+    if not 0 < radius < math.inf:
+        raise InputError(f"A circle's radius must be positive, not {radius:g}.")
+    corners = 16 if is_hole else 64
+    step = 2 * np.pi / corners
+    reach, turns = radius * np.sqrt(step / np.sin(step)), step * np.arange(corners)
+    return polygon(np.column_stack([x + reach * np.cos(turns), y + reach * np.sin(turns)]), "A circle")
+
+
+def polygon(outline: ArrayLike | shapely.Geometry, label: str) -> shapely.Geometry:
+    """A valid shape, or an error that starts with `label`."""
     if isinstance(outline, shapely.Polygon | shapely.MultiPolygon):
         shape = outline
     else:
@@ -95,6 +108,8 @@ def _polygon(outline: ArrayLike | shapely.Geometry, label: str) -> shapely.Geome
         if corners.shape[1:] != (2,) or len(corners) < 3 or not np.isfinite(corners).all():
             raise InputError(mend)
         shape = shapely.Polygon(corners)
+    if (vertices := shapely.get_num_coordinates(shape)) > MOST_VERTICES:
+        raise InputError(f"{label} has {vertices:,} vertices; the limit is {MOST_VERTICES:,}. Simplify it.")
     if not shape.is_valid or shape.area <= 0:
         raise InputError(
             f"{label} crosses itself or has no area ({shapely.is_valid_reason(shape)}). "

@@ -9,9 +9,10 @@ import jax
 import numpy as np
 
 from pcpjax._errors import InputError, suggestion
-from pcpjax._field.field import Field
+from pcpjax._field.field import UDG_RADIUS_KPC, Field, typical_udg_radius
 from pcpjax._field.objects import galaxy_priors
 from pcpjax._field.priors import (
+    COLOR_TREND_PRIORS,
     Prior,
     Uniform,
     median,
@@ -25,7 +26,6 @@ from pcpjax._model.marks import Mark, color_mark, magnitude_mark
 from pcpjax._model.sersic import Profile
 from pcpjax._model.window_integral import window_mass
 
-UDG_RADIUS_KPC = 2.28
 UDGS_PER_SQUARE_KPC = 5 / 5200
 # Median and log-sd. The radius has no default median: that comes from the field's scale.
 _UDG_PROFILE = {
@@ -81,7 +81,7 @@ def resolve_priors(field: Field, marks: Sequence[Mark]) -> ResolvedPriors:
 
 def _refuse_unknown_names(field: Field, marks: Sequence[Mark]) -> None:
     # A field may state priors for a built-in mark that this fit does not use.
-    names = list(_UNMARKED) + [
+    names = [*_UNMARKED, *COLOR_TREND_PRIORS] + [
         f"{host}{mark.name}_{key}"
         for mark in (magnitude_mark(0.0), color_mark(), *marks)
         for key in mark.priors
@@ -115,13 +115,17 @@ def _expected_udgs(field: Field) -> Prior:
 
 
 def _default_udg_radius(field: Field, notices: list[str]) -> float:
-    if field.kpc_per_unit:
-        return UDG_RADIUS_KPC / field.kpc_per_unit
-    radius = 0.03 * math.sqrt(field.window.area)
-    notices.append(
-        f"No physical scale is known, so the typical UDG radius is taken as {radius:.4g}, 3% of "
-        "the field's width. Give 'kpc_per_unit' or 'udg_radius' to set it."
-    )
+    radius = typical_udg_radius(field)
+    if not field.kpc_per_unit:
+        notices.append(
+            f"No physical scale is known, so the typical UDG radius is taken as {radius:.4g}, 3% "
+            "of the field's width. Give a distance, 'kpc_per_unit' or 'udg_radius' to set it."
+        )
+    else:
+        notices.append(
+            f"The typical UDG radius is taken as {UDG_RADIUS_KPC} kpc, which is {radius:.4g} "
+            f"{field.unit or 'units'}. Give 'udg_radius' to set it."
+        )
     return radius
 
 

@@ -72,6 +72,11 @@ def _row(prior: Prior, unit: float, environment: Sequence[str]) -> tuple:
     return loc, scale, bounded, logged, not isinstance(prior, Fixed), gamma, parents
 
 
+def select(prior: PriorArray, place: int) -> PriorArray:
+    """The prior of one parameter, as a vector of length 1."""
+    return PriorArray(*(leaf[..., place : place + 1] for leaf in prior))
+
+
 def given_environment(prior: PriorArray, environment: Array) -> PriorArray:
     """The prior with its named bounds filled in."""
     stated = jnp.stack([prior.loc, prior.loc + prior.scale])
@@ -121,6 +126,11 @@ def log_latent_density(prior: PriorArray, latent: Array) -> Array:
     gamma = log_normaliser + shape * log_values - rate * jnp.exp(log_values) + jnp.log(prior.scale)
     density = jnp.where(shape > 0, gamma, -0.5 * latent**2 - HALF_LOG_TWO_PI)
     return jnp.sum(jnp.where(prior.free, density, 0.0), axis=-1)
+
+
+def log_latent_ratio(prior: PriorArray, latent: Array, new_latent: Array) -> Array:
+    new, old = log_latent_density(prior, jnp.stack([new_latent, latent]))
+    return new - old
 
 
 def _log_where_logged(prior: PriorArray, values: Array) -> Array:

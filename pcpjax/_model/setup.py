@@ -34,6 +34,7 @@ class Setup:
     Attributes:
         environment_priors: By name, in the order of `Parameters.environment`. A galaxy's are
             called `galaxy_count:0` and so on; galaxies past the field's own are padding.
+        stated_priors: All the priors, without the padding.
         udg_priors: By name, in the order of a UDG's traits.
         origin, length: A model position is (position - origin) / length.
     """
@@ -55,6 +56,7 @@ class Setup:
         self.origin = np.array(field.window.shape.centroid.coords[0])
         self.length = math.sqrt(field.window.area)
         environment, self.udg_priors, self.notices = resolve_priors(field, self.marks)
+        self.stated_priors = environment | self.udg_priors
         self.environment_priors = self._with_padding_galaxies(environment)
 
     @property

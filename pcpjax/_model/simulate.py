@@ -54,8 +54,12 @@ def draw_parameters(
     )
 
 
-def draw_catalog(rng: np.random.Generator, setup: Setup, parameters: Parameters) -> Catalog:
-    """The GCs that fall in the window. Their covariates are resampled from the field's own."""
+def draw_catalog(rng: np.random.Generator, setup: Setup, parameters: Parameters, exact_udg_counts: bool = False) -> Catalog:
+    """The GCs that fall in the window. Their covariates are resampled from the field's own.
+
+    Args:
+        exact_udg_counts: Give each UDG just its `count` of GCs, in place of a Poisson number.
+    """
     field = setup.field
     environment = dict(zip(setup.environment_priors, parameters.environment, strict=True))
     profiles = {
@@ -68,30 +72,24 @@ def draw_catalog(rng: np.random.Generator, setup: Setup, parameters: Parameters)
     }
     background = rng.poisson(environment["background_count"])
     groups = {BACKGROUND: uniform_points(rng, field.window.shape, background)}
-    groups |= {host: draw_members(rng, *profile) for host, profile in profiles.items()}
+    for host, (x, y, count, *shape) in profiles.items():
+        is_exact = exact_udg_counts and host >= len(field.galaxies)
+        groups[host] = (x, y) + _draw_offsets(rng, round(count) if is_exact else rng.poisson(count), *shape)
     x, y = np.concatenate(list(groups.values())).T
     host = np.repeat(list(groups), [len(points) for points in groups.values()])
     seen = field.window.contains(x, y)
     return Catalog(x[seen], y[seen], _draw_marks(rng, setup, parameters, host[seen]), host[seen])
 
 
-def draw_members(
-    rng: np.random.Generator,
-    x: float,
-    y: float,
-    count: float,
-    radius: float,
-    index: float,
-    axis_ratio: float,
-    angle: float,
+def _draw_offsets(
+    rng: np.random.Generator, number: int, radius: float, index: float, axis_ratio: float, angle: float
 ) -> np.ndarray:
-    """The GCs of one profile over the whole plane. (r / R)^(1/n) follows a Gamma(2n)."""
-    number = rng.poisson(count)
+    """GCs around a profile's centre, over the whole plane. (r / R)^(1/n) follows a Gamma(2n)."""
     distance = radius * rng.gamma(2 * index, size=number) ** index
     direction = rng.uniform(0, 2 * np.pi, number)
     offset = distance * (np.cos(direction) + 1j * axis_ratio * np.sin(direction))
     offset *= np.exp(1j * np.deg2rad(angle))
-    return np.column_stack([x + offset.real, y + offset.imag])
+    return np.column_stack([offset.real, offset.imag])
 
 
 def with_catalog(setup: Setup, catalog: Catalog) -> Setup:

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcpjax._field.priors import Fixed
-from pcpjax._model.model import EXPECTED_UDGS
+from pcpjax._model.model import BACKGROUND_COUNT, EXPECTED_UDGS
 from pcpjax._model.setup import Setup
 from pcpjax._sampler.birth_adaptation import init_births, update_births
-from pcpjax._sampler.birth_mixture import BirthMixture
 from pcpjax._sampler.fast import Tuning
 from pcpjax._sampler.kernel import Block
 from pcpjax._sampler.paper import PaperTuning
-from pcpjax._sampler.state import MOVE, PULL
+from pcpjax._sampler.state import BIRTH, MOVE, PULL
 
 # The paper's step of each trait, and whether it is on the log scale.
 _PAPER_STEPS = {
@@ -44,29 +43,42 @@ class Adaptation(NamedTuple):
 
 def init_fast(setup: Setup) -> Tuning:
     moving = _free(setup) & (np.arange(len(setup.environment_priors)) != EXPECTED_UDGS)
-    root, whitener = np.diag(0.5 * moving), np.diag(2.0 * moving)
-    step = np.float64(0.3)
-    return Tuning(init_births(setup), np.float64(1.0), np.zeros(len(moving)), root, whitener, step)  # type: ignore[arg-type]
+    return Tuning(
+        births=init_births(setup),
+        move_step=np.float64(1.0),
+        mean=np.zeros(len(moving)),
+        root=np.diag(0.5 * moving),
+        whitener=np.diag(2.0 * moving),
+        environment_step=np.float64(0.5),
+        pull_probability=np.float64(0.0),
+        move_probability=np.float64(0.35),
+        trade=np.float64(0.5 * moving[BACKGROUND_COUNT]),
+    )
 
 
 def update_fast(setup: Setup, first: Tuning, current: Tuning, recent: Block, last: Block) -> Tuning:
     moving = np.diagonal(first.root) > 0
     draws = np.where(moving, recent.free_environment, 0.0)
-    # A tenth of the old spread keeps a chain that has not moved from freezing for good.
-    covariance = 1.2 * _within_chain_covariance(draws) + 0.01 * current.root @ current.root.T
+    # A little of the old spread keeps a chain that has not moved from freezing for good.
+    covariance = 1.2 * _within_chain_covariance(draws) + 0.04 * current.root @ current.root.T
     root = _root(covariance, moving)
-    accepted, proposed = (np.sum(counts, axis=(0, 1)) for counts in (last.info.accepted, last.info.proposed))
-    rates = (accepted + 1) / (proposed + 2)
-    births: BirthMixture = update_births(
-        first.births, current.births, np.asarray(recent.latent_udgs)[recent.parameters.active], setup
-    )
+    means, spread = draws.mean(axis=1), np.median(draws.var(axis=1), axis=0)
+    chains_have_met = np.all(means.var(axis=0) <= 4 * spread + 1e-12)
+    rates = (last.info.accepted.sum(axis=(0, 1)) + 1) / (last.info.proposed.sum(axis=(0, 1)) + 2)
+    udgs = recent.latent_udgs[recent.parameters.active]
+    background = np.mean(recent.parameters.environment[..., BACKGROUND_COUNT])
+    background_share = min(1.0, background / max(len(setup.field), 1))
     return Tuning(
-        births=births,
+        births=update_births(current.births, udgs, setup),
         move_step=np.clip(current.move_step * np.exp(2 * (rates[MOVE] - 0.4)), 0.02, 3.0),
-        mean=np.median(draws.mean(axis=1), axis=0),
-        root=root,  # type: ignore[arg-type]
+        mean=np.median(means, axis=0),
+        root=root,
         whitener=np.linalg.inv(root + np.diag(~moving)) * moving,
-        environment_step=np.clip(current.environment_step * np.exp(3 * (rates[PULL] - 0.3)), 0.05, 1.0),
+        environment_step=np.clip(current.environment_step * np.exp(3 * (rates[PULL] - 0.3)), 0.05, 1),
+        pull_probability=np.float64(0.65 * chains_have_met),
+        # Where few are born, the UDGs are real and long-lived, and only moves can renew them.
+        move_probability=np.clip(1 - 1.4 * rates[BIRTH], 0.3, 0.65),
+        trade=np.float64(moving[BACKGROUND_COUNT] * np.sqrt(background_share)),
     )
 
 

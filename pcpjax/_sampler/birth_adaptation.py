@@ -12,10 +12,9 @@ from pcpjax._sampler.birth_mixture import BirthMixture
 _ANYWHERE = np.array([[0, 0, 0], [-1.5, 0, 0], [-0.5, 0.5, 1], [0, 0, 1.5], [-1, -0.5, -1]])
 _PRIOR_WEIGHT = 0.04
 _GROUP_SIZES = (2, 3, 5, 9)
-_SEED_DRAWS = 4.0  # a component's seed counts for this many draws
+_SEED_DRAWS = 4.0  # a component's former self counts for this many draws
 _MOST_DRAWS = 3000
-AIMED_SHARE = 0.5
-FLATTEN = 0.75
+_AIMED_SHARE = 0.7
 
 
 def init_births(setup: Setup) -> BirthMixture:
@@ -34,15 +33,13 @@ def init_births(setup: Setup) -> BirthMixture:
     return BirthMixture(_log_weights(np.ones(components), anywhere), mean, sd, anywhere)  # type: ignore[arg-type]
 
 
-def update_births(
-    seeds: BirthMixture, current: BirthMixture, latent_udgs: np.ndarray, setup: Setup
-) -> BirthMixture:
-    """Refit the mixture to drawn UDGs by expectation-maximisation, shrunk towards its seeds."""
+def update_births(current: BirthMixture, latent_udgs: np.ndarray, setup: Setup) -> BirthMixture:
+    """Refit the mixture to drawn UDGs by expectation-maximisation, shrunk towards what it was."""
     udgs = latent_udgs[:: max(1, -(-len(latent_udgs) // _MOST_DRAWS))].astype(float)
     if not len(udgs):
         return current
     log_weight, mean, sd, anywhere = (np.asarray(part) for part in current)
-    seed_mean, seed_sd = np.asarray(seeds.mean), np.asarray(seeds.sd)
+    seed_mean, seed_sd = mean, sd
     is_normal = np.ones(mean.shape)
     is_normal[CENTRE] = ~anywhere
     is_normal[TRAITS] = np.array(setup.free_traits)[:, None]
@@ -64,10 +61,10 @@ def update_births(
 
 
 def _log_weights(counts: np.ndarray, anywhere: np.ndarray) -> np.ndarray:
-    """Flatter than the counts among the aimed components: a sure UDG needs no more births."""
-    weights = np.where(anywhere, counts, counts**FLATTEN)
-    weights[anywhere] *= (1 - AIMED_SHARE) / weights[anywhere].sum()
-    weights[~anywhere] *= AIMED_SHARE / max(weights[~anywhere].sum(), 1.0)
+    """More of the births are aimed than UDGs are: the aimed ones are what a user asks about."""
+    weights = counts.astype(float)
+    weights[anywhere] *= (1 - _AIMED_SHARE) / weights[anywhere].sum()
+    weights[~anywhere] *= _AIMED_SHARE / max(weights[~anywhere].sum(), 1.0)
     weights[0] = max(weights[0], _PRIOR_WEIGHT)
     return np.log(weights / weights.sum())
 
@@ -81,9 +78,9 @@ def _tightest_groups(points: np.ndarray, radius: float, most: int) -> tuple[np.n
     density = np.maximum(nearest / (np.pi * (distances[:, -1] ** 2 + 4 * radius**2)), len(points) / 4)
     groups = []
     for size in (size for size in _GROUP_SIZES if size <= nearest):
-        members = points[np.unique(np.sort(neighbours[:, :size]), axis=0)]
+        distinct = np.unique(np.sort(neighbours[:, :size]), axis=0)
+        members, around = points[distinct], density[distinct[:, 0]]
         variance = members.var(axis=1).mean(axis=1) + (radius / 3) ** 2
-        around = density[np.unique(np.sort(neighbours[:, :size]), axis=0)[:, 0]]
         score = (size - 1) * (np.log(size / (2 * np.pi * variance * around)) - 1)
         groups.append(np.column_stack([score, members.mean(axis=1), np.sqrt(2 * variance / size)]))
     ranked = np.concatenate(groups)

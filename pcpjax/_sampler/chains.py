@@ -15,7 +15,7 @@ from pcpjax._sampler.kernel import AnyTuning, Block
 
 _STARTS, _BLOCKS = range(2)  # separate streams of random numbers
 _WARM_UP_WINDOWS = (1, 1, 1, 1, 2, 2, 4, 4, 8, 8, 16, 16, 32)  # in blocks
-_FEWEST_WINDOWS = 6
+_FEWEST_WINDOWS = 7
 
 
 class Chains:
@@ -50,7 +50,7 @@ class Chains:
         self.sweeps_per_draw = self.adaptation.sweeps_per_draw * int(np.ceil(work))
         self._points = max(points, *(len(setup.field) for setup in setups))
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[_STARTS]))
-        starts = [[_start(rng, setup, capacity) for _ in range(chains)] for setup in setups]
+        starts = [[draw_start(rng, setup, capacity) for _ in range(chains)] for setup in setups]
         self.restore(stack([stack(row) for row in starts]))
 
     @property
@@ -115,7 +115,7 @@ def with_slots(parameters: Parameters, capacity: int) -> Parameters:
     return Parameters(environment, np.pad(udgs, [*widths, (0, 0)], constant_values=1), np.pad(active, widths))  # type: ignore[arg-type]
 
 
-def _start(rng: np.random.Generator, setup: Setup, capacity: int) -> Parameters:
+def draw_start(rng: np.random.Generator, setup: Setup, capacity: int) -> Parameters:
     environment, udgs, active = setup.to_model_units(draw_parameters(rng, setup, capacity, tail=0.05))
     return Parameters(environment, udgs[:capacity], active[:capacity])
 

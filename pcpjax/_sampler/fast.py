@@ -3,7 +3,6 @@
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -12,12 +11,12 @@ from pcpjax._model.model import CENTRE, EXPECTED_UDGS, RADIUS, TRAITS, Model
 from pcpjax._model.prior_array import PriorArray
 from pcpjax._sampler.birth_mixture import BirthMixture
 from pcpjax._sampler.environment_update import update_environment
+from pcpjax._sampler.mark_update import update_marks
 from pcpjax._sampler.noise import Noise, draw_noise
 from pcpjax._sampler.state import PULL, WALK, Info, State, add
 from pcpjax._sampler.udg_update import UDGProposals, update_udgs
 
 UDG_UPDATES, ENVIRONMENT_UPDATES = 48, 4  # in one sweep
-MOVE_PROBABILITY = 0.2
 
 
 class Tuning(NamedTuple):
@@ -28,6 +27,7 @@ class Tuning(NamedTuple):
         mean, root, whitener: A normal approximation to the latent environment: its mean, a root of
             its covariance, and that root's inverse. They are zero for what the update holds.
         environment_step: The share of that normal's spread that one update renews.
+        trade: The share of a UDG's gain in mass that the background gives up.
     """
 
     births: BirthMixture
@@ -36,18 +36,33 @@ class Tuning(NamedTuple):
     root: Array
     whitener: Array
     environment_step: Array
+    pull_probability: Array
+    move_probability: Array
+    trade: Array
 
 
 def sweep(key: Array, state: State, model: Model, tuning: Tuning) -> tuple[State, Info]:
     """Update the environment a few times and the UDGs many times, and then draw E."""
-    for_environment, for_udgs = draw_noise(key, state.parameters, ENVIRONMENT_UPDATES, UDG_UPDATES)
+    noise, for_udgs = draw_noise(key, state.parameters, ENVIRONMENT_UPDATES + 1, UDG_UPDATES)
+    for_marks = Noise(*(rows[0] for rows in noise))
+    for_environment = Noise(*(rows[1:] for rows in noise))
+
     propose = partial(propose_environment, model.environment_prior, tuning)
-    state, first = update_environment(for_environment, state, model, propose)
-    move = partial(propose_move, tuning.move_step)
-    proposals = UDGProposals(tuning.births, model.log_birth_rates, move, MOVE_PROBABILITY)
-    state, second = update_udgs(for_udgs, state, model, proposals)
-    unused = for_environment.uniform[0, :2]
-    return draw_expected_udgs(unused, state, model), add(first, second)
+    state, info = update_environment(for_environment, state, model, propose)
+    if model.marks:
+        state, of_marks = update_marks(for_marks, state, model)
+        info = add(info, of_marks)
+    proposals = UDGProposals(
+        births=tuning.births,
+        log_birth_rates=model.log_birth_rates,
+        move=partial(propose_move, tuning.move_step),
+        move_probability=tuning.move_probability,
+        trade=tuning.trade,
+        persistent=True,
+    )
+    state, of_udgs = update_udgs(for_udgs, state, model, proposals)
+    # E is stale after updates that integrate it out, and nothing but the UDG number bears on it.
+    return draw_expected_udgs(for_marks.uniform[:2], state, model), add(info, of_udgs)
 
 
 def propose_move(step: Array, prior: PriorArray, udg: Array, noise: Noise) -> tuple[Array, Array]:
@@ -58,7 +73,7 @@ def propose_move(step: Array, prior: PriorArray, udg: Array, noise: Noise) -> tu
     traits = prior_array.from_latent(prior, new_latent)
     # Scaled by the geometric mean of both radii, the centre's step is symmetric.
     centre = udg[CENTRE] + jnp.sqrt(udg[RADIUS] * traits[RADIUS - TRAITS.start]) * walk[CENTRE]
-    return jnp.concatenate([centre, traits]), _log_latent_ratio(prior, latent, new_latent)
+    return jnp.concatenate([centre, traits]), prior_array.log_latent_ratio(prior, latent, new_latent)
 
 
 def propose_environment(
@@ -72,22 +87,23 @@ def propose_environment(
     moving = jnp.diagonal(tuning.root) > 0
     latent = jnp.where(moving, prior_array.to_latent(prior, values), 0.0)
     white = jnp.sum(tuning.whitener * (latent - tuning.mean), axis=1)
-    pulled = noise.kind < 0.75
-    step = jnp.where(pulled, tuning.environment_step, 2.0 / jnp.sqrt(jnp.sum(moving) + 1.0))
-    step *= jnp.where(pulled, 1.0, jnp.exp(-2.0 * noise.pick))
-    kept = jnp.where(pulled, jnp.sqrt(1 - jnp.minimum(step, 1.0) ** 2), 1.0)
-    new_white = jnp.where(moving, kept * white + step * noise.normal, 0.0)
+    pulled = noise.kind < tuning.pull_probability
+    step = tuning.environment_step
+    # Cubes are often tiny, so the walk goes on even while one coordinate's scale is far too wide.
+    walk = noise.normal**3 * jnp.exp(-2.0 * noise.pick) / jnp.sqrt(jnp.sum(moving) + 1.0)
+    pull = jnp.sqrt(1 - step**2) * white + step * noise.normal
+    new_white = jnp.where(moving, jnp.where(pulled, pull, white + 1.5 * walk), 0.0)
     new_latent = tuning.mean + jnp.sum(tuning.root * new_white, axis=1)
     log_pull = jnp.where(pulled, 0.5 * jnp.sum(new_white**2 - white**2), 0.0)
     new_values = jnp.where(moving, prior_array.from_latent(prior, new_latent), values)
-    log_ratio = _log_latent_ratio(prior, latent, new_latent) + log_pull
+    log_ratio = prior_array.log_latent_ratio(prior, latent, new_latent) + log_pull
     return new_values, log_ratio, jnp.where(pulled, PULL, WALK)
 
 
 def draw_expected_udgs(uniforms: Array, state: State, model: Model) -> State:
     """Draw E given the UDG number, by inverting its distribution on a fine latent grid."""
     environment, _, active = state.parameters
-    prior = jax.tree.map(lambda leaf: leaf[..., :1], model.environment_prior)
+    prior = prior_array.select(model.environment_prior, EXPECTED_UDGS)
     cells, half_width = 256, 6.0
     width = 2 * half_width / cells
     latent = (width * (jnp.arange(cells) + 0.5) - half_width)[:, None]
@@ -100,8 +116,3 @@ def draw_expected_udgs(uniforms: Array, state: State, model: Model) -> State:
     drawn = prior_array.from_latent(prior, width * (cell + where) - half_width)[0]
     environment = environment.at[EXPECTED_UDGS].set(jnp.maximum(drawn, 1e-30))
     return state._replace(parameters=state.parameters._replace(environment=environment))
-
-
-def _log_latent_ratio(prior: PriorArray, latent: Array, new_latent: Array) -> Array:
-    new, old = prior_array.log_latent_density(prior, jnp.stack([new_latent, latent]))
-    return new - old

@@ -15,17 +15,19 @@ class Noise(NamedTuple):
     Attributes:
         kind, pick: Uniform; they choose the kind of update and its slot.
         threshold: The log of a uniform. The update is accepted if its log ratio is larger.
+        spare: Uniform; it chooses between birth and death.
         uniform, normal: For the proposal: four uniforms, and a normal for each parameter.
     """
 
     kind: Array
     pick: Array
     threshold: Array
+    spare: Array
     uniform: Array
     normal: Array
 
 
-_UNIFORMS = 7
+_UNIFORMS = 8
 
 
 def draw_noise(
@@ -45,4 +47,4 @@ def draw_noise(
 
 def _noise(rows: Array) -> Noise:
     normal = 2**0.5 * lax.erf_inv(2 * rows[:, _UNIFORMS:] - 1)
-    return Noise(rows[:, 0], rows[:, 1], jnp.log(rows[:, 2]), rows[:, 3:_UNIFORMS], normal)
+    return Noise(rows[:, 0], rows[:, 1], jnp.log(rows[:, 2]), rows[:, 3], rows[:, 4:_UNIFORMS], normal)

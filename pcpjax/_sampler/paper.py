@@ -49,7 +49,7 @@ def sweep(key: Array, state: State, model: Model, tuning: PaperTuning) -> tuple[
         for_environment, for_udgs = jax.tree.map(lambda leaf: leaf[None], noise)
         state, first = update_environment(for_environment, state, model, propose)
         log_rates = jnp.full(model.capacity + 1, jnp.log(state.parameters.environment[EXPECTED_UDGS]))
-        proposals = UDGProposals(from_prior, log_rates, partial(propose_move, tuning), MOVE_PROBABILITY)
+        proposals = UDGProposals(from_prior, log_rates, partial(propose_move, tuning), MOVE_PROBABILITY, trade=0.0, persistent=False)
         state, second = update_udgs(for_udgs, state, model, proposals)
         return state, add(first, second)
 

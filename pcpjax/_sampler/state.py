@@ -14,8 +14,8 @@ from pcpjax._model.posterior import (
     slot_terms,
 )
 
-MOVES = ("birth", "death", "move", "environment_walk", "environment_pull")
-BIRTH, DEATH, MOVE, WALK, PULL = range(len(MOVES))
+MOVES = ("birth", "death", "move", "environment_walk", "environment_pull", "marks")
+BIRTH, DEATH, MOVE, WALK, PULL, MARKS = range(len(MOVES))
 
 Tree = TypeVar("Tree")
 
@@ -36,8 +36,8 @@ class Info(NamedTuple):
     """What happened in one or more updates.
 
     Attributes:
-        proposed, accepted: Counts for births, deaths, moves, and the two kinds of environment
-            update: a plain walk, and one that is pulled to the adapted mean.
+        proposed, accepted: Counts for births, deaths, moves, plain walks of the environment,
+            its updates with a pull to the adapted mean, and updates of the marks.
         blocked: Births refused because every slot was taken. The posterior is truncated unless
             this is 0.
     """

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pcpjax._model import prior_array
-from pcpjax._model.model import CENTRE, TRAITS, Model
+from pcpjax._model.model import BACKGROUND_COUNT, CENTRE, TRAITS, Model
 from pcpjax._model.posterior import UDGTerms, in_search_area, summed, udg_terms
 from pcpjax._model.prior_array import PriorArray
 from pcpjax._sampler import birth_mixture
@@ -29,12 +29,27 @@ class UDGProposals(NamedTuple):
         log_birth_rates: For each UDG number k, the log of the Poisson mean E, or of its mean given
             k if E is integrated out.
         move: `(prior, udg, noise) -> (moved udg, log of prior ratio times proposal ratio)`.
+        trade: The share of a UDG's gain in mass that the background gives up in the same update.
+            The shift is its own inverse, and has a Jacobian of 1.
+        persistent: Keep to births, or to deaths, until one is rejected. That crosses the range of
+            the UDG number faster than a coin at every step does (Gagnon and Doucet 2021).
     """
 
     births: BirthMixture
     log_birth_rates: Array
     move: Callable[[PriorArray, Array, Noise], tuple[Array, Array]]
     move_probability: Array | float
+    trade: Array | float
+    persistent: bool
+
+
+class _Carry(NamedTuple):
+    udgs: Array
+    active: Array
+    slots: UDGTerms
+    total: Array  # of the slots' intensities
+    shift: Array  # of the background count, since the run began
+    rising: Array
 
 
 def log_birth_ratio(log_birth_rates: Array, others: Array, log_weight: Array) -> Array:
@@ -46,18 +61,19 @@ def log_birth_ratio(log_birth_rates: Array, others: Array, log_weight: Array) ->
     return log_birth_rates[others] + log_weight - jnp.log(others + 1)
 
 
-def choose_kind(uniform: Array, move_probability: Array | float, number: Array) -> Array:
+def choose_kind(moves: Array, rising: Array, number: Array) -> Array:
     """Which update to try. It must not depend on the UDG number, or P(no UDG) is biased."""
-    birth_or_death = jnp.where(uniform < (1 + move_probability) / 2, BIRTH, DEATH)
-    return jnp.where(uniform < move_probability, MOVE, birth_or_death)
+    return jnp.where(moves, MOVE, jnp.where(rising, BIRTH, DEATH))
 
 
 def update_udgs(
     noise: Noise, state: State, model: Model, proposals: UDGProposals
 ) -> tuple[State, Info]:
-    """One update of the UDGs for each row of noise, with the environment held."""
-    prior = prior_array.given_environment(model.udg_prior, state.parameters.environment)
-    environment = state.environment
+    """One update of the UDGs for each row of noise."""
+    values, udgs, active = state.parameters
+    environment, background = state.environment, values[BACKGROUND_COUNT]
+    prior = prior_array.given_environment(model.udg_prior, values)
+    background_prior = prior_array.select(model.environment_prior, BACKGROUND_COUNT)
     latent = jax.vmap(birth_mixture.draw, (None, None, 0, 0))(
         model, proposals.births, noise.uniform, noise.normal
     )
@@ -69,42 +85,58 @@ def update_udgs(
         proposal = birth_mixture.log_density_over_uniform(model, proposals.births, latent)
         return prior_array.log_latent_density(prior, traits) - proposal
 
-    def update(carry: tuple, drawn: tuple[Noise, Array]) -> tuple[tuple, tuple]:
-        (udgs, active, slots, total), (noise, newborn) = carry, drawn
-        rank = jnp.cumsum(active)
+    def update(now: _Carry, drawn: tuple[Noise, Array]) -> tuple[_Carry, tuple]:
+        noise, newborn = drawn
+        rank, places = jnp.cumsum(now.active), jnp.arange(len(active))
         number = rank[-1]
-        kind = choose_kind(noise.kind, proposals.move_probability, number)
+        rising = now.rising if proposals.persistent else noise.spare < 0.5
+        kind = choose_kind(noise.kind < proposals.move_probability, rising, number)
         born, dies, moves = kind == BIRTH, kind == DEATH, kind == MOVE
         possible = jnp.where(born, number < len(active), number > 0)
-        first_empty = jnp.sum(rank > jnp.arange(len(active)))
-        slot = jnp.where(born, first_empty, jnp.sum(rank <= noise.pick * number)) % len(active)
+        first_empty, chosen = jnp.sum(rank > places), jnp.sum(rank <= noise.pick * number)
+        slot = jnp.where(born, first_empty, chosen) % len(active)
 
-        moved, log_move_ratio = proposals.move(prior, udgs[slot], noise)
-        udg = jnp.where(born, newborn, jnp.where(moves, moved, udgs[slot]))
+        moved, log_move_ratio = proposals.move(prior, now.udgs[slot], noise)
+        udg = jnp.where(born, newborn, jnp.where(moves, moved, now.udgs[slot]))
         log_birth = log_birth_ratio(proposals.log_birth_rates, number - dies, log_weight(udg))
         log_ratio = jnp.where(born, log_birth, jnp.where(dies, -log_birth, log_move_ratio))
 
-        old = UDGTerms(slots.intensity[slot], slots.mass[slot])
+        old = UDGTerms(now.slots.intensity[slot], now.slots.mass[slot])
         new = choose(dies, UDGTerms(0.0, 0.0), udg_terms(model, udg, environment.log_marks))
         # Rounding can leave the running sum a hair below the term that it holds.
-        new_total = jnp.maximum(total - old.intensity, 0.0) + new.intensity
-        gain = jnp.log((environment.intensity + new_total) / (environment.intensity + total))
-        log_gain = jnp.sum(jnp.where(model.observed, gain, 0.0)) - (new.mass - old.mass)
+        total = jnp.maximum(now.total - old.intensity, 0.0) + new.intensity
+        shift = now.shift - proposals.trade * (new.mass - old.mass)
+        before, after = environment.intensity + now.shift, environment.intensity + shift
+        gain = jnp.where(model.observed, jnp.log((after + total) / (before + now.total)), 0.0)
+        log_gain = jnp.sum(gain) - (1 - proposals.trade) * (new.mass - old.mass)
         log_ratio += model.likelihood_power * log_gain
+        log_ratio += log_trade_ratio(background_prior, background + now.shift, background + shift)
 
         allowed = possible & in_search_area(model, udg[CENTRE])
         accepted = allowed & (noise.threshold < log_ratio)
         kept = choose(accepted, new, old)
-        carry = (
-            udgs.at[slot].set(jnp.where(accepted, udg, udgs[slot])),
-            jnp.where(accepted & (jnp.arange(len(active)) == slot), ~dies, active),
-            UDGTerms(slots.intensity.at[slot].set(kept.intensity), slots.mass.at[slot].set(kept.mass)),
-            jnp.where(accepted, new_total, total),
-        )
-        return carry, (kind, accepted, born & ~possible)
+        return _Carry(
+            udgs=now.udgs.at[slot].set(jnp.where(accepted, udg, now.udgs[slot])),
+            active=jnp.where(accepted & (places == slot), ~dies, now.active),
+            slots=jax.tree.map(lambda rows, row: rows.at[slot].set(row), now.slots, kept),
+            total=jnp.where(accepted, total, now.total),
+            shift=jnp.where(accepted, shift, now.shift),
+            rising=now.rising == (accepted | moves),
+        ), (kind, accepted, born & ~possible)
 
-    _, udgs, active = state.parameters
-    start = (udgs, active, state.slots, summed(state.slots).intensity)
-    (udgs, active, slots, _), outcomes = lax.scan(update, start, (noise, newborns))
-    parameters = state.parameters._replace(udgs=udgs, active=active)
-    return State(parameters, environment, slots), tally(*outcomes)
+    total, rising = summed(state.slots).intensity, noise.spare[0] < 0.5
+    start = _Carry(udgs, active, state.slots, total, jnp.zeros_like(background), rising)
+    end, outcomes = lax.scan(update, start, (noise, newborns))
+    parameters = state.parameters._replace(
+        environment=values.at[BACKGROUND_COUNT].add(end.shift), udgs=end.udgs, active=end.active
+    )
+    environment = environment._replace(
+        intensity=environment.intensity + end.shift, mass=environment.mass + end.shift
+    )
+    return State(parameters, environment, end.slots), tally(*outcomes)
+
+
+def log_trade_ratio(background_prior: PriorArray, old_count: Array, new_count: Array) -> Array:
+    counts = jnp.stack([new_count, old_count])[:, None]
+    new, old = prior_array.log_density(background_prior, counts)
+    return new - old

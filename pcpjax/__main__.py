@@ -1,0 +1,3 @@
+from pcpjax._cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""What is read off the draws: candidates, maps, regions, scores and checks."""

@@ -1,0 +1,72 @@
+"""Candidates: the peaks of the posterior density of UDG centres."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from pcpjax._analysis.udg_sample import UDGSample
+from pcpjax._field.priors import Prior
+from pcpjax._model.udg_number import prior_chance_of_any
+
+LEAST_PROBABILITY, LEAST_BAYES_FACTOR = 0.02, 2.0
+
+
+class Peak(NamedTuple):
+    """One candidate.
+
+    Attributes:
+        probability: The share of draws with a centre in its disc.
+        udgs: The places in the sample of the UDGs in its disc.
+    """
+
+    centre: np.ndarray
+    probability: float
+    bayes_factor: float
+    udgs: np.ndarray
+
+
+def find_peaks(
+    sample: UDGSample, radius: float, search_area: shapely.Geometry, expected_udgs: Prior
+) -> list[Peak]:
+    """The peaks, strongest first. One whose disc overlaps a stronger one's is left out."""
+    peaks = []
+    for start in _starts(sample, radius):
+        centre = _climb(sample, start, radius)
+        udgs = sample.near(centre, radius)
+        present = len(np.unique(sample.draw[udgs]))
+        disc = shapely.Point(centre).buffer(radius, quad_segs=32).intersection(search_area)
+        prior = prior_chance_of_any(expected_udgs, disc.area / search_area.area)
+        # Half a draw stands in for none, which makes the factor a lower limit.
+        odds = present / max(sample.n_draws - present, 0.5)
+        peaks.append(Peak(centre, present / sample.n_draws, odds * (1 - prior) / prior, udgs))
+    kept: list[Peak] = []
+    for peak in sorted(peaks, key=lambda peak: (-peak.probability, -len(peak.udgs))):
+        strong = peak.probability >= LEAST_PROBABILITY and peak.bayes_factor >= LEAST_BAYES_FACTOR
+        if strong and all(np.hypot(*(peak.centre - k.centre)) > 2 * radius for k in kept):
+            kept.append(peak)
+    return kept
+
+
+def _starts(sample: UDGSample, radius: float) -> np.ndarray:
+    """Cells whose disc is full enough to matter, and fuller than those around it."""
+    cells = np.floor(sample.centres / (radius / 2))
+    _, first = np.unique(cells[:, 0] + 1j * cells[:, 1], return_index=True)
+    spots = sample.centres[first]
+    counts = sample.tree.query_ball_point(spots, radius, return_length=True)
+    full = counts >= 0.8 * LEAST_PROBABILITY * sample.n_draws
+    spots, counts = spots[full], counts[full]
+    around = KDTree(spots).query_ball_point(spots, 0.75 * radius)
+    return spots[[count == counts[near].max() for count, near in zip(counts, around, strict=True)]]
+
+
+def _climb(sample: UDGSample, start: np.ndarray, radius: float) -> np.ndarray:
+    """Mean shift, with a normal kernel half the disc's radius wide."""
+    offsets, shift = (sample.centres[sample.near(start, 3 * radius)] - start) / radius, np.zeros(2)
+    for _ in range(50):
+        weights = np.exp(-2 * np.sum((offsets - shift) ** 2, axis=1))
+        shift, previous = weights @ offsets / weights.sum(), shift
+        if np.hypot(*(shift - previous)) < 1e-3:
+            break
+    return start + radius * shift

@@ -1,0 +1,115 @@
+"""`fit`, `load` and `simulate`."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pcpjax._api.progress import progress_bar
+from pcpjax._api.result import Result, StrPath
+from pcpjax._errors import InputError
+from pcpjax._field.field import Field, with_priors
+from pcpjax._field.fieldfile import load_field
+from pcpjax._files import check_writable
+from pcpjax._fit.fitted import Fitted
+from pcpjax._fit.marks import Marks, parse_marks
+from pcpjax._fit.mock import Simulation, paper_field, prior_field
+from pcpjax._fit.run import run_fit
+from pcpjax._fit.settings import MOST_SEED, Settings, whole_number
+from pcpjax._fit.store import CHECKPOINT, POSTERIOR, read_tree
+from pcpjax._model.marks import Mark
+
+
+def fit(
+    field: Field | StrPath,
+    *,
+    marks: Marks = "none",
+    color_trend: str = "gp",
+    priors: Mapping[str, Any] | None = None,
+    model: str = "pcp",
+    sampler: str = "fast",
+    chains: int | None = None,
+    ess: int = 1000,
+    max_draws: int | None = None,
+    seed: int = 0,
+    checkpoint: StrPath | None = None,
+    progress: bool = True,
+) -> Result:
+    """Search a field for UDGs.
+
+    It samples until the bulk ESS reaches `ess` and R-hat is at most 1.01, for the UDG number, the
+    parameters of fixed dimension and the log likelihood. What it assumes, and any failure to
+    converge, go to the logger "pcpjax" and into the result's summary.
+
+    Args:
+        field: A Field, or the path of a field file.
+        marks: "magnitude", "color" or "color-error"; a `Mark`; or several, as a list or with commas.
+        color_trend: What is taken off the colours: "gp", or "constant" for their mean.
+        priors: Priors by parameter name, in place of the field's and the defaults.
+        model: "pcp", or "lgcp" for the log-Gaussian Cox process that the paper compares with.
+        sampler: "fast", or "paper" for the paper's proposals. The posterior is the same.
+        chains: By default, enough to fill the cores or devices.
+        max_draws: The most draws to store over all chains; by default 100 times `ess`, and at
+            least 100,000.
+        seed: The same seed gives the same draws on the same machine.
+        checkpoint: A folder to keep a checkpoint in. If it has one, the fit goes on from there.
+        progress: Whether to show a progress bar, on a terminal.
+    """
+    field = with_priors(as_field(field), priors)
+    names, own = parse_marks(marks)
+    settings = Settings(
+        marks=names,
+        color_trend=color_trend,
+        model=model,
+        sampler=sampler,
+        chains=chains,
+        ess=ess,
+        max_draws=max_draws,
+        seed=seed,
+    )
+    folder, earlier = Path(checkpoint) if checkpoint else None, None
+    if folder:
+        check_writable(folder)
+        earlier = read_tree(folder / CHECKPOINT) if (folder / CHECKPOINT).exists() else None
+    with progress_bar(progress) as report:
+        return Result(run_fit(field, settings, own, report, earlier, folder))
+
+
+def load(path: StrPath, *, marks: Mark | Iterable[Mark] = ()) -> Result:
+    """Open a result folder, or its posterior.nc alone.
+
+    Args:
+        marks: The marks of your own that the fit used. Code is not stored, so they are needed to
+            extend, check or calibrate it.
+    """
+    path = Path(path)
+    file = path if path.is_file() or path.suffix == ".nc" else path / POSTERIOR
+    unfinished = f"{path}: this fit is unfinished. Finish it with 'pcpjax fit ... --resume'."
+    if not file.exists() and (path / CHECKPOINT).exists():
+        raise InputError(unfinished)
+    tree = read_tree(file)
+    if "summary" not in tree.attrs:
+        raise InputError(unfinished)
+    return Result(Fitted(tree, parse_marks(marks)[1]))
+
+
+def simulate(field: Field | StrPath | None = None, *, marks: Marks = "none", seed: int = 0) -> Simulation:
+    """Draw a mock catalogue. Returns `(field, truth)`.
+
+    Args:
+        field: The window, galaxies and priors to draw from. By default, the paper's test field,
+            which has two UDGs and every mark.
+        marks: The marks to draw for a field of your own.
+    """
+    rng = np.random.default_rng(whole_number("seed", seed, 0, MOST_SEED))
+    names, own = parse_marks(marks)
+    return paper_field(rng) if field is None else prior_field(rng, as_field(field), names, own)
+
+
+def as_field(field: Field | StrPath) -> Field:
+    if isinstance(field, Field):
+        return field
+    if not isinstance(field, str) and not hasattr(field, "__fspath__"):
+        raise InputError(f"Expected a Field or a path, not a {type(field).__name__}. Field.from_table takes a table.")
+    return load_field(field)

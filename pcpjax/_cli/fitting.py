@@ -1,0 +1,108 @@
+"""`pcpjax fit` and `pcpjax demo`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from pcpjax._cli import shared
+from pcpjax._errors import InputError, naming
+from pcpjax._files import check_writable, refuse_to_overwrite
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+
+def fit(
+    source: shared.Input,
+    folder: shared.Folder = Path("out"),
+    marks: shared.MarkNames = "none",
+    color_trend: shared.ColorTrend = "gp",
+    distance: shared.Distance = None,
+    window: shared.WindowFile = None,
+    hdu: shared.Hdu = None,
+    model: Annotated[str, Option(metavar="KIND", help="pcp, or lgcp for the paper's rival.")] = "pcp",
+    sampler: Annotated[str, Option(metavar="KIND", help="fast, or paper for the paper's proposals.")] = "fast",
+    chains: Annotated[int | None, Option(help="[default: enough to fill the cores or devices]")] = None,
+    ess: shared.Ess = 1000,
+    max_draws: shared.MaxDraws = None,
+    seed: shared.Seed = 0,
+    resume: Annotated[bool, Option("--resume", help="Go on from a checkpoint, or extend a finished fit.")] = False,
+    overwrite: shared.Overwrite = False,
+    no_report: shared.NoReport = False,
+    table_format: shared.TableFormat = "ecsv",
+    pdf: shared.Pdf = False,
+    image: Annotated[Path | None, Option(metavar="FILE", help="A FITS image to put under the map.")] = None,
+) -> None:
+    """Search one field for UDGs."""
+    from pcpjax._api.progress import progress_bar
+    from pcpjax._cli.printing import print_result
+    from pcpjax._field.fieldfile import load_field
+    from pcpjax._field.image import read_image
+    from pcpjax._fit.marks import parse_marks
+    from pcpjax._fit.run import run_fit
+    from pcpjax._fit.settings import Settings
+    from pcpjax._fit.store import CHECKPOINT
+    from pcpjax._output.folder import Outputs, write_result
+
+    settings = Settings(
+        marks=parse_marks(marks)[0],
+        color_trend=color_trend,
+        model=model,
+        sampler=sampler,
+        chains=chains,
+        ess=ess,
+        max_draws=max_draws,
+        seed=seed,
+    )
+    outputs = Outputs(not no_report, table_format, pdf, image)
+    field = load_field(source, distance=distance, window=window, hdu=hdu)
+    if image:
+        with naming(image):
+            read_image(image, field._frame.sky, field._frame.on_sky)
+    check_writable(folder)
+    earlier = _earlier_run(folder, resume, overwrite)
+    shared.use_compilation_cache()
+    try:
+        with progress_bar(True) as report:
+            with naming(source):
+                fitted = run_fit(field, settings, (), report, earlier, folder)
+            report("Writing", 1.0)
+            write_result(fitted, folder, outputs)
+    except KeyboardInterrupt:
+        if (folder / CHECKPOINT).exists():
+            print("Interrupted. Run the same command with --resume to go on.", file=sys.stderr)
+        raise Exit(shared.INTERRUPTED) from None
+    print_result(fitted, folder)
+    if not fitted.summary["converged"]:
+        raise Exit(shared.NOT_CONVERGED)
+
+
+def demo(
+    folder: shared.Folder = Path("pcpjax-demo"),
+    marks: shared.MarkNames = "none",
+    seed: shared.Seed = 0,
+    overwrite: shared.Overwrite = False,
+    no_report: shared.NoReport = False,
+) -> None:
+    """Simulate the paper's test field, which has two UDGs, and fit it."""
+    from pcpjax._api.fitting import simulate
+    from pcpjax._fit.store import POSTERIOR
+    from pcpjax._output.mock_folder import FIELD_FILE, write_simulation
+
+    refuse_to_overwrite(folder / POSTERIOR, overwrite)
+    write_simulation(simulate(seed=seed, marks=marks), folder, overwrite)
+    fit(folder / FIELD_FILE, folder, marks, seed=seed, overwrite=overwrite, no_report=no_report)
+
+
+def _earlier_run(folder: Path, resume: bool, overwrite: bool) -> "DataTree | None":
+    from pcpjax._fit.store import CHECKPOINT, POSTERIOR, read_tree
+
+    stored = [folder / name for name in (CHECKPOINT, POSTERIOR) if (folder / name).exists()]
+    if resume:
+        return read_tree(stored[0]) if stored else None
+    refuse_to_overwrite(folder / POSTERIOR, overwrite)
+    if stored and not overwrite:
+        raise InputError(f"{folder} holds an unfinished fit. Go on with --resume, or start afresh with --overwrite.")
+    return None

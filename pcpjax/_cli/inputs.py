@@ -1,0 +1,102 @@
+"""Commands that make or look at input: `init`, `inspect`, `simulate` and `fetch`."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from pcpjax._cli import shared
+from pcpjax._errors import InputError, naming
+
+log = logging.getLogger("pcpjax")
+
+
+def init(
+    catalog: Annotated[Path, Argument(metavar="CATALOG", help="A catalogue in any format.")],
+    distance: shared.Distance = None,
+    window: shared.WindowFile = None,
+    hdu: shared.Hdu = None,
+) -> None:
+    """Print a commented field file, with columns and window guessed."""
+    from pcpjax._field.fieldfile import is_field_file, load_field
+    from pcpjax._field.template import field_file_text
+    from pcpjax._field.windows import as_section
+
+    if is_field_file(catalog):
+        raise InputError(f"{catalog} is a field file already. Give the catalogue.")
+    field = load_field(catalog, distance=distance, window=window, hdu=hdu)
+    for notice in field.notices:
+        log.warning(notice)
+    # Absolute paths hold wherever the printed file is saved.
+    top = {"catalog": catalog.resolve().as_posix(), "hdu": hdu} | ({"distance": distance} if distance else {})
+    window_file = as_section(window.resolve().as_posix()) if window else None
+    print(field_file_text(field, top, window_file), end="")
+
+
+def inspect(
+    source: shared.Input,
+    distance: shared.Distance = None,
+    window: shared.WindowFile = None,
+    hdu: shared.Hdu = None,
+    marks: shared.MarkNames = "none",
+    as_json: shared.AsJson = False,
+) -> None:
+    """Show what was read, dropped and assumed, without sampling."""
+    from pcpjax._cli.printing import print_pairs
+    from pcpjax._field.describe import description, facts
+    from pcpjax._field.fieldfile import load_field
+    from pcpjax._field.record import encoded
+    from pcpjax._fit.marks import derive_columns, make_setup, parse_marks
+
+    names, _ = parse_marks(marks)
+    field = load_field(source, distance=distance, window=window, hdu=hdu)
+    with naming(source):
+        derived, notices = derive_columns(field, names, "constant")
+        setup = make_setup(field, names, (), derived)
+    notices = field.notices + notices + setup.notices
+    for notice in notices:
+        log.warning(notice)
+    if as_json:
+        more = {"priors": encoded(setup.stated_priors), "notices": notices}
+        print(json.dumps(description(field) | more, indent=2))
+        return
+    print_pairs([("Field", field.name), *facts(field)])
+    print("\nPriors")
+    print_pairs([(name, str(prior)) for name, prior in setup.stated_priors.items()])
+
+
+def simulate(
+    source: Annotated[
+        Path | None,
+        Argument(metavar="[INPUT]", help="A field whose window and priors to draw from.  [default: the paper's test field]"),
+    ] = None,
+    folder: shared.Folder = Path("mock"),
+    marks: shared.MarkNames = "none",
+    seed: shared.Seed = 0,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Write a mock catalogue, its field file and its truth."""
+    from pcpjax._api import fitting
+    from pcpjax._output.mock_folder import FIELD_FILE, write_simulation
+
+    simulation = fitting.simulate(source, marks=marks, seed=seed)
+    write_simulation(simulation, folder, overwrite)
+    print(f"Wrote {len(simulation.field)} GCs and {len(simulation.truth)} UDGs to {folder}.")
+    print(f"Fit them with: pcpjax fit {folder / FIELD_FILE}")
+
+
+def fetch(
+    dataset: Annotated[str, Argument(metavar="DATASET", help="piper: twelve Hubble fields of the Perseus cluster.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write to.")],
+    mirror: shared.Mirror = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Download public catalogues, and write their field files."""
+    from pcpjax._field.piper import CREDIT, fetch_piper
+
+    if dataset.lower() != "piper":
+        raise InputError(f"There is no data set '{dataset}'. The only one is 'piper'.")
+    field_files = fetch_piper(folder, mirror, overwrite)
+    print(f"{CREDIT}\nWrote {len(field_files)} fields to {folder}. Try: pcpjax fit {folder / 'v11acs.toml'}")

@@ -1,0 +1,61 @@
+"""What was read, for people and as JSON."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from pcpjax._field.field import Field
+from pcpjax._field.window import edges
+
+
+def description(field: Field) -> dict[str, Any]:
+    values = {"x": field.x, "y": field.y} | field.columns
+    shape, scale = field.window.shape, field.kpc_per_unit
+    pieces = shapely.get_parts(shape)
+    return {
+        "name": field.name,
+        "n_points": len(field),
+        "columns": field._sources,
+        "dropped": {reason: len(rows) for reason, rows in field.dropped.items()},
+        "missing": {name: int(np.isnan(v).sum()) for name, v in values.items() if np.isnan(v).any()},
+        "ranges": {
+            name: [float(np.nanmin(v)), float(np.nanmax(v))]
+            for name, v in values.items()
+            if np.isfinite(v).any()
+        },
+        "unit": field.unit,
+        "kpc_per_unit": scale,
+        "magnitude_limit": field.magnitude_limit,
+        "window": {
+            "area": shape.area,
+            "area_kpc2": shape.area * scale**2 if scale else None,
+            "bounds": list(shape.bounds),
+            "pieces": len(pieces),
+            "holes": int(shapely.get_num_interior_rings(pieces).sum()),
+            "edges": len(edges(shape)),
+            "margin": field.window.margin,
+        },
+        "n_galaxies": len(field.galaxies),
+        "known": [udg.name for udg in field.known],
+    }
+
+
+def facts(field: Field) -> list[tuple[str, str]]:
+    """Labels, each with a line of plain text."""
+    about = description(field)
+    window, unit = about["window"], field.unit or "units"
+    size = f"{window['area']:.5g} square {unit}"
+    if field.kpc_per_unit:
+        size += f" ({window['area_kpc2']:,.0f} square kpc)"
+    lines = [("GCs", str(len(field)))]
+    lines += [("Left out", f"{count}: {reason}") for reason, count in about["dropped"].items()]
+    for name, (low, high) in about["ranges"].items():
+        source = f" (from {', '.join(about['columns'][name])})" if name in about["columns"] else ""
+        missing = f"; {about['missing'][name]} missing" if name in about["missing"] else ""
+        lines.append((name, f"{low:.7g} to {high:.7g}{source}{missing}"))
+    counts = ", ".join(f"{key}: {window[key]}" for key in ("pieces", "holes", "edges"))
+    scale = f"{field.kpc_per_unit:.5g} kpc for each unit of x and y" if field.kpc_per_unit else "unknown"
+    lines += [("Window", f"{size}; {counts}"), ("Scale", scale)]
+    lines.append(("Bright galaxies", str(len(field.galaxies))))
+    return lines + ([("Known UDGs", ", ".join(about["known"]))] if field.known else [])

@@ -1,0 +1,122 @@
+"""A window, from any of the ways in which a user may state one."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from pcpjax._errors import InputError, naming, suggestion
+from pcpjax._field.frame import Frame
+from pcpjax._field.window import Window, circle, polygon
+from pcpjax._field.windows.ds9 import region_shapes
+from pcpjax._field.windows.estimate import estimate_outline
+from pcpjax._field.windows.mask import is_fits, mask_shape
+
+SHAPES = ("polygon", "box", "circle")
+_KEYS = (*SHAPES, "pieces", "regions", "mask", "mask_keeps", "holes", "margin", "frame")
+
+
+def resolve_window(stated: Any, frame: Frame, points: np.ndarray, notices: list[str]) -> Window:
+    """The window in the field's own coordinates. What had to be assumed is added to `notices`.
+
+    Args:
+        stated: A Window, corners, a SkyCoord of corners, regions, the path of a region file or a
+            mask, a mapping like the [window] of a field file, or None to estimate one.
+        points: The GCs that have a position.
+    """
+    if isinstance(stated, Window):
+        return stated
+    section = as_section(stated)
+    with naming("window"):
+        for key in section:
+            if key not in _KEYS:
+                raise InputError(f"unknown key '{key}'. {suggestion(key, _KEYS)}")
+        on_sky = _is_on_sky(section, frame.on_sky)
+        pieces = [_shape({key: section[key]}, frame, on_sky) for key in SHAPES if key in section]
+        pieces += [_shape(piece, frame, on_sky) for piece in _listed(section, "pieces")]
+        holes = []
+        for hole in _listed(section, "holes"):
+            if isinstance(hole, str | PathLike) or hasattr(hole, "meta"):
+                holes += [shape for both in region_shapes(hole, frame, notices, True) for shape in both]
+            else:
+                holes.append(_shape(hole, frame, on_sky, is_hole=True))
+        if "regions" in section:
+            included, excluded = region_shapes(section["regions"], frame, notices)
+            pieces, holes = pieces + included, holes + excluded
+        outline = shapely.union_all(pieces) if pieces else None
+        if "mask" in section:
+            seen = mask_shape(Path(section["mask"]), section.get("mask_keeps"), frame, points, notices)
+            outline = seen if outline is None else _areas(outline.intersection(seen))
+        if outline is None:
+            outline = estimate_outline(points, frame.kpc_per_unit, notices)
+        return Window(outline, holes, frame.length("margin", section.get("margin", 0.0)))
+
+
+def as_section(stated: Any) -> dict[str, Any]:
+    if stated is None or isinstance(stated, Mapping):
+        return dict(stated or {})
+    if isinstance(stated, str | PathLike):
+        return {"mask" if is_fits(Path(stated)) else "regions": stated}
+    if hasattr(stated, "meta") or hasattr(stated, "regions"):
+        return {"regions": stated}
+    return {"polygon": stated}
+
+
+def _listed(section: Mapping[str, Any], key: str) -> list:
+    items = section.get(key, [])
+    return list(items) if isinstance(items, list | tuple | np.ndarray) else [items]
+
+
+def _is_on_sky(section: Mapping[str, Any], default: bool) -> bool:
+    name = section.get("frame", "sky" if default else "flat")
+    if name not in ("sky", "flat"):
+        raise InputError(f"'frame' is \"sky\" for RA and Dec or \"flat\" for x and y, not {name!r}.")
+    return name == "sky"
+
+
+def _shape(stated: Any, frame: Frame, on_sky: bool, is_hole: bool = False) -> shapely.Geometry:
+    label = "A hole" if is_hole else "The outline"
+    section = dict(stated) if isinstance(stated, Mapping) else {"polygon": stated}
+    on_sky = _is_on_sky(section, on_sky)
+    section.pop("frame", None)
+    if len(section) != 1 or not set(section) <= set(SHAPES):
+        raise InputError(f"{label} is one of {', '.join(SHAPES)}, not {', '.join(section)}.")
+    ((kind, numbers),) = section.items()
+    if isinstance(numbers, shapely.Geometry):
+        return polygon(numbers, label)
+    if hasattr(numbers, "icrs"):
+        return polygon(frame.from_sky(label, numbers.icrs.ra, numbers.icrs.dec), label)
+
+    def flat(corners: Any) -> np.ndarray:
+        if not on_sky:
+            return _pairs(corners, float, label)
+        return frame.from_sky(label, *_pairs(corners, object, label).T)
+
+    if kind == "circle":
+        if not isinstance(numbers, list | tuple) or len(numbers) != 3:
+            raise InputError("a circle is [x, y, radius], or [ra, dec, radius] on the sky.")
+        radius = frame.length("radius", numbers[2])
+        return circle(*flat([numbers[:2]])[0], radius, is_hole)
+    if kind == "box":
+        if len(corners := _pairs(numbers, object, label)) != 2:
+            raise InputError("a box is two opposite corners: [[x0, y0], [x1, y1]].")
+        (x0, y0), (x1, y1) = corners
+        numbers = [[x0, y0], [x1, y0], [x1, y1], [x0, y1]]
+    return polygon(flat(numbers), label)
+
+
+def _pairs(corners: Any, kind: type, label: str) -> np.ndarray:
+    try:
+        pairs = np.array(corners, dtype=kind)
+    except (TypeError, ValueError):
+        pairs = np.empty(0)
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise InputError(f"{label} needs corners that are pairs of numbers: [[x, y], ...].")
+    return pairs
+
+
+def _areas(shape: shapely.Geometry) -> shapely.Geometry:
+    return shapely.MultiPolygon([part for part in shapely.get_parts(shape) if part.area > 0])

@@ -1,0 +1,88 @@
+"""A finished fit, read from its tree."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from astropy.table import Table
+
+from pcpjax._analysis.intensity_map import Map, scaled_intensity
+from pcpjax._analysis.udg_sample import UDGSample
+from pcpjax._field.field import Field
+from pcpjax._field.priors import Prior, decode_prior, median
+from pcpjax._fit import record
+from pcpjax._fit.draws import Draws, as_parameters
+from pcpjax._fit.marks import make_setup
+from pcpjax._fit.settings import Settings
+from pcpjax._model.marks import Mark
+from pcpjax._model.model import Parameters
+from pcpjax._model.setup import Setup
+from pcpjax._model.udg_number import prior_mean
+
+
+class Fitted:
+    """Typed views of a fit's tree. Only `setup` needs the code of the user's own marks."""
+
+    def __init__(self, tree: xr.DataTree, own_marks: Sequence[Mark] = ()) -> None:
+        self.tree, self.own_marks = tree, tuple(own_marks)
+        self.settings = Settings(**record.get_json(tree, "settings"))
+
+    @cached_property
+    def field(self) -> Field:
+        return record.get_field(self.tree)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        return record.get_json(self.tree, "summary")
+
+    @cached_property
+    def priors(self) -> dict[str, Prior]:
+        stored = record.get_json(self.tree, "priors")
+        return {name: decode_prior(prior) for name, prior in stored.items()}  # type: ignore[misc]
+
+    @cached_property
+    def candidates(self) -> Table:
+        return record.get_table(self.tree, "candidates")
+
+    @cached_property
+    def members(self) -> Table:
+        return record.get_table(self.tree, "members")
+
+    @cached_property
+    def draws(self) -> Draws:
+        return record.get_draws(self.tree)
+
+    @cached_property
+    def udgs(self) -> UDGSample:
+        return UDGSample.of(self.draws)
+
+    @cached_property
+    def setup(self) -> Setup:
+        derived = record.get_arrays(self.tree, "constant_data")
+        return make_setup(self.field, self.settings.marks, self.own_marks, derived)
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return as_parameters(self.setup, self.draws)
+
+    @cached_property
+    def intensity(self) -> Map:
+        prior_number = prior_mean(self.priors["expected_udgs"])
+        return scaled_intensity(self.udgs, self.field.window, self.udg_radius, prior_number)
+
+    @property
+    def model_name(self) -> str:
+        if self.settings.model == "lgcp":
+            return "log-Gaussian Cox process"
+        return f"marks: {', '.join(self.settings.marks)}" if self.settings.marks else "no marks"
+
+    @property
+    def udg_radius(self) -> float:
+        return median(self.priors["udg_radius"])
+
+    def candidate_udgs(self, place: int) -> np.ndarray:
+        """The places in `udgs` of the UDGs in one candidate's disc."""
+        row = self.candidates[place]
+        return self.udgs.near((row["x"], row["y"]), self.udg_radius)

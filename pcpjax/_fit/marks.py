@@ -1,0 +1,87 @@
+"""From the marks that a user asks for to the model's marks and the columns that they read."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from pcpjax._color import color_residuals
+from pcpjax._errors import InputError
+from pcpjax._field.field import Field
+from pcpjax._fit.settings import BUILT_IN_MARKS, check_choice
+from pcpjax._model.marks import Mark, color_mark, magnitude_mark
+from pcpjax._model.setup import Setup
+
+Marks = str | Mark | Iterable[str | Mark] | None
+
+
+def parse_marks(marks: Marks) -> tuple[list[str], list[Mark]]:
+    """The names of all the marks, the built-in ones first; and the user's own marks."""
+    items = [marks] if isinstance(marks, str | Mark) else list(marks or ())
+    own = [item for item in items if isinstance(item, Mark)]
+    words = ",".join(str(item) for item in items if not isinstance(item, Mark)) or "none"
+    asked = {word.strip().lower().replace("colour", "color") for word in words.split(",")}
+    for word in asked:
+        check_choice("mark", word, BUILT_IN_MARKS)
+    if {"color", "color-error"} <= asked:
+        raise InputError("Choose one of the marks 'color' and 'color-error', not both.")
+    for mark in own:
+        if mark.name in BUILT_IN_MARKS:
+            raise InputError(f"'{mark.name}' is a built-in mark. Give yours another name.")
+    return [name for name in BUILT_IN_MARKS[1:] if name in asked] + [m.name for m in own], own
+
+
+def derive_columns(
+    field: Field, names: Sequence[str], color_trend: str
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The colour residuals and their prediction errors, if a mark needs them; and notices."""
+    needs = {"magnitude": ["magnitude"], "color": ["color"], "color-error": ["color", "color_error"]}
+    notices = []
+    for name in names:
+        for column in needs.get(name, ()):
+            if column not in field.columns:
+                raise InputError(
+                    f"The mark '{name}' needs a {column} for each GC. "
+                    f"Name its column as '{column}' under [columns] in the field file."
+                )
+            if missing := np.isnan(field.columns[column]).sum():
+                notices.append(f"{missing} of {len(field)} GCs have no {column}, and count by position alone.")
+    if "magnitude" in names and field.magnitude_limit is None:
+        notices.append(
+            f"The magnitude limit is taken as {_magnitude_limit(field):g}, that of the faintest "
+            "GC. Give 'magnitude_limit' to set it."
+        )
+    if not {"color", "color-error"} & set(names):
+        return {}, notices
+    residuals = color_residuals(field, color_trend)
+    columns = {"color_residual": residuals.residual, "prediction_error": residuals.error}
+    return columns, notices + residuals.notices
+
+
+def make_setup(
+    field: Field, names: Sequence[str], own: Sequence[Mark], derived: Mapping[str, np.ndarray]
+) -> Setup:
+    columns: dict[str, np.ndarray | float] = dict(derived)
+    by_name = {mark.name: mark for mark in own} | {"color": color_mark(), "color-error": color_mark()}
+    if "magnitude" in names:
+        columns["magnitude_limit"] = limit = _magnitude_limit(field)
+        by_name["magnitude"] = magnitude_mark(limit)
+    if "color" in names:
+        columns["color_noise"] = np.zeros(len(field))
+    if "color-error" in names:
+        columns["color_noise"] = np.hypot(derived["prediction_error"], field.columns["color_error"])
+    for name in names:
+        if name not in by_name:
+            raise InputError(
+                f"This fit used a mark of your own, '{name}', and code is not stored. "
+                "Load it from Python with pcpjax.load(folder, marks=[that_mark])."
+            )
+    return Setup(field, [by_name[name] for name in names], columns)
+
+
+def _magnitude_limit(field: Field) -> float:
+    if field.magnitude_limit is not None:
+        return field.magnitude_limit
+    magnitudes = field.columns["magnitude"]
+    if np.isnan(magnitudes).all():
+        raise InputError("No GC has a magnitude, so the magnitude mark needs a 'magnitude_limit'.")
+    return float(np.nanmax(magnitudes))

@@ -1,0 +1,141 @@
+"""Sampling until the draws are good enough, in a way that can stop and go on unchanged."""
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+
+from pcpjax._analysis.arviz_calls import arviz
+from pcpjax._analysis.stopping import Convergence, convergence, scalar_series
+from pcpjax._fit.draws import Draws, joined, stored_form
+from pcpjax._fit.settings import Settings
+from pcpjax._model.model import Parameters
+from pcpjax._model.setup import Setup
+from pcpjax._sampler.chains import Chains, field_of
+from pcpjax._sampler.kernel import BLOCK_DRAWS
+
+CHECKPOINT_SECONDS = 5.0
+_FIRST_CHECK = 4  # draws for each effective draw asked for
+_FEWEST_DRAWS = 256  # in each chain, or R-hat means little
+
+Report = Callable[[str, float], None]  # what is going on, and the share of it that is done
+
+
+def silent(stage: str, share: float) -> None:
+    """A report that goes nowhere."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """Draws so far, with all that is needed to go on from them.
+
+    Attributes:
+        pieces: Consecutive stretches of draws.
+        state: The chains' last parameters and their tuning, as named arrays.
+        next_check: The length of a chain at which convergence is next judged.
+        proposed, accepted: (chain, kind of update), after warm-up.
+    """
+
+    pieces: tuple[Draws, ...]
+    state: dict[str, np.ndarray]
+    blocks_run: int
+    next_check: int
+    proposed: np.ndarray
+    accepted: np.ndarray
+    compile_seconds: float
+    sampling_seconds: float
+
+    @property
+    def length(self) -> int:
+        return sum(piece["n_udg"].shape[1] for piece in self.pieces)
+
+
+def sample(
+    setup: Setup,
+    settings: Settings,
+    report: Report,
+    previous: Run | None = None,
+    keep: Callable[[Run], None] | None = None,
+    lanes: int | None = None,
+) -> tuple[Run, Convergence]:
+    """Sample until ESS and R-hat are met, or the cap is reached.
+
+    Args:
+        previous: A run to go on from.
+        keep: Called with the run now and then, and on Ctrl-C. The clock decides only when.
+    """
+    assert settings.chains is not None
+    chains = Chains([setup], settings.sampler, settings.chains, settings.seed, lanes)
+    cap = max(settings.draw_cap // settings.chains // BLOCK_DRAWS, 1) * BLOCK_DRAWS
+    run = _begin(chains, settings, report, previous)
+    resumed_at, spent, kept_at = time.perf_counter(), run.sampling_seconds, time.perf_counter()
+    try:
+        while True:
+            goal = min(run.next_check, cap)
+            if run.length < goal:
+                report("Sampling", run.length / goal)
+                run = _advance(chains, setup, run, goal)
+            else:
+                run = replace(run, pieces=(joined(run.pieces),))
+                state = convergence(scalar_series(run.pieces[0]))
+                if state.meets(settings.ess) or run.length >= cap:
+                    seconds = spent + time.perf_counter() - resumed_at
+                    return replace(run, sampling_seconds=seconds), state
+                growth = np.clip(1.15 * state.shortfall(settings.ess), 1.25, 4.0)
+                run = replace(run, next_check=_whole_blocks(growth * run.length))
+            run = replace(run, sampling_seconds=spent + time.perf_counter() - resumed_at)
+            if keep and (began := time.perf_counter()) - kept_at > CHECKPOINT_SECONDS:
+                keep(run)
+                kept_at = began + 10 * (time.perf_counter() - began)  # a slow write waits longer
+    except KeyboardInterrupt:
+        if keep and run.pieces:
+            keep(run)
+        raise
+
+
+def _begin(chains: Chains, settings: Settings, report: Report, previous: Run | None) -> Run:
+    if previous:
+        _restore(chains, previous)
+    report("Compiling", 0.0)
+    started = time.perf_counter()
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(arviz)  # a slow import, which can share the wait
+        chains.compile()
+    compiled = time.perf_counter()
+    if previous:
+        return replace(previous, compile_seconds=previous.compile_seconds + compiled - started)
+    report("Warming up", 0.0)
+    chains.warm_up()
+    draws = max(_FIRST_CHECK * settings.ess / chains.parameters.active.shape[1], _FEWEST_DRAWS)
+    nothing = np.zeros((), int)
+    seconds = (compiled - started, time.perf_counter() - compiled)
+    return Run((), {}, chains.blocks_run, _whole_blocks(draws), nothing, nothing, *seconds)
+
+
+def _advance(chains: Chains, setup: Setup, run: Run, goal: int) -> Run:
+    most = max(32 // chains.sweeps_per_draw, 1)
+    block = field_of(chains.advance(min((goal - run.length) // BLOCK_DRAWS, most)), 0)
+    tuning = jax.tree.leaves(chains.tunings[0])
+    return replace(
+        run,
+        pieces=(*run.pieces, stored_form(setup, block)),
+        state=chains.parameters._asdict() | {f"tuning_{k}": leaf for k, leaf in enumerate(tuning)},
+        blocks_run=chains.blocks_run,
+        proposed=run.proposed + block.info.proposed.sum(axis=1, dtype=np.int64),
+        accepted=run.accepted + block.info.accepted.sum(axis=1, dtype=np.int64),
+    )
+
+
+def _restore(chains: Chains, run: Run) -> None:
+    chains.restore(Parameters(*(run.state[name] for name in Parameters._fields)))  # type: ignore[arg-type]
+    layout = jax.tree.structure(chains.tunings[0])
+    leaves = [run.state[f"tuning_{k}"] for k in range(layout.num_leaves)]
+    chains.tunings, chains.blocks_run = [jax.tree.unflatten(layout, leaves)], run.blocks_run
+
+
+def _whole_blocks(draws: float) -> int:
+    return BLOCK_DRAWS * math.ceil(draws / BLOCK_DRAWS)

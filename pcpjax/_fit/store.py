@@ -1,0 +1,50 @@
+"""A fit's tree as a netCDF file: `posterior.nc`, or `checkpoint.nc` while it is unfinished."""
+
+import io
+from pathlib import Path
+
+import xarray as xr
+
+from pcpjax._errors import InputError, check_version, naming
+from pcpjax._fit.record import FORMAT_VERSION
+
+POSTERIOR, CHECKPOINT = "posterior.nc", "checkpoint.nc"
+
+
+def tree_bytes(tree: xr.DataTree) -> bytes:
+    # The checksum turns a damaged file into an error, not into wrong draws.
+    packed = {"zlib": True, "complevel": 1, "fletcher32": True}
+    encoding = {
+        node.path: {
+            name: packed
+            for name, values in node.data_vars.items()
+            if values.size > 1 and values.dtype.kind in "biuf"
+        }
+        for node in tree.children.values()
+    }
+    buffer = io.BytesIO()
+    tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)  # type: ignore[call-overload]
+    return buffer.getvalue()
+
+
+def read_tree(path: Path) -> xr.DataTree:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the folder that a fit wrote.") from None
+    try:
+        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf", decode_timedelta=False) as lazy:
+            tree = lazy.load()
+    except (OSError, ValueError, KeyError, RuntimeError):
+        raise InputError(
+            f"{path}: the file is truncated or damaged. Restore it from a copy, or fit again with "
+            "--overwrite."
+        ) from None
+    if tree.attrs.get("inference_library") != "pcpjax":
+        raise InputError(f"{path}: this netCDF file was not written by pcpjax.")
+    with naming(path):
+        check_version(tree.attrs["format_version"], FORMAT_VERSION)
+    for node in tree.subtree:
+        for values in node.variables.values():
+            values.encoding = {}
+    return tree

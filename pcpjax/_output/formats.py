@@ -1,0 +1,89 @@
+"""Tables, regions and images as bytes. Text that came from a user stays text in all of them."""
+
+import io
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from pcpjax._analysis.intensity_map import Map
+from pcpjax._field.sky import Sky
+from pcpjax._fit.settings import check_choice
+
+TABLE_SUFFIXES = {"ecsv": "ecsv", "fits": "fits", "votable": "vot", "csv": "csv"}
+
+
+def table_files(tables: Mapping[str, Table], table_format: str = "ecsv") -> dict[str, bytes]:
+    """Each table as ECSV, and in the other format too."""
+    check_choice("table format", table_format, list(TABLE_SUFFIXES))
+    return {
+        f"{name}.{TABLE_SUFFIXES[kind]}": _table_bytes(table, kind)
+        for name, table in tables.items()
+        for kind in dict.fromkeys(("ecsv", table_format))
+    }
+
+
+def json_bytes(value: Any) -> bytes:
+    return (json.dumps(value, indent=2, allow_nan=False) + "\n").encode()
+
+
+def region_bytes(candidates: Table, radius: Any) -> bytes:
+    """DS9 circles: on the sky with `radius` in arcseconds if it is known, or else in x and y."""
+    on_sky = "ra" in candidates.colnames
+    lines = ["# Region file format: DS9 version 4.1", "icrs" if on_sky else "image"]
+    for row, size in zip(candidates, np.broadcast_to(radius, len(candidates)), strict=True):
+        circle = f'{row["ra"]:.7f},{row["dec"]:.7f},{size:.3f}"' if on_sky else ""
+        circle = circle or f"{row['x']:.12g},{row['y']:.12g},{size:.6g}"
+        width = 3 if row["probability"] >= 0.2 else 1
+        label = f"{row['id']}: p {row['probability']:.2f}"
+        lines.append(f"circle({circle}) # color=orange width={width} text={{{label}}}")
+    return ("\n".join(lines) + "\n").encode()
+
+
+def image_bytes(image: Map, sky: Sky | None, name: str, meaning: str) -> bytes:
+    """A FITS image. Its WCS is the sky where that is known; WCS 'A' is always x and y."""
+    from astropy.io import fits
+
+    corner, cell = (image.x[0], image.y[0]), image.x[1] - image.x[0]
+    header = sky.wcs(corner, cell).to_header() if sky else fits.Header()
+    for key in ("A",) if sky else ("", "A"):
+        for axis, (label, start) in enumerate(zip("XY", corner, strict=True), start=1):
+            cards = {"CTYPE": label, "CRPIX": 1.0, "CRVAL": start, "CDELT": cell}
+            header.update({f"{card}{axis}{key}": value for card, value in cards.items()})
+    header["OBJECT"] = _ascii(name)
+    header["COMMENT"] = meaning
+    buffer = io.BytesIO()
+    fits.PrimaryHDU(image.values.astype(np.float32), header).writeto(buffer)
+    return buffer.getvalue()
+
+
+def _table_bytes(table: Table, kind: str) -> bytes:
+    safe = {"fits": _ascii, "csv": _no_formula}.get(kind, _one_line)
+    table = table.copy()
+    for name, column in table.columns.items():
+        if column.dtype.kind == "U":
+            text = np.array([safe(cell) for cell in np.asarray(column).tolist()], dtype=str)
+            table[name] = type(column)(text, description=column.description)
+    if kind in ("fits", "votable"):
+        binary = io.BytesIO()
+        table.write(binary, format=kind)
+        return binary.getvalue()
+    stream = io.StringIO()
+    table.write(stream, format=f"ascii.{kind}")
+    return stream.getvalue().encode()
+
+
+def _one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _ascii(text: str) -> str:
+    return _one_line(text).encode("ascii", "backslashreplace").decode()
+
+
+def _no_formula(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    text = _one_line(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "#")) else text

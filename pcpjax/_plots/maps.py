@@ -1,0 +1,69 @@
+"""The map of a field, with its candidates."""
+
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from pcpjax._analysis.intensity_map import Map
+from pcpjax._field.field import Field
+from pcpjax._fit.fitted import Fitted
+from pcpjax._plots.style import GREEN, INK, ORANGE, PINK, figure_of, literal
+from pcpjax._plots.view import View
+
+MAP_SIZE = (7.4, 6.8)
+_MOST_NUMBERED = 30
+
+
+def plot_map(fitted: Fitted, ax: Axes, image: Path | None = None, frame: str | None = None) -> Figure:
+    view = View(ax, fitted.field, frame)
+    if image:
+        view.image(image)
+    is_lgcp = fitted.settings.model == "lgcp"
+    label = "Posterior mean of exp(U)" if is_lgcp else "UDG intensity, posterior over prior"
+    draw_intensity(view, fitted.intensity, label, see_through=bool(image), least_top=2 if is_lgcp else 10)
+    view.field_contents()
+    draw_candidates(view, fitted.candidates, fitted.udg_radius)
+    ax.set_title(literal(f"{fitted.field.name or 'Field'}: {fitted.model_name}"))
+    add_legend(ax, fitted.field, len(fitted.candidates))
+    return figure_of(ax)
+
+
+def draw_intensity(view: View, intensity: Map, label: str, see_through: bool = False, least_top: float = 10) -> None:
+    colors = colormaps["Blues"](np.linspace(0, 0.85, 256))
+    colors[:, 3] = np.linspace(0, 1, 256) ** 0.7 if see_through else 1.0
+    top = max(np.nanmax(intensity.values, initial=0), least_top)
+    values = np.maximum(intensity.values, 1.0)
+    cells = view.cells(intensity.x, intensity.y, values, cmap=ListedColormap(colors), norm=LogNorm(1, top))
+    bar = figure_of(view.ax).colorbar(cells, cax=view.ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
+    bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if top > 3 else np.arange(1, 3, 0.25)))
+    bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    bar.ax.yaxis.set_minor_formatter(NullFormatter())
+
+
+def draw_candidates(view: View, candidates: Table, radius: float) -> None:
+    """Weak ones are drawn thinner. Among very many, only the stronger are drawn at all."""
+    for rank, row in enumerate(candidates):
+        if rank < _MOST_NUMBERED or row["probability"] >= 0.5:
+            width = 0.6 + 1.6 * min(1.0, 4 * row["probability"]) * (len(candidates) <= 100)
+            view.disc(row["x"], row["y"], radius, color=ORANGE, linewidth=width)
+        if rank < _MOST_NUMBERED:
+            view.label(row["x"], row["y"], radius * 1.4, str(row["id"]), ORANGE)
+
+
+def add_legend(ax: Axes, field: Field, candidates: int) -> None:
+    entries = [
+        (True, "GC", {"marker": "o", "markersize": 3, "linestyle": "", "color": INK}),
+        (candidates, "Candidate", {"marker": "o", "fillstyle": "none", "markersize": 9, "linestyle": "", "color": ORANGE}),
+        (field.known, "Known UDG", {"linestyle": "--", "color": GREEN}),
+        (field.galaxies, "Bright galaxy (half of its GCs)", {"linestyle": "-.", "color": PINK}),
+    ]
+    handles = [Line2D([], [], label=label, **style) for shown, label, style in entries if shown]  # type: ignore[arg-type]
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.2}
+    ax.legend(handles=handles, ncols=4, frameon=False, fontsize=9, columnspacing=1.2, **place)  # type: ignore[arg-type]

@@ -1,0 +1,41 @@
+"""Colours and figure handling that all plots share."""
+
+import io
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, AMBER = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
+CYCLE = (BLUE, ORANGE, GREEN, PINK, AMBER, SKY, "#000000")
+DASHES = ("-", "--", "-.", ":")
+INK, GREY = "#222222", "#888888"
+
+
+def new_axes(size: tuple[float, float], rows: int = 1, columns: int = 1, shown: bool = False) -> Any:
+    """Axes on a new figure. Only one that is to be `shown` is made known to pyplot."""
+    if shown:
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=size, layout="constrained").subplots(rows, columns)
+    return Figure(figsize=size, layout="constrained").subplots(rows, columns)
+
+
+def figure_of(ax: Axes) -> Figure:
+    return ax.get_figure(root=True)  # type: ignore[return-value]
+
+
+def rendered(figure: Figure, file_format: str = "png", dpi: int = 150) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, dpi=dpi)
+    return buffer.getvalue()
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return " ".join(text.split()).replace("$", r"\$")
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label

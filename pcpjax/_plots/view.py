@@ -1,0 +1,124 @@
+"""A field's coordinates on a pair of axes: as in the catalogue, or north up and east left."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle, Ellipse
+from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Affine2D
+
+from pcpjax._errors import InputError, naming
+from pcpjax._field.field import Field, typical_udg_radius
+from pcpjax._field.image import read_image
+from pcpjax._field.objects import galaxy_priors
+from pcpjax._field.priors import median
+from pcpjax._field.sky import sexagesimal
+from pcpjax._field.window import rings
+from pcpjax._model.sersic import half_number_radius
+from pcpjax._plots.style import GREEN, GREY, INK, PINK, literal, with_unit
+
+
+class View:
+    """Draws things given in the field's own x and y.
+
+    Args:
+        frame: "sky" or "flat". By default the sky, where it is known.
+        centre: The place that offsets on the sky are measured from.
+    """
+
+    def __init__(
+        self, ax: Axes, field: Field, frame: str | None = None, centre: tuple[float, float] | None = None
+    ) -> None:
+        sky = field._frame.sky
+        if frame not in (None, "sky", "flat") or (frame == "sky" and not sky):
+            raise InputError("A map's frame is 'flat', or 'sky' if the field has RA and Dec.")
+        self.ax, self.field, self.on_sky = ax, field, bool(sky) and frame != "flat"
+        self.affine = Affine2D()
+        labels = [with_unit(name, field.unit) for name in "xy"]
+        if sky and self.on_sky:
+            x, y = centre or field.window.shape.centroid.coords[0]
+            wide = centre is None and np.sqrt(field.window.area) * sky.arcsec_per_unit > 600
+            unit, per_degree = ("arcmin", 60) if wide else ("arcsec", 3600)
+            (a, c), (b, d) = per_degree * np.array(sky.matrix)
+            self.affine = Affine2D().translate(-x, -y) + Affine2D.from_values(a, b, c, d, 0, 0)  # type: ignore[assignment]
+            ra, dec = sexagesimal(*map(float, sky.to_sky(x, y)))
+            labels = [f"RA offset from {ra} ({unit})", f"Dec offset from {dec} ({unit})"]
+            if centre:
+                labels = [f"RA offset ({unit})", f"Dec offset ({unit})"]
+        self.transform = self.affine + ax.transData
+        ax.set(xlabel=labels[0], ylabel=labels[1], aspect="equal")
+
+    def show(self, points: np.ndarray, padding: float = 0.04) -> None:
+        """Set the limits around these places."""
+        placed = self.affine.transform(points)
+        extra = padding * np.ptp(placed, axis=0).max()
+        low, high = placed.min(axis=0) - extra, placed.max(axis=0) + extra
+        self.ax.set(xlim=(high[0], low[0]) if self.on_sky else (low[0], high[0]), ylim=(low[1], high[1]))
+
+    def label(self, x: float, y: float, radius: float, text: str, color: str, above: bool = True) -> None:
+        centre = self.affine.transform((x, y))
+        reach = np.hypot(*(self.affine.transform((x + radius, y)) - centre)) * (1 if above else -1)
+        self.ax.annotate(
+            literal(text),
+            (centre[0], centre[1] + reach),
+            (0, 1 if above else -2),
+            textcoords="offset points",
+            ha="center",
+            va="bottom" if above else "top",
+            color=color,
+            fontsize=9,
+            fontweight="bold",
+            path_effects=[withStroke(linewidth=2.5, foreground="white")],
+        )
+
+    def disc(self, x: float, y: float, radius: float, **style: Any) -> None:
+        self.ax.add_artist(Circle((x, y), radius, fill=False, transform=self.transform, zorder=4, **style))
+
+    def cells(self, x: np.ndarray, y: np.ndarray, values: np.ndarray, **style: Any) -> Any:
+        half = (x[1] - x[0]) / 2
+        extent = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half)
+        return self.ax.imshow(values, origin="lower", extent=extent, transform=self.transform, **style)
+
+    def field_contents(self, gc_color: str = INK) -> None:
+        """The window, the GCs, the bright galaxies and the known UDGs."""
+        field = self.field
+        for ring in rings(field.window.shape):
+            self.ax.plot(*ring.T, color=GREY, linewidth=0.9, transform=self.transform)
+        size = float(np.clip(60 / np.sqrt(len(field) + 1), 0.3, 3.0))
+        style = {"markersize": size, "markeredgewidth": 0, "rasterized": len(field) > 5000}
+        self.ax.plot(field.x, field.y, "o", color=gc_color, transform=self.transform, **style)  # type: ignore[arg-type]
+        for galaxy in field.galaxies:
+            priors = galaxy_priors(galaxy)
+            across = 2 * float(half_number_radius(median(priors["radius"]), median(priors["index"])))
+            outline = Ellipse((galaxy.x, galaxy.y), across, across * galaxy.axis_ratio, angle=galaxy.angle)
+            outline.set(fill=False, color=PINK, linestyle="-.", linewidth=1.3, transform=self.transform)
+            self.ax.add_artist(outline)
+        for udg in field.known[:2000]:
+            radius = 1.45 * typical_udg_radius(field)
+            self.disc(udg.x, udg.y, radius, color=GREEN, linestyle="--", linewidth=1.3)
+            if len(field.known) <= 30:
+                self.label(udg.x, udg.y, radius, udg.name, GREEN, above=False)
+        self.show(np.concatenate(rings(field.window.search_area)))
+
+    def image(self, path: Path) -> None:
+        """The user's FITS image, underneath everything else."""
+        from astropy.visualization import ZScaleInterval
+
+        with naming(path):
+            image = read_image(path, self.field._frame.sky, self.field._frame.on_sky)
+        corners = np.concatenate(rings(self.field.window.search_area))
+        pixels = image.pixels_of(corners)
+        low = np.maximum(np.nan_to_num(pixels.min(axis=0) - 50, nan=1e9), 0).astype(int)
+        high = np.maximum(np.nan_to_num(pixels.max(axis=0) + 50), 0).astype(int)
+        part = image.values[low[1] : high[1], low[0] : high[0]]
+        if not np.isfinite(part).any():
+            raise InputError(f"{path}: the image does not overlap the field.")
+        step = -(-max(part.shape) // 2000)
+        part = part[::step, ::step]
+        design = np.column_stack([(pixels - low) / step, np.ones(len(pixels))])
+        to_field = Affine2D.from_values(*np.linalg.lstsq(design, corners)[0].ravel())
+        darkest, brightest = ZScaleInterval().get_limits(part)
+        style = {"cmap": "gray_r", "vmin": darkest, "vmax": 3 * brightest - 2 * darkest, "zorder": -1}
+        self.ax.imshow(part, origin="lower", transform=to_field + self.transform, **style)  # type: ignore[arg-type]

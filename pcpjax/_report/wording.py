@@ -1,0 +1,108 @@
+"""Results in plain words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from astropy.table import Row, Table
+
+from pcpjax._field.field import Field, typical_udg_radius
+from pcpjax._field.sky import sexagesimal
+from pcpjax._fit.fitted import Fitted
+
+
+def headline(fitted: Fitted) -> str:
+    candidates = fitted.candidates
+    if not len(candidates):
+        return "No candidate stands out from the prior."
+    if fitted.settings.model == "lgcp":
+        return f"The map has {counted(len(candidates), 'peak')}."
+    likely = int(np.sum(candidates["probability"] >= 0.5))
+    verdict = f"{likely} more likely real than not" if likely else "none more likely real than not"
+    return f"{counted(len(candidates), 'candidate')}, {verdict}."
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def strength(bayes_factor: float) -> str:
+    """On the scale of Kass and Raftery (1995). It is evidence for one spot, not for the field."""
+    scale = ((150, "very strong"), (20, "strong"), (3, "some"))
+    return next((word for least, word in scale if bayes_factor >= least), "slight")
+
+
+def candidate_rows(candidates: Table, field: Field | None, radius: float) -> list[list[str]]:
+    """A heading and a row of text for each candidate, with the columns that the table has."""
+    has, columns = set(candidates.colnames), {"#": [str(row["id"]) for row in candidates]}
+    if field is not None and not field._frame.on_sky:
+        digits = max(0, 2 - int(np.floor(np.log10(radius))))
+        columns |= {name: [f"{value:.{digits}f}" for value in candidates[name]] for name in "xy"}
+    if "ra" in has:
+        places = [sexagesimal(row["ra"], row["dec"]) for row in candidates]
+        columns |= {"RA": [ra for ra, _ in places], "Dec": [dec for _, dec in places]}
+    size = "half_number_radius_kpc" if "half_number_radius_kpc" in has else "half_number_radius"
+    formats = {
+        "Probability": ("probability", lambda row: f"{row['probability']:.2f}"),
+        "Odds gain": ("bayes_factor", odds_gain),
+        "Excess": ("excess", lambda row: f"{row['excess']:.2f}"),
+        "False alarm": ("false_alarm", false_alarm),
+        "FDR": ("fdr", lambda row: f"{row['fdr']:.2f}"),
+        "GCs": ("members", lambda row: f"{row['members']:.1f}"),
+        "Size": (size, lambda row: f"{row[size]:.3g} {candidates[size].unit or ''}".strip()),
+        "Fields": ("fields", lambda row: str(row["fields"])),
+    }
+    columns |= {head: [text(row) for row in candidates] for head, (name, text) in formats.items() if name in has}
+    if field is not None and field.known:
+        columns["Known as"] = [known_as(row, field) for row in candidates]
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def odds_gain(row: Row) -> str:
+    factor = row["bayes_factor"]
+    rounded = f"{float(f'{factor:.2g}'):,.0f}" if factor >= 10 else f"{factor:.1f}"
+    return f">{rounded}" if row["probability"] == 1 else rounded
+
+
+def false_alarm(row: Row) -> str:
+    return f"<{row['false_alarm_high']:.2g}" if row["false_alarm_low"] == 0 else f"{row['false_alarm']:.2g}"
+
+
+def known_as(row: Row, field: Field) -> str:
+    radius = typical_udg_radius(field)
+    near = (k for k in field.known if np.hypot(k.x - row["x"], k.y - row["y"]) <= max(radius, k.radius or 0))
+    return ", ".join(udg.name or "unnamed" for udg in near)
+
+
+def column_notes(fitted: Fitted) -> list[str]:
+    field = fitted.field
+    if fitted.settings.model == "lgcp":
+        return [
+            "Probability: the chance that GCs are denser here than the background and galaxies explain.",
+            "Excess: the posterior mean of that ratio, exp(U).",
+        ]
+    scale, unit = (field.kpc_per_unit, "kpc") if field.kpc_per_unit else (1.0, field.unit or "units")
+    notes = [
+        f"Probability: the chance of a UDG centred within {fitted.udg_radius * scale:.3g} {unit} of this place.",
+        "Odds gain: how many times the data raised those odds (the Bayes factor).",
+        "GCs and Size: its GCs in the catalogue, and the radius that holds half, if it is real.",
+    ]
+    if "false_alarm" in fitted.candidates.colnames:
+        notes.insert(2, "False alarm: the chance that a field with no UDG shows a candidate this strong.")
+    return notes
+
+
+def existence(summary: Mapping[str, Any]) -> list[str]:
+    if summary.get("p_any_udg") is None:
+        return []
+    return [
+        f"Chance of any UDG: {summary['p_any_udg']:.2f} in this field, {summary['p_predictive']:.2f} in "
+        f"a new one like it, {summary['p_any_udg_prior']:.2f} before the data. {summary['existence_verdict']}"
+    ]
+
+
+def convergence(summary: Mapping[str, Any]) -> str:
+    figures = f"ESS {summary['ess_min']:,.0f}, R-hat {summary['rhat_max']:.3f}, {summary['draws']:,} draws"
+    if summary["converged"]:
+        return f"The chains converged ({figures})."
+    return f"The chains have NOT converged ({figures}): do not rely on these numbers."
