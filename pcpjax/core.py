@@ -12,6 +12,7 @@ from pcpjax._field.field import Field
 from pcpjax._fit.marks import Marks, derive_columns, make_setup, parse_marks
 from pcpjax._fit.settings import Settings
 from pcpjax._model.model import Model, Parameters
+from pcpjax._model.padding import Sizes
 from pcpjax._model.posterior import intensity, log_likelihood, log_posterior, log_prior
 from pcpjax._sampler.chains import Chains, draw_start
 from pcpjax._sampler.devices import default_chains
@@ -36,7 +37,7 @@ class Problem:
     """A field, prepared for the pure functions.
 
     Args:
-        capacity: The number of UDG slots. By default it follows from the prior.
+        capacity: Have at least so many UDG slots. By default their number follows from the prior.
         points: Pad to at least so many GCs. Models of one shape can be stacked for `vmap`.
 
     Attributes:
@@ -56,8 +57,8 @@ class Problem:
     ) -> None:
         names, own = parse_marks(marks)
         derived, _ = derive_columns(field, names, Settings(color_trend=color_trend).color_trend)
-        self._setup = make_setup(field, names, own, derived)
-        self.model: Model = jax.device_put(self._setup.model(capacity, points))
+        self._setup = make_setup(field, names, own, derived, Sizes(points, capacity=capacity or 0))
+        self.model: Model = jax.device_put(self._setup.model())
         self.environment_names = list(self._setup.environment_priors)
         self.udg_names = self._setup.udg_names
         self.origin, self.length = self._setup.origin, self._setup.length

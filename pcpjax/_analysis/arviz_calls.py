@@ -42,3 +42,18 @@ def mean_error(series: np.ndarray) -> float:
     if not np.ptp(series):
         return 0.0
     return float(series.std(ddof=1) / np.sqrt(arviz().ess(series, method="mean")))
+
+
+def pareto_k(log_weights: np.ndarray) -> float:
+    """The shape of the weights' tail. Above 0.7, a weighted mean is not to be trusted."""
+    if np.ptp(log_weights) < 1e-3:
+        return 0.0
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # the caller reports a large k
+        if hasattr(arviz(), "psislw"):
+            shape = arviz().psislw(log_weights.copy())[1]
+        else:
+            from arviz_stats.base import array_stats
+
+            shape = array_stats.psislw(-log_weights)[1]  # 1.x takes the negative
+    return float(np.nan_to_num(shape, nan=99.0, posinf=99.0))

@@ -11,7 +11,8 @@ from jax import Array, lax
 from pcpjax._model.model import BACKGROUND_COUNT, Model, Parameters
 from pcpjax._model.posterior import galaxy_profiles, log_mark_density, slot_terms
 from pcpjax._model.sersic import sersic_intensity
-from pcpjax._model.setup import Setup, padded_size
+from pcpjax._model.padding import padded_size
+from pcpjax._model.setup import Setup
 
 _CHUNK = 64
 _MOST_DRAWS, _MOST_TERMS = 4096, 4e9

@@ -38,7 +38,7 @@ def scalar_series(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     for name, values in draws.items():
         if name.startswith("galaxy_"):
             series |= {f"{name}:{k}": values[..., k] for k in range(values.shape[-1])}
-        elif values.ndim == 2:
+        elif values.ndim == 2 and name != "diverging":
             series[name] = values
     return series
 

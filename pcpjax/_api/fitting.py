@@ -12,6 +12,7 @@ from pcpjax._errors import InputError
 from pcpjax._field.field import Field, with_priors
 from pcpjax._field.fieldfile import load_field
 from pcpjax._files import check_writable
+from pcpjax._fit.context import Context
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.marks import Marks, parse_marks
 from pcpjax._fit.mock import Simulation, paper_field, prior_field
@@ -73,7 +74,7 @@ def fit(
         check_writable(folder)
         earlier = read_tree(folder / CHECKPOINT) if (folder / CHECKPOINT).exists() else None
     with progress_bar(progress) as report:
-        return Result(run_fit(field, settings, own, report, earlier, folder))
+        return Result(run_fit(field, settings, Context(report, checkpoints=folder), own, earlier))
 
 
 def load(path: StrPath, *, marks: Mark | Iterable[Mark] = ()) -> Result:

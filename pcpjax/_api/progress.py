@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from pcpjax._fit.sampling import Report, silent
+from pcpjax._fit.context import Report, silent
 
 
 @contextmanager

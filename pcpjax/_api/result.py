@@ -12,6 +12,7 @@ from pcpjax._analysis.intensity_map import Map
 from pcpjax._api.progress import progress_bar
 from pcpjax._field.field import Field
 from pcpjax._files import refuse_to_overwrite
+from pcpjax._fit.context import Context
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.run import run_fit
 from pcpjax._fit.store import POSTERIOR
@@ -104,7 +105,7 @@ class Result:
         fitted = self._fitted
         settings = replace(fitted.settings, ess=ess, max_draws=max_draws)
         with progress_bar(progress) as report:
-            return Result(run_fit(fitted.field, settings, fitted.own_marks, report, fitted.tree))
+            return Result(run_fit(fitted.field, settings, Context(report), fitted.own_marks, fitted.tree))
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

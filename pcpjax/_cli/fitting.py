@@ -40,6 +40,7 @@ def fit(
     from pcpjax._cli.printing import print_result
     from pcpjax._field.fieldfile import load_field
     from pcpjax._field.image import read_image
+    from pcpjax._fit.context import Context
     from pcpjax._fit.marks import parse_marks
     from pcpjax._fit.run import run_fit
     from pcpjax._fit.settings import Settings
@@ -67,7 +68,7 @@ def fit(
     try:
         with progress_bar(True) as report:
             with naming(source):
-                fitted = run_fit(field, settings, (), report, earlier, folder)
+                fitted = run_fit(field, settings, Context(report, checkpoints=folder), earlier=earlier)
             report("Writing", 1.0)
             write_result(fitted, folder, outputs)
     except KeyboardInterrupt:

@@ -27,11 +27,7 @@ def stored_form(setup: Setup, block: Block) -> Draws:
     active = np.take_along_axis(active, order, axis=-1)
     udgs = np.where(active[..., None], np.take_along_axis(udgs, order[..., None], axis=-2), 1.0)
 
-    fixed = dict(zip(setup.environment_priors, np.moveaxis(environment, -1, 0), strict=True))
-    draws = {name: values for name, values in fixed.items() if ":" not in name}
-    for key in GALAXY_PARAMETERS if setup.field.galaxies else ():
-        columns = [fixed[f"galaxy_{key}:{k}"] for k in range(len(setup.field.galaxies))]
-        draws[f"galaxy_{key}"] = np.stack(columns, axis=-1)
+    draws = environment_draws(setup, environment)
     slots = dict(zip(setup.udg_names, np.moveaxis(udgs, -1, 0), strict=True))
     swapped = slots["udg_axis_ratio"] > 1
     slots |= dict(zip(_ELLIPSE, major_axis_form(*(slots[name] for name in _ELLIPSE)), strict=True))
@@ -42,6 +38,16 @@ def stored_form(setup: Setup, block: Block) -> Draws:
     draws = {n: values if n in exact else values.astype(precision) for n, values in draws.items()}
     statistics = {"total_log_likelihood": np.asarray(block.log_likelihood), "udg_axes_swapped": swapped}
     return {"n_udg": number.astype(np.int32), "udg_active": active} | draws | statistics
+
+
+def environment_draws(setup: Setup, environment: np.ndarray) -> Draws:
+    """The environment by name, with the galaxies along a last axis and without their padding."""
+    fixed = dict(zip(setup.environment_priors, np.moveaxis(environment, -1, 0), strict=True))
+    draws = {name: values for name, values in fixed.items() if ":" not in name}
+    for key in GALAXY_PARAMETERS if setup.field.galaxies else ():
+        columns = [fixed[f"galaxy_{key}:{k}"] for k in range(len(setup.field.galaxies))]
+        draws[f"galaxy_{key}"] = np.stack(columns, axis=-1)
+    return draws
 
 
 def joined(pieces: Sequence[Draws]) -> Draws:
@@ -55,7 +61,7 @@ def joined(pieces: Sequence[Draws]) -> Draws:
 
 def as_parameters(setup: Setup, draws: Mapping[str, np.ndarray]) -> Parameters:
     """The draws in the model's own parameters, with a padded number of slots; in the user's units."""
-    slots = setup.capacity
+    slots = setup.sizes.capacity
     while slots < draws["udg_active"].shape[-1]:
         slots = udg_number.grown(slots)
     draws = {name: _with_slots(name, values, slots) for name, values in draws.items()}

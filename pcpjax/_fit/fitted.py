@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from astropy.table import Table
+from astropy.table import Row, Table
 
 from pcpjax._analysis.intensity_map import Map, scaled_intensity
+from pcpjax._analysis.regions import DrawnRegions, centre_regions, excursion_regions
 from pcpjax._analysis.udg_sample import UDGSample
+from pcpjax._errors import InputError
 from pcpjax._field.field import Field
 from pcpjax._field.priors import Prior, decode_prior, median
 from pcpjax._fit import record
@@ -28,6 +30,8 @@ class Fitted:
     def __init__(self, tree: xr.DataTree, own_marks: Sequence[Mark] = ()) -> None:
         self.tree, self.own_marks = tree, tuple(own_marks)
         self.settings = Settings(**record.get_json(tree, "settings"))
+        self.is_lgcp = self.settings.model == "lgcp"
+        self.checks: dict[str, Any] | None = None  # kept beside the tree, as check.json
 
     @cached_property
     def field(self) -> Field:
@@ -69,12 +73,15 @@ class Fitted:
 
     @cached_property
     def intensity(self) -> Map:
+        if self.is_lgcp:
+            x, y, inside, fields = self._gaussian_field()
+            return Map(x, y, np.where(inside, np.exp(fields).mean(axis=0), np.nan))
         prior_number = prior_mean(self.priors["expected_udgs"])
         return scaled_intensity(self.udgs, self.field.window, self.udg_radius, prior_number)
 
     @property
     def model_name(self) -> str:
-        if self.settings.model == "lgcp":
+        if self.is_lgcp:
             return "log-Gaussian Cox process"
         return f"marks: {', '.join(self.settings.marks)}" if self.settings.marks else "no marks"
 
@@ -82,7 +89,35 @@ class Fitted:
     def udg_radius(self) -> float:
         return median(self.priors["udg_radius"])
 
-    def candidate_udgs(self, place: int) -> np.ndarray:
+    @property
+    def map_meaning(self) -> str:
+        return "Posterior mean of exp(U)" if self.is_lgcp else "UDG intensity, posterior over prior"
+
+    def candidate(self, number: int) -> Row:
+        if number not in range(1, len(self.candidates) + 1):
+            raise InputError(f"There is no candidate {number}: this fit has {len(self.candidates)}.")
+        return self.candidates[int(number) - 1]
+
+    def candidate_udgs(self, number: int) -> np.ndarray:
         """The places in `udgs` of the UDGs in one candidate's disc."""
-        row = self.candidates[place]
+        row = self.candidate(number)
         return self.udgs.near((row["x"], row["y"]), self.udg_radius)
+
+    def spread_draws(self, count: int) -> list[Parameters]:
+        """So many draws, evenly spaced through all the chains."""
+        places = np.linspace(0, self.udgs.n_draws - 1, count).astype(int)
+        spaced = zip(*np.unravel_index(places, self.udgs.shape), strict=True)
+        return [Parameters(*(part[chain, draw] for part in self.parameters)) for chain, draw in spaced]
+
+    def regions(self, held_out: bool) -> DrawnRegions:
+        if self.is_lgcp:
+            return excursion_regions(*self._gaussian_field(), held_out)
+        return centre_regions(self.udgs, self.field.window, self.udg_radius, held_out)
+
+    def require_cluster_process(self, what: str) -> None:
+        if self.is_lgcp:
+            raise InputError(f"{what} needs a fit of the cluster process, and this one is of the LGCP.")
+
+    def _gaussian_field(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        x, y, inside, fields = (self.tree["gaussian_field"][n].to_numpy() for n in ("x", "y", "inside", "log_excess"))
+        return x, y, inside, fields

@@ -4,11 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from pcpjax._color import color_residuals
+from pcpjax._color import color_residuals, has_color_spread
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field
 from pcpjax._fit.settings import BUILT_IN_MARKS, check_choice
 from pcpjax._model.marks import Mark, color_mark, magnitude_mark
+from pcpjax._model.padding import Sizes
 from pcpjax._model.setup import Setup
 
 Marks = str | Mark | Iterable[str | Mark] | None
@@ -47,7 +48,7 @@ def derive_columns(
                 notices.append(f"{missing} of {len(field)} GCs have no {column}, and count by position alone.")
     if "magnitude" in names and field.magnitude_limit is None:
         notices.append(
-            f"The magnitude limit is taken as {_magnitude_limit(field):g}, that of the faintest "
+            f"The magnitude limit is taken as {magnitude_limit(field):g}, that of the faintest "
             "GC. Give 'magnitude_limit' to set it."
         )
     if not {"color", "color-error"} & set(names):
@@ -58,13 +59,15 @@ def derive_columns(
 
 
 def make_setup(
-    field: Field, names: Sequence[str], own: Sequence[Mark], derived: Mapping[str, np.ndarray]
+    field: Field, names: Sequence[str], own: Sequence[Mark], derived: Mapping[str, np.ndarray], sizes: Sizes = Sizes()  # noqa: B008 - a tuple
 ) -> Setup:
     columns: dict[str, np.ndarray | float] = dict(derived)
     by_name = {mark.name: mark for mark in own} | {"color": color_mark(), "color-error": color_mark()}
     if "magnitude" in names:
-        columns["magnitude_limit"] = limit = _magnitude_limit(field)
+        columns["magnitude_limit"] = limit = magnitude_limit(field)
         by_name["magnitude"] = magnitude_mark(limit)
+    if derived and not has_color_spread(field):
+        columns["color_residual"] = np.full(len(field), np.nan)
     if "color" in names:
         columns["color_noise"] = np.zeros(len(field))
     if "color-error" in names:
@@ -75,10 +78,10 @@ def make_setup(
                 f"This fit used a mark of your own, '{name}', and code is not stored. "
                 "Load it from Python with pcpjax.load(folder, marks=[that_mark])."
             )
-    return Setup(field, [by_name[name] for name in names], columns)
+    return Setup(field, [by_name[name] for name in names], columns, sizes)
 
 
-def _magnitude_limit(field: Field) -> float:
+def magnitude_limit(field: Field) -> float:
     if field.magnitude_limit is not None:
         return field.magnitude_limit
     magnitudes = field.columns["magnitude"]

@@ -14,7 +14,7 @@ from pcpjax._model.marks import Mark
 from pcpjax._model.model import Parameters
 from pcpjax._model.sersic import major_axis_form
 from pcpjax._model.setup import Setup
-from pcpjax._model.simulate import Catalog, draw_catalog, draw_parameters, with_catalog
+from pcpjax._model.simulate import Catalog, draw_catalog, draw_parameters
 
 MEAN_COLOR = 1.5
 
@@ -102,7 +102,7 @@ def _simulation(setup: Setup, parameters: Parameters, catalog: Catalog, with_err
     if noise is not None:
         columns["color"] = MEAN_COLOR + columns.pop("color_residual")
         columns |= {"color_error": noise} if with_errors else {}
-    field = with_catalog(setup, catalog).field
+    field = setup.with_points(catalog.x, catalog.y, columns).field
     if sky := field._frame.sky:
         columns |= dict(zip(("ra", "dec"), sky.to_sky(catalog.x, catalog.y), strict=True))
     radius = typical_udg_radius(field)
@@ -112,4 +112,4 @@ def _simulation(setup: Setup, parameters: Parameters, catalog: Catalog, with_err
     )
     limit = setup.columns.get("magnitude_limit")
     columns["host"] = catalog.host.astype(float)
-    return Simulation(replace(field, columns=columns, known=known, magnitude_limit=limit, _sources={}), truth)
+    return Simulation(replace(field, columns=columns, known=known, magnitude_limit=limit, _sources={}, dropped={}, notices=[]), truth)

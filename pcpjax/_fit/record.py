@@ -78,7 +78,7 @@ def put_draws(tree: xr.DataTree, draws: Draws, field: Field) -> None:
     groups: dict[str, dict] = {"posterior": {}, "sample_stats": {}}
     for name, values in draws.items():
         third = "slot" if name.startswith("udg_") else name.split("_")[0]
-        is_length = name in ("udg_x", "udg_y") or name.endswith("_radius")
+        is_length = name in ("udg_x", "udg_y") or name.endswith(("_radius", "_range"))
         unit = field.unit if is_length else "deg" if name == "udg_angle" else ""
         variable = (("chain", "draw", third)[: values.ndim], values, {"units": unit} if unit else {})
         groups["sample_stats" if name in _STATISTICS else "posterior"][name] = variable

@@ -1,6 +1,5 @@
 """One fit, from a field to a finished tree."""
 
-import logging
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -25,7 +24,9 @@ from pcpjax._fit import record
 from pcpjax._fit.draws import Draws, as_parameters
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.marks import derive_columns, make_setup
-from pcpjax._fit.sampling import Report, Run, sample, silent
+from pcpjax._fit.context import Context
+from pcpjax._fit.summary import finish
+from pcpjax._fit.sampling import Run, sample
 from pcpjax._fit.settings import Settings
 from pcpjax._fit.store import CHECKPOINT, tree_bytes
 from pcpjax._fit.tables import candidate_table, member_table
@@ -33,51 +34,45 @@ from pcpjax._model.marks import Mark
 from pcpjax._model.setup import Setup
 from pcpjax._sampler.devices import default_chains
 
-log = logging.getLogger("pcpjax")
-
-
 def run_fit(
     field: Field,
     settings: Settings,
+    context: Context,
     own_marks: Sequence[Mark] = (),
-    report: Report = silent,
     earlier: xr.DataTree | None = None,
-    checkpoints: Path | None = None,
-    lanes: int | None = None,
 ) -> Fitted:
-    """Fit a field.
-
-    Args:
-        earlier: A checkpoint or a finished fit of the same field, to go on from.
-        checkpoints: A folder to keep a checkpoint in.
-        lanes: How many threads to sample on; by default, all the cores or devices.
-    """
+    """Fit a field, or go on from `earlier`: a checkpoint or a finished fit of the same field."""
     started = time.perf_counter()
     check_size(field)
+    if settings.model == "lgcp":
+        if earlier is not None:
+            raise InputError("An LGCP fit cannot be resumed or extended. Fit it afresh, with --overwrite.")
+        from pcpjax._fit.lgcp import run_lgcp
+
+        return Fitted(run_lgcp(field, settings, context))
     if earlier is None:
         settings = replace(settings, chains=settings.chains or default_chains())
-        report("Preparing", 0.0)
+        context.report("Preparing", 0.0)
         derived, notices = derive_columns(field, settings.marks, settings.color_trend)
     else:
         settings = _settings_to_resume(earlier, field, settings)
         derived, notices = record.get_arrays(earlier, "constant_data"), record.get_json(earlier, "notices")
-    setup = make_setup(field, settings.marks, own_marks, derived)
+    setup = make_setup(field, settings.marks, own_marks, derived, context.sizes)
     notices = list(dict.fromkeys(field.notices + notices + setup.notices))
-    for notice in notices:
-        log.warning(notice)
+    context.announce(notices)
     tree = record.new_tree(field, settings, derived, notices)
     record.put_json(tree, priors=encoded(setup.stated_priors))
     if earlier is not None and earlier.attrs["priors"] != tree.attrs["priors"]:
         raise _cannot_resume("the priors")
 
     def keep(run: Run) -> None:
-        assert checkpoints is not None
+        assert context.checkpoints is not None
         record.put_run(tree, run, field)
-        write_files(checkpoints, {CHECKPOINT: tree_bytes(tree)})
+        write_files(context.checkpoints, {CHECKPOINT: tree_bytes(tree)})
 
     previous = None if earlier is None else record.get_run(earlier)
-    run, state = sample(setup, settings, report, previous, keep if checkpoints else None, lanes)
-    report("Finding candidates", 1.0)
+    run, state = sample(setup, settings, context, previous, keep if context.checkpoints else None)
+    context.report("Finding candidates", 1.0)
     record.put_run(tree, run, field)
     draws = run.pieces[0]
     _add_tables(tree, setup, draws, derived)
@@ -89,6 +84,7 @@ def run_fit(
         seconds | {"total": before + time.perf_counter() - started},
         existence(draws["n_udg"], draws["expected_udgs"], setup.environment_priors["expected_udgs"])
         | {"n_udg": float(draws["n_udg"].mean()), "capacity": run.state["active"].shape[-1]},
+        context,
     )
     return Fitted(tree, own_marks)
 
@@ -103,37 +99,6 @@ def check_size(field: Field) -> None:
                 f"{count:,} {what} are more than the {most:,} that one fit takes. Use 'pcpjax "
                 "survey', which cuts a wide field into tiles, or simplify the input."
             )
-
-
-def finish(
-    tree: xr.DataTree, state: Convergence, seconds: dict[str, float], findings: dict[str, Any]
-) -> None:
-    """Add the summary, which marks a tree as finished."""
-    settings, field = Settings(**record.get_json(tree, "settings")), record.get_json(tree, "field")
-    sizes = tree["posterior"].sizes
-    summary = {
-        "format_version": record.FORMAT_VERSION,
-        "name": field["name"],
-        "n_points": tree["observed_data"].sizes["gc"],
-        "n_candidates": tree["candidates"].sizes["candidates_row"],
-        "converged": state.meets(settings.ess),
-        "ess_min": state.ess_min,
-        "rhat_max": state.rhat_max,
-        **findings,
-        "seconds": seconds,
-        "draws": sizes["chain"] * sizes["draw"],
-        "ess": state.ess,
-        "rhat": state.rhat,
-        **{k: record.get_json(tree, k) for k in ("settings", "priors", "notices", "precision", "versions")},
-    }
-    record.put_json(tree, summary=summary)
-    if not summary["converged"]:
-        log.warning(
-            f"The chains have not converged after {summary['draws']:,} draws: the least ESS is "
-            f"{state.ess_min:.0f} (wanted: {settings.ess}) and the largest R-hat "
-            f"{state.rhat_max:.3f} (wanted: {RHAT_LIMIT}). Do not rely on these numbers; go on "
-            "with --resume and a higher --max-draws."
-        )
 
 
 def _add_tables(tree: xr.DataTree, setup: Setup, draws: Draws, derived: Draws) -> None:

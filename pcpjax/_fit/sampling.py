@@ -11,6 +11,7 @@ import numpy as np
 
 from pcpjax._analysis.arviz_calls import arviz
 from pcpjax._analysis.stopping import Convergence, convergence, scalar_series
+from pcpjax._fit.context import Context, Report
 from pcpjax._fit.draws import Draws, joined, stored_form
 from pcpjax._fit.settings import Settings
 from pcpjax._model.model import Parameters
@@ -21,13 +22,6 @@ from pcpjax._sampler.kernel import BLOCK_DRAWS
 CHECKPOINT_SECONDS = 5.0
 _FIRST_CHECK = 4  # draws for each effective draw asked for
 _FEWEST_DRAWS = 256  # in each chain, or R-hat means little
-
-Report = Callable[[str, float], None]  # what is going on, and the share of it that is done
-
-
-def silent(stage: str, share: float) -> None:
-    """A report that goes nowhere."""
-
 
 @dataclass(frozen=True)
 class Run:
@@ -57,10 +51,9 @@ class Run:
 def sample(
     setup: Setup,
     settings: Settings,
-    report: Report,
+    context: Context,
     previous: Run | None = None,
     keep: Callable[[Run], None] | None = None,
-    lanes: int | None = None,
 ) -> tuple[Run, Convergence]:
     """Sample until ESS and R-hat are met, or the cap is reached.
 
@@ -69,15 +62,15 @@ def sample(
         keep: Called with the run now and then, and on Ctrl-C. The clock decides only when.
     """
     assert settings.chains is not None
-    chains = Chains([setup], settings.sampler, settings.chains, settings.seed, lanes)
+    chains = Chains([setup], settings.sampler, settings.chains, settings.seed, context.lanes)
     cap = max(settings.draw_cap // settings.chains // BLOCK_DRAWS, 1) * BLOCK_DRAWS
-    run = _begin(chains, settings, report, previous)
+    run = _begin(chains, settings, context.report, previous)
     resumed_at, spent, kept_at = time.perf_counter(), run.sampling_seconds, time.perf_counter()
     try:
         while True:
             goal = min(run.next_check, cap)
             if run.length < goal:
-                report("Sampling", run.length / goal)
+                context.report("Sampling", run.length / goal)
                 run = _advance(chains, setup, run, goal)
             else:
                 run = replace(run, pieces=(joined(run.pieces),))

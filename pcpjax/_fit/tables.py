@@ -78,13 +78,19 @@ def _add_quantiles(
         add_column(table, name + suffix, values, f"{description} ({label})", unit)
 
 
-def member_table(field: Field, shares: Membership, derived: Mapping[str, np.ndarray]) -> Table:
+def row_table(field: Field) -> Table:
+    """Each GC's row in the input, and its position."""
     table = position_table(field, field.x, field.y)
     table.remove_column("id")
     row = Column(field.rows, "row", description="Row of the input catalogue, counted from 0")
     table.add_column(row, index=0)
     for name in {"ra", "dec"} & set(field.columns) & set(table.colnames):
         table[name][:] = np.where(np.isnan(field.columns[name]), table[name], field.columns[name])
+    return table
+
+
+def member_table(field: Field, shares: Membership, derived: Mapping[str, np.ndarray]) -> Table:
+    table = row_table(field)
     hosts = {"background": shares.background, "other UDG": shares.other_udgs}
     hosts |= {f"galaxy {k}": share for k, share in enumerate(shares.galaxies)}
     hosts |= {f"candidate {k + 1}": share for k, share in enumerate(shares.candidates)}

@@ -23,6 +23,7 @@ from pcpjax._field.priors import (
 )
 from pcpjax._field.window import edges
 from pcpjax._model.marks import Mark, color_mark, magnitude_mark
+from pcpjax._model.padding import pad, padded_size
 from pcpjax._model.sersic import Profile
 from pcpjax._model.window_integral import window_mass
 
@@ -132,7 +133,7 @@ def _default_udg_radius(field: Field, notices: list[str]) -> float:
 def _leftover_background(field: Field, notices: list[str]) -> float:
     origin = np.array(field.window.shape.centroid.coords[0])
     outline = edges(field.window.shape) - origin
-    in_galaxies = 0.0
+    outline, in_galaxies = pad(outline, padded_size(len(outline), 256)), 0.0
     for galaxy in field.galaxies:
         typical = {key: median(prior) for key, prior in galaxy_priors(galaxy).items()}
         x, y = (galaxy.x, galaxy.y) - origin

@@ -109,6 +109,10 @@ def to_standard(prior: PriorArray, values: Array) -> Array:
 
 def log_density(prior: PriorArray, values: Array) -> Array:
     """The log prior density of the values, summed over the last axis."""
+    return jnp.sum(log_densities(prior, values), axis=-1)
+
+
+def log_densities(prior: PriorArray, values: Array) -> Array:
     standard, log_values = to_standard(prior, values), _log_where_logged(prior, values)
     flat = jnp.where((standard >= 0) & (standard <= 1), 0.0, -jnp.inf)
     normal = -0.5 * standard**2 - HALF_LOG_TWO_PI
@@ -116,7 +120,7 @@ def log_density(prior: PriorArray, values: Array) -> Array:
     shape, rate, log_normaliser = prior.gamma
     density = jnp.where(shape > 0, log_normaliser + (shape - 1) * log_values - rate * values, density)
     density = jnp.where(prior.logged & (values <= 0), -jnp.inf, density)
-    return jnp.sum(jnp.where(prior.free, density, 0.0), axis=-1)
+    return jnp.where(prior.free, density, 0.0)
 
 
 def log_latent_density(prior: PriorArray, latent: Array) -> Array:

@@ -31,22 +31,32 @@ class Profile(NamedTuple):
 
 
 def to_round_frame(profile: Profile, x: Array, y: Array) -> tuple[Array, Array]:
-    """Positions in the frame where the profile is round, centred and of unit radius."""
+    """Positions in the frame where the profile is round and centred.
+
+    They are not scaled by the radius: at a large index, GCs lie too many radii out for float32.
+    """
     angle = jnp.deg2rad(profile.angle)
-    cos, sin = jnp.cos(angle) / profile.radius, jnp.sin(angle) / profile.radius
+    cos, sin = jnp.cos(angle), jnp.sin(angle)
     dx, dy = x - profile.x, y - profile.y
     return cos * dx + sin * dy, (cos * dy - sin * dx) * (1 / profile.axis_ratio)
 
 
-def log_surface_density(profile: Profile, x: Array, y: Array) -> Array:
-    """Log density of one GC's position: the paper's Sérsic intensity over its count."""
+def log_distance(profile: Profile, x: Array, y: Array) -> Array:
     u, v = to_round_frame(profile, x, y)
-    # The floor keeps the gradient finite on the cusp at the centre.
-    log_r = 0.5 * jnp.log(u * u + v * v + 1e-24)
-    log_area = jnp.log(2 * jnp.pi * profile.radius**2 * profile.axis_ratio * profile.index)
+    return 0.5 * jnp.log(u * u + v * v + 1e-24)  # the floor keeps the gradient finite on the cusp
+
+
+def log_density_at(profile: Profile, log_r: Array) -> Array:
+    """Log density of one GC's position: the paper's Sérsic intensity over its count."""
+    log_radius = jnp.log(profile.radius)
+    log_area = 2 * log_radius + jnp.log(2 * jnp.pi * profile.axis_ratio * profile.index)
     # The cap keeps exp from overflowing far away, where the density is zero all the same.
-    falloff = jnp.exp(jnp.minimum(log_r * (1 / profile.index), 20.0))
+    falloff = jnp.exp(jnp.minimum((log_r - log_radius) * (1 / profile.index), 20.0))
     return -falloff - (log_area + gammaln(2 * profile.index))
+
+
+def log_surface_density(profile: Profile, x: Array, y: Array) -> Array:
+    return log_density_at(profile, log_distance(profile, x, y))
 
 
 def sersic_intensity(profile: Profile, x: Array, y: Array) -> Array:

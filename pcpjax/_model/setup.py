@@ -1,14 +1,16 @@
 """From a field in the user's units to the padded model, and back again."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import shapely
 
 from pcpjax._errors import InputError, suggestion
-from pcpjax._field.field import Field
+from pcpjax._field.field import Field, replace
 from pcpjax._field.priors import Fixed, Prior, median
 from pcpjax._field.window import edges, triangles
 from pcpjax._model import udg_number
@@ -22,6 +24,7 @@ from pcpjax._model.model import (
     Model,
     Parameters,
 )
+from pcpjax._model.padding import Sizes, largest, pad
 from pcpjax._model.prior_array import prior_array
 
 
@@ -30,6 +33,7 @@ class Setup:
 
     Args:
         derived: Columns or constants that the marks read, beside the field's own columns.
+        at_least: Sizes to pad to, where the field's own are smaller.
 
     Attributes:
         environment_priors: By name, in the order of `Parameters.environment`. A galaxy's are
@@ -44,6 +48,7 @@ class Setup:
         field: Field,
         marks: Sequence[Mark] = (),
         derived: Mapping[str, np.ndarray | float] | None = None,
+        at_least: Sizes = Sizes(),  # noqa: B008 - a tuple
     ) -> None:
         self.field = field
         self.marks = tuple(marks)
@@ -56,6 +61,11 @@ class Setup:
         self.origin = np.array(field.window.shape.centroid.coords[0])
         self.length = math.sqrt(field.window.area)
         environment, self.udg_priors, self.notices = resolve_priors(field, self.marks)
+        self._edges = self._to_model_frame(edges(field.window.shape))
+        self._triangles = self._to_model_frame(triangles(field.window.search_area))
+        capacity = udg_number.capacity_for(environment["expected_udgs"])
+        own = Sizes(len(field), len(self._edges), len(self._triangles), len(field.galaxies), capacity)
+        self.sizes = largest([own, at_least]).padded()
         self.stated_priors = environment | self.udg_priors
         self.environment_priors = self._with_padding_galaxies(environment)
 
@@ -64,10 +74,10 @@ class Setup:
         """The typical UDG radius, which is also the radius of a candidate's disc."""
         return median(self.udg_priors["udg_radius"])
 
-    @cached_property
-    def capacity(self) -> int:
-        """The number of UDG slots that the prior calls for."""
-        return udg_number.capacity_for(self.environment_priors["expected_udgs"])
+    @property
+    def points(self) -> np.ndarray:
+        """The GCs' positions in the model's units."""
+        return self._to_model_frame(np.column_stack([self.field.x, self.field.y]))
 
     @property
     def free_traits(self) -> list[bool]:
@@ -77,33 +87,32 @@ class Setup:
     def udg_names(self) -> list[str]:
         return ["udg_x", "udg_y", *self.udg_priors]
 
-    def model(self, capacity: int | None = None, points: int = 0) -> Model:
-        """The padded model, with `capacity` UDG slots and room for at least `points` GCs."""
-        field, expected_udgs = self.field, self.environment_priors["expected_udgs"]
-        size = padded_size(max(len(field), points), 128)
-        positions = self._to_model_frame(np.column_stack([field.x, field.y]))
-        outline = self._to_model_frame(edges(field.window.shape))
-        tiles = self._to_model_frame(triangles(field.window.search_area))
-        tile_count = padded_size(len(tiles), 2)
+    def model(self, capacity: int | None = None) -> Model:
+        """The padded model. By default the number of UDG slots follows from the prior."""
+        field, sizes, expected_udgs = self.field, self.sizes, self.environment_priors["expected_udgs"]
         geometry = np.array([[g.x, g.y, g.axis_ratio, g.angle] for g in field.galaxies])
         geometry = geometry.reshape(-1, 4)
         geometry[:, :2] = self._to_model_frame(geometry[:, :2])
         names = list(self.environment_priors)
         return Model(
-            x=_pad(positions[:, 0], size),
-            y=_pad(positions[:, 1], size),
-            observed=np.arange(size) < len(field),
-            edges=_pad(outline, padded_size(len(outline), 4)),
-            search_triangles=_pad(tiles, tile_count),
-            search_areas=_pad(shapely.area(shapely.polygons(tiles)), tile_count),
-            galaxy_geometry=_pad(geometry, self._galaxy_slots, fill=1.0),
+            **self.data(),
+            edges=pad(self._edges, sizes.edges),
+            search_triangles=pad(self._triangles, sizes.triangles),
+            search_areas=pad(shapely.area(shapely.polygons(self._triangles)), sizes.triangles),
+            galaxy_geometry=pad(geometry, sizes.galaxies, fill=1.0),
             environment_prior=prior_array([*self.environment_priors.values()], self._units(names)),
             udg_prior=prior_array([*self.udg_priors.values()], self._units(self.udg_priors), names),
-            log_birth_rates=udg_number.log_birth_rates(expected_udgs, capacity or self.capacity),
+            log_birth_rates=udg_number.log_birth_rates(expected_udgs, capacity or sizes.capacity),
             likelihood_power=np.float64(1.0),
-            mark_data=tuple(self._mark_data(mark, size) for mark in self.marks),
             marks=tuple(MarkTerm(mark.log_density, tuple(mark.priors)) for mark in self.marks),
         )
+
+    def data(self) -> dict[str, Any]:
+        """The fields of a `Model` that depend on the catalogue."""
+        size = self.sizes.points
+        x, y = pad(self.points, size).T
+        mark_data = tuple(self._mark_data(mark, size) for mark in self.marks)
+        return {"x": x, "y": y, "observed": np.arange(size) < len(self.field), "mark_data": mark_data}
 
     def to_model_units(self, parameters: Parameters) -> Parameters:
         """Done in float64, so that a large offset of the coordinates costs no precision."""
@@ -117,14 +126,21 @@ class Setup:
     def to_user_units(self, parameters: Parameters) -> Parameters:
         environment, udgs, active = (np.asarray(part) for part in parameters)
         return Parameters(
-            environment * self._units(self.environment_priors),
+            self.environment_to_user_units(environment),
             udgs * self._units(self.udg_names) + self._udg_offsets,
             active,
         )
 
-    @property
-    def _galaxy_slots(self) -> int:
-        return padded_size(len(self.field.galaxies), 2) if self.field.galaxies else 0
+    def environment_to_user_units(self, environment: np.ndarray) -> np.ndarray:
+        return environment * self._units(self.environment_priors)
+
+    def with_points(self, x: np.ndarray, y: np.ndarray, columns: Mapping[str, np.ndarray]) -> "Setup":
+        """The same window, marks and priors around other GCs, with their marks' columns."""
+        other = copy.copy(self)
+        other.field = replace(self.field, x=x, y=y, columns=dict(columns), rows=np.arange(len(x)))
+        other.columns = {n: v for n, v in self.columns.items() if np.ndim(v) == 0} | dict(columns)
+        other.sizes = largest([self.sizes._replace(points=0), Sizes(points=len(x))]).padded()
+        return other
 
     @cached_property
     def _udg_offsets(self) -> np.ndarray:
@@ -141,7 +157,7 @@ class Setup:
         nothing = {"count": Fixed(0.0), "radius": Fixed(self.length), "index": Fixed(1.0)}
         padding = [
             (f"galaxy_{key}:{number}", nothing[key])
-            for number in range(len(self.field.galaxies), self._galaxy_slots)
+            for number in range(len(self.field.galaxies), self.sizes.galaxies)
             for key in GALAXY_PARAMETERS
         ]
         named = list(priors.items())
@@ -151,27 +167,14 @@ class Setup:
     def _mark_data(self, mark: Mark, size: int) -> MarkData:
         columns = [np.asarray(self.columns[n], float) for n in (mark.column, *mark.covariates)]
         complete = np.all(np.broadcast_arrays(*map(np.isfinite, columns)), axis=0)
-        observed = _pad(complete, size, fill=False)
+        observed = pad(complete, size, fill=False)
 
         def filled(column: np.ndarray) -> np.ndarray:
             # A real value stands in for each missing one, so no density sees NaN.
             if column.ndim == 0:
                 return column
             stand_in = column[complete][0] if complete.any() else 1.0
-            return np.where(observed, _pad(column, size), stand_in)
+            return np.where(observed, pad(column, size), stand_in)
 
         values, *covariates = map(filled, columns)
         return MarkData(values, observed, dict(zip(mark.covariates, covariates, strict=True)))
-
-
-def padded_size(count: int, smallest: int) -> int:
-    """The first size that holds `count`, among sizes that grow by half."""
-    size = smallest
-    while size < count:
-        size += size // 2
-    return size
-
-
-def _pad(array: np.ndarray, size: int, fill: float = 0.0) -> np.ndarray:
-    widths = [(0, size - len(array))] + [(0, 0)] * (array.ndim - 1)
-    return np.pad(array, widths, constant_values=fill)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcpjax._field.field import replace
 from pcpjax._field.priors import given
 from pcpjax._field.window import uniform_points
 from pcpjax._model.model import FIRST_UDG_MARK, GALAXY_PARAMETERS, Parameters
@@ -90,23 +89,6 @@ def _draw_offsets(
     offset = distance * (np.cos(direction) + 1j * axis_ratio * np.sin(direction))
     offset *= np.exp(1j * np.deg2rad(angle))
     return np.column_stack([offset.real, offset.imag])
-
-
-def with_catalog(setup: Setup, catalog: Catalog) -> Setup:
-    """The same window, marks and priors around simulated GCs."""
-    held = {"background_count": setup.environment_priors["background_count"]}
-    field = replace(
-        setup.field,
-        x=catalog.x,
-        y=catalog.y,
-        columns=catalog.columns,
-        rows=np.arange(len(catalog.x)),
-        dropped={},
-        notices=[],
-        priors=setup.field.priors | held,
-    )
-    constants = {name: value for name, value in setup.columns.items() if np.ndim(value) == 0}
-    return Setup(field, setup.marks, constants)
 
 
 def _draw_marks(

@@ -1,5 +1,7 @@
 """The prior of the UDG number, with its Poisson mean E integrated out."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import special
 
@@ -10,6 +12,7 @@ _LOG_WEIGHTS = special.log_softmax(-0.5 * _LATENT**2)
 _CAPACITY_TAIL = 1e-6
 
 
+@lru_cache
 def log_number_prior(expected_udgs: Prior, largest: int) -> np.ndarray:
     """log P(k UDGs), for k = 0 to `largest`."""
     expected, number = _nodes(expected_udgs), np.arange(largest + 1)[:, None]
@@ -31,6 +34,7 @@ def prior_mean(expected_udgs: Prior) -> float:
     return float(np.exp(_LOG_WEIGHTS) @ _nodes(expected_udgs))
 
 
+@lru_cache
 def capacity_for(expected_udgs: Prior) -> int:
     """Slots enough for all but a millionth of the prior, or of its bulk if it has a long tail."""
     expected = np.minimum(_nodes(expected_udgs), expected_udgs.quantile(0.99))
@@ -44,5 +48,6 @@ def grown(capacity: int) -> int:
     return 8 * -(-3 * capacity // 16)
 
 
+@lru_cache
 def _nodes(expected_udgs: Prior) -> np.ndarray:
     return expected_udgs.quantile(special.ndtr(_LATENT))

@@ -13,15 +13,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.polynomial.legendre import leggauss
 from scipy import special
 
 from pcpjax._model.sersic import Profile, to_round_frame
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_NODES, _WEIGHTS = leggauss(16)  # 8 would err by 2e-3 of the count at a large index
 INDEX_RANGE = (0.02, 50.0)
 _ROWS, _COLUMNS = 192, 256
-_NEAREST = 1e-6  # an edge closer to the centre than this many radii is moved out to it
-_LOG_FARTHEST = 16.0  # no window is this many radii wide, and squares must fit in float32
+_NEAREST = 1e-8  # each edge is moved out by this share of its length or of the profile's reach
+_LOG_FARTHEST = 25.0  # no window is this wide, and squares must fit in float32
 
 
 def window_mass(profile: Profile, edges: Array) -> Array:
@@ -31,22 +32,22 @@ def window_mass(profile: Profile, edges: Array) -> Array:
         edges: (edge, end, coordinate), with the inside on the left of each edge. Edges of zero
             length add nothing, so they serve as padding.
     """
+    index = jnp.clip(profile.index, *INDEX_RANGE)
+    log_reach = _log_reach(index, jnp) + jnp.log(profile.radius)
+    reach = jnp.exp(jnp.minimum(log_reach, _LOG_FARTHEST))
     u, v = to_round_frame(profile, edges[..., 0], edges[..., 1])
     du, dv = u[:, 1] - u[:, 0], v[:, 1] - v[:, 0]
-    inverse_length = lax.rsqrt(du * du + dv * dv + 1e-20)
-    du, dv = du * inverse_length, dv * inverse_length
+    length = jnp.sqrt(du * du + dv * dv + 1e-12)
+    du, dv = du / length, dv / length
     along = u * du[:, None] + v * dv[:, None]
     height = u[:, 0] * dv - v[:, 0] * du
     side = jnp.where(height < 0, -1.0, 1.0)
     # Added, not clamped: a centre on an edge keeps its gradient across that edge.
-    distance = (side * height + _NEAREST)[:, None]
+    distance = (side * height + lax.stop_gradient(_NEAREST * jnp.minimum(length, reach)))[:, None]
 
-    index = jnp.clip(profile.index, *INDEX_RANGE)
-    log_reach = _log_reach(index, jnp)
-    reach_squared = jnp.exp(2 * jnp.minimum(log_reach, _LOG_FARTHEST))
-    half_chord = jnp.sqrt(jnp.maximum(reach_squared - distance**2, 1e-20))
+    half_chord = jnp.sqrt(jnp.maximum(reach**2 - distance**2, 1e-24))
     within = jnp.clip(along, -half_chord, half_chord)
-    beyond = jnp.arctan(distance * (along - within) / (distance**2 + along * within))
+    beyond = jnp.arctan((along - within) / (distance + along * within / distance))
 
     limits = jnp.arcsinh(within / distance)
     middle, half_width = (limits[:, 1:] + limits[:, :1]) / 2, (limits[:, 1:] - limits[:, :1]) / 2

@@ -46,11 +46,10 @@ def write_result(fitted: Fitted, folder: Path, outputs: Outputs) -> None:
 def data_files(fitted: Fitted, table_format: str) -> dict[str, bytes]:
     frame = fitted.field._frame
     radius = fitted.udg_radius * (frame.sky.arcsec_per_unit if frame.sky else 1.0)
-    meaning = "Posterior mean of exp(U)" if fitted.settings.model == "lgcp" else "UDG intensity, posterior over prior"
     tables = {"candidates": fitted.candidates, "members": fitted.members}
     return formats.table_files(tables, table_format) | {
         "candidates.reg": formats.region_bytes(fitted.candidates, radius),
-        "intensity.fits": formats.image_bytes(fitted.intensity, frame.sky, fitted.field.name, meaning),
+        "intensity.fits": formats.image_bytes(fitted.intensity, frame.sky, fitted.field.name, fitted.map_meaning),
         "summary.json": formats.json_bytes(fitted.summary),
         POSTERIOR: tree_bytes(fitted.tree),  # last, as it is what marks the folder as finished
     }

@@ -25,9 +25,7 @@ def plot_map(fitted: Fitted, ax: Axes, image: Path | None = None, frame: str | N
     view = View(ax, fitted.field, frame)
     if image:
         view.image(image)
-    is_lgcp = fitted.settings.model == "lgcp"
-    label = "Posterior mean of exp(U)" if is_lgcp else "UDG intensity, posterior over prior"
-    draw_intensity(view, fitted.intensity, label, see_through=bool(image), least_top=2 if is_lgcp else 10)
+    draw_intensity(view, fitted.intensity, fitted.map_meaning, bool(image), 2 if fitted.is_lgcp else 10)
     view.field_contents()
     draw_candidates(view, fitted.candidates, fitted.udg_radius)
     ax.set_title(literal(f"{fitted.field.name or 'Field'}: {fitted.model_name}"))

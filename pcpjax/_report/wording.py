@@ -15,7 +15,7 @@ def headline(fitted: Fitted) -> str:
     candidates = fitted.candidates
     if not len(candidates):
         return "No candidate stands out from the prior."
-    if fitted.settings.model == "lgcp":
+    if fitted.is_lgcp:
         return f"The map has {counted(len(candidates), 'peak')}."
     likely = int(np.sum(candidates["probability"] >= 0.5))
     verdict = f"{likely} more likely real than not" if likely else "none more likely real than not"
@@ -76,7 +76,7 @@ def known_as(row: Row, field: Field) -> str:
 
 def column_notes(fitted: Fitted) -> list[str]:
     field = fitted.field
-    if fitted.settings.model == "lgcp":
+    if fitted.is_lgcp:
         return [
             "Probability: the chance that GCs are denser here than the background and galaxies explain.",
             "Excess: the posterior mean of that ratio, exp(U).",

@@ -88,7 +88,7 @@ def init_paper(setup: Setup) -> PaperTuning:
         *(_PAPER_STEPS.get(name, (0.05, False)) for name in setup.udg_priors), strict=True
     )
     root = np.diag(steps * _free(setup))
-    return PaperTuning(root, np.float64(0.25), np.array(trait_steps), np.array(on_log_scale))  # type: ignore[arg-type]
+    return PaperTuning(root, np.float64(0.25), np.array(trait_steps), np.array(on_log_scale), np.float64(1 / 3))  # type: ignore[arg-type]
 
 
 def update_paper(

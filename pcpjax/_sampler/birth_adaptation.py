@@ -18,10 +18,9 @@ _AIMED_SHARE = 0.7
 
 
 def init_births(setup: Setup) -> BirthMixture:
-    components = 2 * setup.capacity
+    components = 2 * setup.sizes.capacity
     radius = setup.udg_radius / setup.length
-    points = (np.column_stack([setup.field.x, setup.field.y]) - setup.origin) / setup.length
-    centres, spreads = _tightest_groups(points, radius, components - len(_ANYWHERE))
+    centres, spreads = _tightest_groups(setup.points, radius, components - len(_ANYWHERE))
     aimed = np.arange(len(_ANYWHERE), len(_ANYWHERE) + len(centres))
 
     mean = np.zeros((len(setup.udg_names), components))

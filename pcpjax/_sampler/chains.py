@@ -12,6 +12,7 @@ from pcpjax._model.simulate import draw_parameters
 from pcpjax._sampler.adaptation import ADAPTATIONS
 from pcpjax._sampler.devices import Lanes, default_lanes, join, last_draw
 from pcpjax._sampler.kernel import AnyTuning, Block
+from pcpjax._sampler.state import Tree
 
 _STARTS, _BLOCKS = range(2)  # separate streams of random numbers
 _WARM_UP_WINDOWS = (1, 1, 1, 1, 2, 2, 4, 4, 8, 8, 16, 16, 32)  # in blocks
@@ -37,18 +38,16 @@ class Chains:
         chains: int,
         seed: int | Sequence[int],
         lanes: int | None = None,
-        points: int = 0,
     ) -> None:
         self.setups, self.seed = setups, seed
         self.adaptation = ADAPTATIONS[sampler]
         self.lanes = Lanes(chains, lanes or default_lanes())
         self.tunings: list[AnyTuning] = [self.adaptation.init(setup) for setup in setups]
         self.blocks_run = 0
-        capacity = max(setup.capacity for setup in setups)
+        capacity = setups[0].sizes.capacity
         # More UDGs, or more galaxies, take more updates to renew.
         work = max(capacity / 24, len(setups[0].environment_priors) / 12)
         self.sweeps_per_draw = self.adaptation.sweeps_per_draw * int(np.ceil(work))
-        self._points = max(points, *(len(setup.field) for setup in setups))
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[_STARTS]))
         starts = [[draw_start(rng, setup, capacity) for _ in range(chains)] for setup in setups]
         self.restore(stack([stack(row) for row in starts]))
@@ -60,15 +59,15 @@ class Chains:
     def restore(self, parameters: Parameters) -> None:
         """Put the chains at the given draws, with as many slots as those have."""
         self.parameters = jax.tree.map(lambda a: a.astype(jax.dtypes.canonicalize_dtype(a.dtype)), parameters)
-        self.models = stack([setup.model(self.capacity, self._points) for setup in self.setups])
+        self.models = stack([setup.model(self.capacity) for setup in self.setups])
 
     def compile(self) -> None:
         self.lanes.compile(self._seeds(1), self.parameters, self.models, stack(self.tunings), 0)
 
-    def warm_up(self) -> None:
+    def warm_up(self, most_windows: int | None = None) -> None:
         """Adapt in growing windows, until the chains agree or the windows run out."""
         first, history = list(self.tunings), []
-        for number, blocks in enumerate(_WARM_UP_WINDOWS, start=1):
+        for number, blocks in enumerate(_WARM_UP_WINDOWS[:most_windows], start=1):
             history.append(self._run(blocks))
             self._accept(history[-1], blocks)
             recent = join(history[-1 if number < 4 else -2 if number < 6 else -3 :], axis=2)
@@ -100,7 +99,7 @@ class Chains:
         return np.stack([s.generate_state(int(np.prod(shape))).reshape(shape) for s in streams])
 
 
-def stack(trees: Sequence):  # type: ignore[no-untyped-def]
+def stack(trees: Sequence[Tree]) -> Tree:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 

@@ -82,7 +82,7 @@ class Lanes:
             return self._run(device, share, seeds, start, models, tunings, sweeps)
 
         with ThreadPoolExecutor(len(self.shares)) as pool:
-            return join(list(pool.map(_with_this_precision(lane), self.devices, self.shares)), axis=1)
+            return join(list(pool.map(with_this_precision(lane), self.devices, self.shares)), axis=1)
 
     @staticmethod
     def _run(
@@ -110,7 +110,7 @@ def join(blocks: list[Block], axis: int) -> Block:
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=axis), *blocks)
 
 
-def _with_this_precision(function: Any) -> Any:
+def with_this_precision(function: Any) -> Any:
     """`jax.enable_x64` holds for one thread only, so hand it on."""
     x64 = jax.config.jax_enable_x64
 

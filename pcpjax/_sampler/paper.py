@@ -21,7 +21,6 @@ from pcpjax._sampler.state import WALK, Info, State, add
 from pcpjax._sampler.udg_update import UDGProposals, update_udgs
 
 ITERATIONS = 64  # in one sweep
-MOVE_PROBABILITY = 1 / 3
 
 
 class PaperTuning(NamedTuple):
@@ -37,6 +36,7 @@ class PaperTuning(NamedTuple):
     centre_step: Array
     trait_steps: Array
     on_log_scale: Array
+    move_probability: Array
 
 
 def sweep(key: Array, state: State, model: Model, tuning: PaperTuning) -> tuple[State, Info]:
@@ -49,7 +49,7 @@ def sweep(key: Array, state: State, model: Model, tuning: PaperTuning) -> tuple[
         for_environment, for_udgs = jax.tree.map(lambda leaf: leaf[None], noise)
         state, first = update_environment(for_environment, state, model, propose)
         log_rates = jnp.full(model.capacity + 1, jnp.log(state.parameters.environment[EXPECTED_UDGS]))
-        proposals = UDGProposals(from_prior, log_rates, partial(propose_move, tuning), MOVE_PROBABILITY, trade=0.0, persistent=False)
+        proposals = UDGProposals(from_prior, log_rates, partial(propose_move, tuning), tuning.move_probability, trade=0.0, persistent=False)
         state, second = update_udgs(for_udgs, state, model, proposals)
         return state, add(first, second)
 

@@ -1,0 +1,36 @@
+"""How a fit runs and talks, as against what it computes."""
+
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from pcpjax._model.padding import Sizes
+
+Report = Callable[[str, float], None]  # what is going on, and the share of it that is done
+
+
+def silent(stage: str, share: float) -> None:
+    """A report that goes nowhere."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """The surroundings of one fit.
+
+    Attributes:
+        quiet: Keep the notices in the result only, and log none.
+        checkpoints: A folder to keep a checkpoint in.
+        lanes: How many threads to sample on; by default, all the cores or devices.
+        sizes: Pad to at least these, to share a compiled kernel with other fits.
+    """
+
+    report: Report = silent
+    quiet: bool = False
+    checkpoints: Path | None = None
+    lanes: int | None = None
+    sizes: Sizes = Sizes()  # noqa: RUF009 - a tuple
+
+    def announce(self, notices: Iterable[str]) -> None:
+        for notice in () if self.quiet else notices:
+            logging.getLogger("pcpjax").warning(notice)

@@ -1,0 +1,1 @@
+"""The paper's rival: a log-Gaussian Cox process, fitted with NumPyro."""

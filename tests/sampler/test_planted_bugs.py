@@ -1,0 +1,113 @@
+"""The tests of exactness fail when any one term of any ratio is wrong.
+
+Every bug is planted at once, each behind a switch that is an argument of the compiled function.
+"""
+
+import jax.numpy as jnp
+import pytest
+
+from pcpjax._model import marks, prior_array
+from pcpjax._sampler import birth_mixture, environment_update, fast, mark_update, paper, udg_update
+from pcpjax._sampler.state import BIRTH, MOVE, PULL, WALK, choose
+from tests.support import exactness
+from tests.support.exactness import LIMIT, worst
+
+
+def forced_birth(right, moves, rising, number):
+    return jnp.where((right != MOVE) & (number == 0), BIRTH, right)
+
+
+def without_mark_normaliser(right, model, parameters):
+    widths = prior_array.given_environment(model.udg_prior, parameters.environment).scale
+    bound = jnp.any(model.udg_prior.parents >= 0, axis=0)
+    return right + jnp.sum(parameters.active) * jnp.sum(jnp.where(bound, jnp.log(widths), 0.0))
+
+
+def ratio_dropped(right, *_):
+    return (right[0], jnp.zeros_like(right[1]), *right[2:])
+
+
+def ratio_dropped_for(kind):
+    return lambda right, *_: (right[0], jnp.where(right[2] == kind, 0.0, right[1]), right[2])
+
+
+def zero(right, *_):
+    return jnp.zeros_like(right)
+
+
+def without_walk_jacobian(right, prior, values, walk):
+    return prior_array.log_density(prior, values)
+
+
+# name: (module, function, what it returns instead, samplers, the test that must fail)
+BUGS = {
+    "forced birth": (udg_update, "choose_kind", forced_birth, "fast paper", "prior"),
+    "birth and death ratio off by one": (
+        udg_update,
+        "log_birth_ratio",
+        lambda right, rates, others, weight: right + jnp.log((others + 1) / (others + 2)),
+        "fast paper",
+        "prior",
+    ),
+    "aimed births taken for uniform": (
+        birth_mixture,
+        "log_density_over_uniform",
+        lambda right, model, mixture, latent: prior_array.log_latent_density(model.udg_prior, latent[2:]),
+        "fast",
+        "prior",
+    ),
+    "dropped mark normaliser": (environment_update, "log_udg_prior", without_mark_normaliser, "fast paper", "prior"),
+    "dropped normaliser of the cut normal": (marks, "log_ndtr", zero, "fast paper", "joint"),
+    "dropped window integral": (
+        udg_update,
+        "udg_terms",
+        lambda right, model, udg, log_marks: right._replace(mass=udg[2]),
+        "fast",
+        "joint",
+    ),
+    "dropped prior of the move": (fast, "propose_move", ratio_dropped, "fast", "prior"),
+    "dropped prior of the background's trade": (udg_update, "log_trade_ratio", zero, "fast", "prior"),
+    "dropped ratio of the pull": (fast, "propose_environment", ratio_dropped_for(PULL), "fast", "prior"),
+    "dropped ratio of the walk": (fast, "propose_environment", ratio_dropped_for(WALK), "fast", "prior"),
+    "dropped ratio of the marks' update": (mark_update, "propose_marks", ratio_dropped, "fast", "prior"),
+    "E never drawn": (fast, "draw_expected_udgs", lambda right, noise, state, model: state, "fast", "prior"),
+    "dropped Jacobian of the move": (paper, "log_walk_jacobian", zero, "paper", "prior"),
+    "centre's step taken for symmetric": (paper, "log_centre_ratio", zero, "paper", "prior"),
+    "dropped Jacobian of the environment": (paper, "_log_walk_density", without_walk_jacobian, "paper", "prior"),
+}
+
+
+@pytest.fixture(scope="module")
+def run():
+    traced = {}
+
+    def switched(function, wrong, number):
+        def patched(*arguments):
+            right = function(*arguments)
+            return choose(traced["switch"] == number, wrong(right, *arguments), right)
+
+        return patched
+
+    with pytest.MonkeyPatch.context() as patch:
+        for number, (module, name, wrong, _, _) in enumerate(BUGS.values(), start=1):
+            patch.setattr(module, name, switched(getattr(module, name), wrong, number))
+        yield exactness.runner(lambda switch: traced.update(switch=switch))
+
+
+@pytest.mark.parametrize(
+    ("sampler", "bug"), [(s, bug) for s in ("fast", "paper") for bug in BUGS if s in BUGS[bug][3]]
+)
+def test_a_planted_bug_is_caught(run, sampler, bug):
+    switch, tuning = list(BUGS).index(bug) + 1, exactness.tuning(sampler)
+    if BUGS[bug][4] == "joint":
+        scores = exactness.joint_scores(run, tuning, switch, rounds=1)
+    else:
+        scores = exactness.prior_scores(run, tuning, switch)
+    print(sampler, bug, worst(scores))
+    assert worst(scores)[1] > LIMIT
+
+
+@pytest.mark.parametrize("sampler", ["fast", "paper"])
+def test_with_every_switch_off_nothing_is_caught(run, sampler):
+    name, score = worst(exactness.prior_scores(run, exactness.tuning(sampler)))
+    assert score < LIMIT, name
