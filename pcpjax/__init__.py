@@ -15,8 +15,11 @@ from pcpjax._version import __version__
 
 if TYPE_CHECKING:
     from pcpjax import core, priors
+    from pcpjax._analysis.regions import NestedRegions
+    from pcpjax._api.evaluating import evaluate
     from pcpjax._api.fitting import fit, load, simulate
     from pcpjax._api.result import Result
+    from pcpjax._api.surveying import Survey, survey
     from pcpjax._field.field import Field
     from pcpjax._field.fieldfile import load_field
     from pcpjax._field.objects import Galaxy, KnownUDG
@@ -29,15 +32,19 @@ __all__ = [
     "InputError",
     "KnownUDG",
     "Mark",
+    "NestedRegions",
     "Result",
+    "Survey",
     "Window",
     "__version__",
     "core",
+    "evaluate",
     "fit",
     "load",
     "load_field",
     "priors",
     "simulate",
+    "survey",
 ]
 
 # Names load on first use: the libraries behind them take seconds, and `--help` needs none.
@@ -46,12 +53,16 @@ _HOMES = {
     "Galaxy": "_field.objects",
     "KnownUDG": "_field.objects",
     "Mark": "_model.marks",
+    "NestedRegions": "_analysis.regions",
     "Result": "_api.result",
+    "Survey": "_api.surveying",
     "Window": "_field.window",
+    "evaluate": "_api.evaluating",
     "fit": "_api.fitting",
     "load": "_api.fitting",
     "load_field": "_field.fieldfile",
     "simulate": "_api.fitting",
+    "survey": "_api.surveying",
 }
 
 

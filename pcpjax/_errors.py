@@ -16,7 +16,9 @@ def naming(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         message = str(error)
-        raise InputError(message if message.startswith(f"{place}: ") else f"{place}: {message}") from None
+        raise InputError(
+            message if message.startswith(f"{place}: ") else f"{place}: {message}"
+        ) from None
 
 
 def check_version(found: int, known: int) -> None:

@@ -65,7 +65,9 @@ class Problem:
 
     def start(self, seed: int) -> Parameters:
         """A dispersed point to start a chain from."""
-        return jax.device_put(draw_start(np.random.default_rng(seed), self._setup, self.model.capacity))
+        return jax.device_put(
+            draw_start(np.random.default_rng(seed), self._setup, self.model.capacity)
+        )
 
     def tune(self, *, sampler: str = "fast", seed: int = 0) -> AnyTuning:
         """Run a warm-up, and return the tuning that `step` takes."""

@@ -35,7 +35,9 @@ def _shared_compilation_cache(tmp_path_factory):
 def piper():
     folder = Path(os.environ.get("PCPJAX_PIPER", Path(__file__).parents[2] / "shared" / "piper"))
     if not (folder / "v11acs_GC.csv").exists():
-        pytest.skip("needs the PIPER catalogues: 'pcpjax fetch piper DIR', then set PCPJAX_PIPER=DIR")
+        pytest.skip(
+            "needs the PIPER catalogues: 'pcpjax fetch piper DIR', then set PCPJAX_PIPER=DIR"
+        )
     return folder
 
 

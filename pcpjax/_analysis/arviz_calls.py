@@ -19,7 +19,11 @@ def arviz() -> ModuleType:
 
 def bulk_ess(series: np.ndarray) -> float:
     """The rank-normalised effective size of (chain, draw). A constant is known in full."""
-    return float(arviz().ess(series.astype(float), method="bulk")) if np.ptp(series * 1.0) else series.size
+    return (
+        float(arviz().ess(series.astype(float), method="bulk"))
+        if np.ptp(series * 1.0)
+        else series.size
+    )
 
 
 def rank_rhat(series: np.ndarray) -> float:

@@ -63,7 +63,11 @@ def homogeneity(number: np.ndarray) -> dict[str, Any]:
     found = {"thinning": stride, "statistic": 0.0, "degrees_of_freedom": 0, "p_value": 1.0}
     if len(groups) > 1 and len(counts) > 1:
         test = stats.chi2_contingency([*groups[:-1], groups[-1] + current], correction=False)
-        found |= {"statistic": float(test.statistic), "degrees_of_freedom": int(test.dof), "p_value": float(test.pvalue)}
+        found |= {
+            "statistic": float(test.statistic),
+            "degrees_of_freedom": int(test.dof),
+            "p_value": float(test.pvalue),
+        }
     return found
 
 
@@ -81,11 +85,17 @@ def convergence_report(
     if few := [name for name, ess in state.ess.items() if ess < _LEAST_ESS]:
         problems.append(f"There are fewer than {_LEAST_ESS} effective draws of {', '.join(few)}.")
 
-    fixed = [v for name, v in series.items() if np.ptp(v) and name not in ("n_udg", "total_log_likelihood")]
+    fixed = [
+        v
+        for name, v in series.items()
+        if np.ptp(v) and name not in ("n_udg", "total_log_likelihood")
+    ]
     if fixed:
         report["multivariate"] = joint = multivariate(np.stack(fixed, axis=-1).astype(float))
         if joint["ess"] < joint["minimum_ess"]:
-            problems.append(f"The multivariate ESS is {joint['ess']:.0f}, below the {joint['minimum_ess']:.0f} needed.")
+            problems.append(
+                f"The multivariate ESS is {joint['ess']:.0f}, below the {joint['minimum_ess']:.0f} needed."
+            )
     if "n_udg" in series:
         report["udg_number"] = test = homogeneity(series["n_udg"])
         if test["p_value"] < _LEAST_P_VALUE:
@@ -94,8 +104,14 @@ def convergence_report(
         # Among very many GCs, those whose intensity varies most are the ones in candidates.
         points = np.sort(np.argsort(-log_intensity.std(axis=(0, 1)))[:_MOST_POINTS])
         each = convergence({str(point): log_intensity[..., point] for point in points})
-        report["log_intensity"] = {"gc": points.tolist(), "rhat": [*each.rhat.values()], "ess": [*each.ess.values()]}
-        if slow := sum(each.rhat[gc] > _POINT_RHAT or each.ess[gc] < _POINT_ESS for gc in each.rhat):
+        report["log_intensity"] = {
+            "gc": points.tolist(),
+            "rhat": [*each.rhat.values()],
+            "ess": [*each.ess.values()],
+        }
+        if slow := sum(
+            each.rhat[gc] > _POINT_RHAT or each.ess[gc] < _POINT_ESS for gc in each.rhat
+        ):
             problems.append(f"The intensity at {slow} GCs has not mixed.")
     if divergences:
         report["divergences"] = divergences

@@ -15,7 +15,16 @@ from jax import Array, lax
 from scipy import special
 
 from pcpjax._model import prior_array
-from pcpjax._model.model import ANGLE, AXIS_RATIO, CENTRE, FIRST_UDG_MARK, RADIUS, TRAITS, Model, Parameters
+from pcpjax._model.model import (
+    ANGLE,
+    AXIS_RATIO,
+    CENTRE,
+    FIRST_UDG_MARK,
+    RADIUS,
+    TRAITS,
+    Model,
+    Parameters,
+)
 from pcpjax._model.posterior import intensity, udg_profile
 from pcpjax._model.prior_array import PriorArray
 from pcpjax._model.sersic import log_surface_density, sersic_intensity
@@ -51,7 +60,9 @@ def fit_profile(setup: Setup, others: Parameters, start: np.ndarray, use_prior: 
     if not use_prior:  # two GCs in a row would make a needle of infinite likelihood
         shape = np.isin(np.arange(FIRST_UDG_MARK), (AXIS_RATIO, ANGLE))[TRAITS]
         unit_circle = np.where(prior.logged, 0.0, 1.0)
-        prior = prior._replace(free=prior.free & ~shape, loc=np.where(shape, unit_circle, prior.loc))  # type: ignore[arg-type]
+        prior = prior._replace(
+            free=prior.free & ~shape, loc=np.where(shape, unit_circle, prior.loc)
+        )  # type: ignore[arg-type]
     free = np.r_[True, True, prior.free]
     latent = np.r_[0.0, 0.0, np.where(prior.free, prior_array.to_latent(prior, udg[TRAITS]), 0.0)]
     to_udg = jax.tree_util.Partial(_to_udg, prior, udg)
@@ -62,11 +73,19 @@ def fit_profile(setup: Setup, others: Parameters, start: np.ndarray, use_prior: 
     seen = setup.field.window.contains(*(np.column_stack([x, y]) * setup.length + setup.origin).T)
     scores, own, slopes = (np.asarray(a, float) for a in _scores(to_udg, best, x, y))
     weights = seen * fitted[2] / len(x) * own / (own + np.asarray(intensity(model, held, x, y)))
-    information = (scores.T * weights) @ scores + np.diag(np.r_[0, 0, np.ones(len(prior.free))] * use_prior + 1e-9)
+    information = (scores.T * weights) @ scores + np.diag(
+        np.r_[0, 0, np.ones(len(prior.free))] * use_prior + 1e-9
+    )
     errors = np.zeros(len(free))
-    errors[free] = np.sqrt(np.diag(np.linalg.inv(information[np.ix_(free, free)]))) * np.abs(slopes[free])
-    zero, values, with_errors = setup.to_user_units(held._replace(udgs=np.stack([0 * fitted, fitted, errors]))).udgs
-    return ProfileFit(np.asarray(values), np.asarray(with_errors - zero), bool(np.abs(best).max() < _WALL - 0.01))
+    errors[free] = np.sqrt(np.diag(np.linalg.inv(information[np.ix_(free, free)]))) * np.abs(
+        slopes[free]
+    )
+    zero, values, with_errors = setup.to_user_units(
+        held._replace(udgs=np.stack([0 * fitted, fitted, errors]))
+    ).udgs
+    return ProfileFit(
+        np.asarray(values), np.asarray(with_errors - zero), bool(np.abs(best).max() < _WALL - 0.01)
+    )
 
 
 def _to_udg(prior: PriorArray, start: Array, latent: Array) -> Array:
@@ -76,12 +95,19 @@ def _to_udg(prior: PriorArray, start: Array, latent: Array) -> Array:
 
 @partial(jax.jit, static_argnames="use_prior")
 def _climb(
-    model: Model, others: Array, prior: PriorArray, to_udg: jax.tree_util.Partial, latent: Array, use_prior: bool
+    model: Model,
+    others: Array,
+    prior: PriorArray,
+    to_udg: jax.tree_util.Partial,
+    latent: Array,
+    use_prior: bool,
 ) -> Array:
     def loss(latent: Array) -> Array:
         profile = udg_profile(to_udg(latent))
         gain = jnp.log1p(sersic_intensity(profile, model.x, model.y) / others)
-        log_target = jnp.sum(jnp.where(model.observed, gain, 0.0)) - window_mass(profile, model.edges)
+        log_target = jnp.sum(jnp.where(model.observed, gain, 0.0)) - window_mass(
+            profile, model.edges
+        )
         return -log_target - use_prior * prior_array.log_latent_density(prior, latent[TRAITS])
 
     optimiser = optax.adam(optax.cosine_decay_schedule(0.03, _STEPS))
@@ -95,14 +121,20 @@ def _climb(
 
 
 @jax.jit
-def _scores(to_udg: jax.tree_util.Partial, latent: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
+def _scores(
+    to_udg: jax.tree_util.Partial, latent: Array, x: Array, y: Array
+) -> tuple[Array, Array, Array]:
     """The gradient of the log intensity at each place; the intensity; each parameter's slope."""
 
     def log_intensity(latent: Array) -> Array:
         profile = udg_profile(to_udg(latent))
         return jnp.log(profile.count) + log_surface_density(profile, x, y)
 
-    return jax.jacfwd(log_intensity)(latent), jnp.exp(log_intensity(latent)), jnp.diag(jax.jacfwd(to_udg)(latent))
+    return (
+        jax.jacfwd(log_intensity)(latent),
+        jnp.exp(log_intensity(latent)),
+        jnp.diag(jax.jacfwd(to_udg)(latent)),
+    )
 
 
 def _equal_shares(udg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -110,5 +142,7 @@ def _equal_shares(udg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     x, y, _, radius, index, axis_ratio, angle = udg
     distance = radius * special.gammaincinv(2 * index, (np.arange(200) + 0.5) / 200) ** index
     turns = 2 * np.pi * (np.arange(24) + 0.5) / 24
-    offsets = np.outer(distance, np.cos(turns) + 1j * axis_ratio * np.sin(turns)) * np.exp(1j * np.deg2rad(angle))
+    offsets = np.outer(distance, np.cos(turns) + 1j * axis_ratio * np.sin(turns)) * np.exp(
+        1j * np.deg2rad(angle)
+    )
     return x + offsets.real.ravel(), y + offsets.imag.ravel()

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, lax
 
 from pcpjax._model.model import BACKGROUND_COUNT, Model, Parameters
+from pcpjax._model.padding import padded_size
 from pcpjax._model.posterior import galaxy_profiles, log_mark_density, slot_terms
 from pcpjax._model.sersic import sersic_intensity
-from pcpjax._model.padding import padded_size
 from pcpjax._model.setup import Setup
 
 _CHUNK = 64
@@ -35,7 +35,9 @@ class Membership(NamedTuple):
     log_intensity: np.ndarray
 
 
-def membership(setup: Setup, draws: Parameters, labels: np.ndarray, n_candidates: int) -> Membership:
+def membership(
+    setup: Setup, draws: Parameters, labels: np.ndarray, n_candidates: int
+) -> Membership:
     """Average over the draws, thinned if there are very many.
 
     Args:
@@ -81,7 +83,9 @@ def _summed_shares(
         parameters, labels, counted = draw
         environment = parameters.environment
         log_marks = log_mark_density(model, environment[model.first_mark :])
-        udgs = jax.ops.segment_sum(slot_terms(model, parameters, log_marks).intensity, labels, hosts)
+        udgs = jax.ops.segment_sum(
+            slot_terms(model, parameters, log_marks).intensity, labels, hosts
+        )
         profiles = galaxy_profiles(model, environment)
         galaxies = jax.vmap(sersic_intensity, (0, None, None))(profiles, model.x, model.y)
         background = jnp.full((1, len(model.x)), environment[BACKGROUND_COUNT])

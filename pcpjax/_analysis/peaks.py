@@ -7,7 +7,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from pcpjax._analysis.udg_sample import UDGSample
-from pcpjax._field.priors import Prior
+from pcpjax._model.setup import Setup
 from pcpjax._model.udg_number import prior_chance_of_any
 
 LEAST_PROBABILITY, LEAST_BAYES_FACTOR = 0.02, 2.0
@@ -27,11 +27,10 @@ class Peak(NamedTuple):
     udgs: np.ndarray
 
 
-def find_peaks(
-    sample: UDGSample, radius: float, search_area: shapely.Geometry, expected_udgs: Prior
-) -> list[Peak]:
+def find_peaks(sample: UDGSample, setup: Setup) -> list[Peak]:
     """The peaks, strongest first. One whose disc overlaps a stronger one's is left out."""
-    peaks = []
+    radius, search_area = setup.udg_radius, setup.field.window.search_area
+    expected_udgs, peaks = setup.environment_priors["expected_udgs"], []
     for start in _starts(sample, radius):
         centre = _climb(sample, start, radius)
         udgs = sample.near(centre, radius)

@@ -13,6 +13,7 @@ from pcpjax._field.grid import Grid
 from pcpjax._field.window import Window
 
 CELLS_ACROSS = 300
+PAPERS_AREAS = (0.00125, 0.0025, 0.005, 0.0075)
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,17 @@ class NestedRegions:
     uncertainty: np.ndarray
 
     def __post_init__(self) -> None:
-        if np.shape(self.step) != (len(self.y), len(self.x)) or np.min(self.step) < 0 or len(self.x) < 2:
+        if (
+            np.shape(self.step) != (len(self.y), len(self.x))
+            or np.min(self.step) < 0
+            or len(self.x) < 2
+        ):
             raise InputError("'step' must be (len(y), len(x)) whole numbers, none below 0.")
         levels = np.r_[1.0, self.uncertainty, 0.0]
         if len(self.uncertainty) != np.max(self.step) + 1 or not np.all(np.diff(levels) <= 1e-12):
-            raise InputError("'uncertainty' needs one value more than there are steps, falling from 1 to 0.")
+            raise InputError(
+                "'uncertainty' needs one value more than there are steps, falling from 1 to 0."
+            )
 
 
 @dataclass(frozen=True)
@@ -76,10 +83,14 @@ def area_shares(regions: NestedRegions) -> np.ndarray:
 
 
 def uncertainty_of(settled_at: np.ndarray, steps: int) -> np.ndarray:
-    return 1 - np.cumsum(np.bincount(settled_at, minlength=steps + 1))[: steps + 1] / len(settled_at)
+    return 1 - np.cumsum(np.bincount(settled_at, minlength=steps + 1))[: steps + 1] / len(
+        settled_at
+    )
 
 
-def centre_regions(sample: UDGSample, window: Window, radius: float, held_out: bool) -> DrawnRegions:
+def centre_regions(
+    sample: UDGSample, window: Window, radius: float, held_out: bool
+) -> DrawnRegions:
     """Cells in order of how often they hold a UDG centre.
 
     Args:
@@ -88,9 +99,13 @@ def centre_regions(sample: UDGSample, window: Window, radius: float, held_out: b
     """
     grid = Grid.over(window.search_area, CELLS_ACROSS)
     cell = grid.cell_of(sample.centres)
-    scoring = np.arange(sample.n_draws) % sample.shape[1] >= (sample.shape[1] // 2 if held_out else 0)
+    scoring = np.arange(sample.n_draws) % sample.shape[1] >= (
+        sample.shape[1] // 2 if held_out else 0
+    )
     choosing = ~scoring[sample.draw] if held_out else scoring[sample.draw]
-    counts = np.bincount(cell[choosing], minlength=grid.inside.size).reshape(grid.inside.shape) * 1.0
+    counts = (
+        np.bincount(cell[choosing], minlength=grid.inside.size).reshape(grid.inside.shape) * 1.0
+    )
     inside = grid.inside.copy()
     inside.flat[cell] = True  # a cell on the edge may hold centres though its middle is outside
     if held_out:  # the wide kernel orders the cells that the narrow one leaves empty
@@ -116,14 +131,20 @@ def excursion_regions(
     return _drawn(x, y, step, first_miss - 1, is_excursion=True)
 
 
-def select_region(regions: DrawnRegions, area: float | None, confidence: float | None) -> DetectionRegion:
+def select_region(
+    regions: DrawnRegions, area: float | None, confidence: float | None
+) -> DetectionRegion:
     """The largest region within an area, or the best one at a confidence."""
     wanted = confidence if area is None else area
     if (area is None) == (confidence is None) or not 0 < wanted <= 1:  # type: ignore[operator]
         raise InputError("Give either 'area' or 'confidence', as a share between 0 and 1.")
     shares = area_shares(regions)
-    chances = np.r_[1.0, regions.uncertainty[:-1]] if regions.is_excursion else 1 - regions.uncertainty
-    reaching = np.flatnonzero(shares <= area if confidence is None else chances >= confidence - 1e-12)
+    chances = (
+        np.r_[1.0, regions.uncertainty[:-1]] if regions.is_excursion else 1 - regions.uncertainty
+    )
+    reaching = np.flatnonzero(
+        shares <= area if confidence is None else chances >= confidence - 1e-12
+    )
     if not len(reaching):
         raise InputError(
             f"No region reaches a confidence of {confidence:g}: the chance of any UDG in the whole "
@@ -141,5 +162,9 @@ def _steps(score: np.ndarray, inside: np.ndarray) -> np.ndarray:
     return step
 
 
-def _drawn(x: np.ndarray, y: np.ndarray, step: np.ndarray, settled_at: np.ndarray, is_excursion: bool) -> DrawnRegions:
-    return DrawnRegions(x, y, step, uncertainty_of(settled_at, step.max()), settled_at, is_excursion)
+def _drawn(
+    x: np.ndarray, y: np.ndarray, step: np.ndarray, settled_at: np.ndarray, is_excursion: bool
+) -> DrawnRegions:
+    return DrawnRegions(
+        x, y, step, uncertainty_of(settled_at, step.max()), settled_at, is_excursion
+    )

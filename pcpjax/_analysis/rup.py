@@ -45,17 +45,33 @@ def rup_curve(regions: NestedRegions, discs: Sequence[tuple[float, float, float]
     areas = areas_for(regions.uncertainty)
     score, error = float(np.cbrt(areas.prod())), np.nan
     if isinstance(regions, DrawnRegions):
-        batches = np.array_split(np.arange(len(regions.settled_at)), min(_BATCHES, len(regions.settled_at)))
-        left_out = (uncertainty_of(np.delete(regions.settled_at, b), len(precision) - 1) for b in batches)
+        batches = np.array_split(
+            np.arange(len(regions.settled_at)), min(_BATCHES, len(regions.settled_at))
+        )
+        left_out = (
+            uncertainty_of(np.delete(regions.settled_at, b), len(precision) - 1) for b in batches
+        )
         jackknife = [np.cbrt(areas_for(uncertainty).prod()) for uncertainty in left_out]
         error = np.sqrt(len(batches) - 1) * np.std(jackknife)
-    low, high = np.clip([score - 2.09 * error, score + 2.09 * error], 0, 1)  # Student's t, 19 degrees
-    return RupCurve(np.asarray(regions.uncertainty), precision, reliability, tuple(areas.tolist()), score, (low, high))
+    low, high = np.clip(
+        [score - 2.09 * error, score + 2.09 * error], 0, 1
+    )  # Student's t, 19 degrees
+    return RupCurve(
+        np.asarray(regions.uncertainty),
+        precision,
+        reliability,
+        tuple(areas.tolist()),
+        score,
+        (low, high),
+    )
 
 
 def _first_touch(regions: NestedRegions, x: float, y: float, radius: float) -> float:
     half = (regions.x[1] - regions.x[0]) / 2
-    dx, dy = (np.maximum(np.abs(np.subtract(axis, at)) - half, 0) for axis, at in ((regions.x, x), (regions.y, y)))
+    dx, dy = (
+        np.maximum(np.abs(np.subtract(axis, at)) - half, 0)
+        for axis, at in ((regions.x, x), (regions.y, y))
+    )
     step = np.asarray(regions.step)
     touching = step[(np.hypot(dx, dy[:, None]) <= radius) & (step > 0)]
     return touching.min() if touching.size else np.inf

@@ -30,7 +30,10 @@ def log_weights(setup: Setup, draws: Parameters, powers: Sequence[float]) -> np.
     shares = (np.arange(4000) + 0.5) / 4000
     # A prior with a named bound is flat, and no power changes it.
     scaled = np.array([not parents(prior) for prior in setup.udg_priors.values()])
-    nodes = [p.quantile(shares) if s else shares for p, s in zip(setup.udg_priors.values(), scaled, strict=True)]
+    nodes = [
+        p.quantile(shares) if s else shares
+        for p, s in zip(setup.udg_priors.values(), scaled, strict=True)
+    ]
     typical = Parameters(draws.environment[0, 0], np.column_stack([shares, shares, *nodes]), shares)  # type: ignore[arg-type]
 
     def of_traits(parameters: Parameters) -> np.ndarray:
@@ -38,12 +41,18 @@ def log_weights(setup: Setup, draws: Parameters, powers: Sequence[float]) -> np.
         values = np.asarray(log_densities(model.udg_prior, traits), float)
         return np.where(scaled & np.isfinite(values), values, 0.0)
 
-    environment = np.asarray(log_densities(model.environment_prior, setup.to_model_units(draws).environment), float)
+    environment = np.asarray(
+        log_densities(model.environment_prior, setup.to_model_units(draws).environment), float
+    )
     environment[~np.isfinite(environment)] = 0.0  # a stored value, rounded past a flat prior's end
-    log_prior = environment.sum(axis=-1) + np.sum(of_traits(draws).sum(axis=-1) * draws.active, axis=-1)
+    log_prior = environment.sum(axis=-1) + np.sum(
+        of_traits(draws).sum(axis=-1) * draws.active, axis=-1
+    )
     rows = []
     for power in powers:
-        normaliser = np.sum(special.logsumexp((power - 1) * of_traits(typical), axis=0) - np.log(len(shares)))
+        normaliser = np.sum(
+            special.logsumexp((power - 1) * of_traits(typical), axis=0) - np.log(len(shares))
+        )
         rows.append(((power - 1) * log_prior - normaliser * draws.active.sum(axis=-1)).ravel())
     return np.array(rows)
 
@@ -59,7 +68,11 @@ def distance(values: np.ndarray, weights: np.ndarray) -> float:
         plain = np.arange(1, len(values)) / len(values)
         weighted = np.cumsum(weights[order])[:-1] / weights.sum()
         middle = (plain + weighted) / 2
-        divergence = widths @ (special.rel_entr(plain, middle) + special.rel_entr(weighted, middle)) / np.log(2)
+        divergence = (
+            widths
+            @ (special.rel_entr(plain, middle) + special.rel_entr(weighted, middle))
+            / np.log(2)
+        )
         return float(np.sqrt(max(divergence, 0.0) / (widths @ (plain + weighted))))
 
     return max(from_one_end(values), from_one_end(-values))
@@ -83,7 +96,10 @@ def sensitivity_report(
             quantities[f"distance to ({share}, {share})"] = (distances, sample.draw)
     for number, udgs in candidates.items():
         for name in ("count", "radius", "index"):
-            quantities[f"candidate {number} {name}"] = (sample.values[name][udgs], sample.draw[udgs])
+            quantities[f"candidate {number} {name}"] = (
+                sample.values[name][udgs],
+                sample.draw[udgs],
+            )
 
     rows = []
     for name, (values, draw) in quantities.items():
@@ -93,7 +109,8 @@ def sensitivity_report(
         rows.append(
             {
                 "quantity": name,
-                "sensitivity": (distance(values, down) + distance(values, up)) / (2 * np.log2(_NUDGE)),
+                "sensitivity": (distance(values, down) + distance(values, up))
+                / (2 * np.log2(_NUDGE)),
                 "mean": float(values.mean()),
                 "mean_weaker_prior": float(np.average(values, weights=weaker)),
                 "mean_stronger_prior": float(np.average(values, weights=stronger)),

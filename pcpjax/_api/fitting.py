@@ -1,6 +1,8 @@
 """`fit`, `load` and `simulate`."""
 
+import json
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 
 from pcpjax._api.progress import progress_bar
 from pcpjax._api.result import Result, StrPath
+from pcpjax._api.surveying import Survey
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field, with_priors
 from pcpjax._field.fieldfile import load_field
@@ -19,7 +22,9 @@ from pcpjax._fit.mock import Simulation, paper_field, prior_field
 from pcpjax._fit.run import run_fit
 from pcpjax._fit.settings import MOST_SEED, Settings, whole_number
 from pcpjax._fit.store import CHECKPOINT, POSTERIOR, read_tree
+from pcpjax._fit.surveyed import SURVEY, surveyed_from
 from pcpjax._model.marks import Mark
+from pcpjax._output.folder import CHECKS
 
 
 def fit(
@@ -77,25 +82,34 @@ def fit(
         return Result(run_fit(field, settings, Context(report, checkpoints=folder), own, earlier))
 
 
-def load(path: StrPath, *, marks: Mark | Iterable[Mark] = ()) -> Result:
-    """Open a result folder, or its posterior.nc alone.
+def load(path: StrPath, *, marks: Mark | Iterable[Mark] = ()) -> Any:
+    """Open the folder of a fit, or its posterior.nc alone, as a `Result`; a survey's as a `Survey`.
 
     Args:
         marks: The marks of your own that the fit used. Code is not stored, so they are needed to
             extend, check or calibrate it.
     """
     path = Path(path)
-    file = path if path.is_file() or path.suffix == ".nc" else path / POSTERIOR
+    file = path / (SURVEY if (path / SURVEY).exists() else POSTERIOR)
+    file = path if path.is_file() or path.suffix == ".nc" else file
     unfinished = f"{path}: this fit is unfinished. Finish it with 'pcpjax fit ... --resume'."
     if not file.exists() and (path / CHECKPOINT).exists():
         raise InputError(unfinished)
     tree = read_tree(file)
+    if "survey" in tree.attrs:
+        return Survey(surveyed_from(tree))
     if "summary" not in tree.attrs:
         raise InputError(unfinished)
-    return Result(Fitted(tree, parse_marks(marks)[1]))
+    fitted = Fitted(tree, parse_marks(marks)[1])
+    if file.name == POSTERIOR:
+        with suppress(OSError, ValueError):  # the checks can always be run again
+            fitted.checks = json.loads(file.with_name(CHECKS).read_bytes())
+    return Result(fitted)
 
 
-def simulate(field: Field | StrPath | None = None, *, marks: Marks = "none", seed: int = 0) -> Simulation:
+def simulate(
+    field: Field | StrPath | None = None, *, marks: Marks = "none", seed: int = 0
+) -> Simulation:
     """Draw a mock catalogue. Returns `(field, truth)`.
 
     Args:
@@ -112,5 +126,7 @@ def as_field(field: Field | StrPath) -> Field:
     if isinstance(field, Field):
         return field
     if not isinstance(field, str) and not hasattr(field, "__fspath__"):
-        raise InputError(f"Expected a Field or a path, not a {type(field).__name__}. Field.from_table takes a table.")
+        raise InputError(
+            f"Expected a Field or a path, not a {type(field).__name__}. Field.from_table takes a table."
+        )
     return load_field(field)

@@ -9,17 +9,21 @@ import xarray as xr
 from astropy.table import Table
 
 from pcpjax._analysis.intensity_map import Map
+from pcpjax._analysis.regions import DetectionRegion, select_region
 from pcpjax._api.progress import progress_bar
 from pcpjax._field.field import Field
 from pcpjax._files import refuse_to_overwrite
+from pcpjax._fit.calibration import calibrated
+from pcpjax._fit.checks import checks_of, profile_table
 from pcpjax._fit.context import Context
 from pcpjax._fit.fitted import Fitted
+from pcpjax._fit.record import get_table
 from pcpjax._fit.run import run_fit
+from pcpjax._fit.settings import MOST_SEED, whole_number
 from pcpjax._fit.store import POSTERIOR
-from pcpjax._output.folder import Outputs, write_result
+from pcpjax._output.folder import Outputs, refuse_survey_folder, write_result
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 StrPath = str | PathLike[str]
@@ -64,19 +68,74 @@ class Result:
         """The posterior intensity of UDG centres over the prior's, as `x`, `y` and `values`."""
         return self._fitted.intensity
 
-    def plot(self, ax: "Axes | None" = None, *, image: StrPath | None = None, frame: str | None = None) -> "Figure":
-        """Draw the map.
+    @property
+    def completeness(self) -> Table | None:
+        """The share of injected UDGs that were found, once `calibrate` has run."""
+        return (
+            get_table(self.datatree, "completeness")
+            if "completeness" in self.datatree.children
+            else None
+        )
+
+    def detection_region(
+        self, *, area: float | None = None, confidence: float | None = None, held_out: bool = True
+    ) -> DetectionRegion:
+        """The best region of a given share of the area, or of a given confidence.
+
+        It has `x`, `y`, `mask`, `area` and `confidence`.
 
         Args:
-            image: A FITS image to put underneath.
-            frame: "sky" for north up and east left, or "flat" for x and y. By default the sky,
-                where it is known.
+            held_out: Measure the confidence on draws that did not choose the region.
         """
-        from pcpjax._plots.maps import MAP_SIZE, plot_map
-        from pcpjax._plots.style import new_axes
+        return select_region(self._fitted.regions(held_out), area, confidence)
 
-        ax = ax or new_axes(MAP_SIZE, shown=True)
-        return plot_map(self._fitted, ax, Path(image) if image else None, frame)
+    def check(self) -> dict[str, Any]:
+        """Check convergence, the sensitivity to the priors, and the model's predictions.
+
+        Returns what check.json holds. `save` and the report include it from then on.
+        """
+        return checks_of(self._fitted)
+
+    def calibrate(
+        self, *, null_fields: int = 200, injections: int = 16, seed: int = 0, progress: bool = True
+    ) -> None:
+        """Add `false_alarm` to the candidates, and measure `completeness`, by simulation.
+
+        Args:
+            null_fields: Fields without UDGs to simulate and search.
+            injections: UDGs to add to the real catalogue, one at a time, for each of 15 counts and
+                sizes. 0 leaves the completeness out.
+        """
+        counts = (
+            whole_number("null_fields", null_fields, 19, 100_000),
+            whole_number("injections", injections, 0, 10_000),
+        )
+        with progress_bar(progress) as report:
+            self._fitted = calibrated(
+                self._fitted, *counts, whole_number("seed", seed, 0, MOST_SEED), report
+            )
+
+    def fit_profile(self, candidate: int = 1, *, method: str = "map") -> Table:
+        """A gradient fit of one candidate's Sérsic profile with errors, beside its posterior.
+
+        Args:
+            method: "map", or "mle" for the maximum likelihood of a round profile.
+        """
+        return profile_table(self._fitted, candidate, method)
+
+    def plot(self, kind: str = "map", *, ax: Any = None, **options: Any) -> "Figure":
+        """Draw a figure.
+
+        Args:
+            kind: "map", "candidate", "profile", "color", "existence", "regions", "convergence",
+                "sensitivity", "predictive", "false_alarm" or "completeness".
+            ax: The axes to draw on, or one for each panel.
+            options: For the map, `image` (a FITS image to put underneath) and `frame` ("sky" or
+                "flat"). For "candidate" and "profile", `candidate`; for "profile", `method` too.
+        """
+        from pcpjax._plots.figures import figure
+
+        return figure(self._fitted, kind, ax, shown=True, **options)
 
     def save(
         self,
@@ -96,6 +155,7 @@ class Result:
             pdf: Whether to write the figures as PDF too.
             image: A FITS image to put under the map.
         """
+        refuse_survey_folder(Path(folder))
         refuse_to_overwrite(Path(folder) / POSTERIOR, overwrite)
         outputs = Outputs(report, table_format, pdf, Path(image) if image else None)
         write_result(self._fitted, Path(folder), outputs)
@@ -105,8 +165,17 @@ class Result:
         fitted = self._fitted
         settings = replace(fitted.settings, ess=ess, max_draws=max_draws)
         with progress_bar(progress) as report:
-            return Result(run_fit(fitted.field, settings, Context(report), fitted.own_marks, fitted.tree))
+            return Result(
+                run_fit(fitted.field, settings, Context(report), fitted.own_marks, fitted.tree)
+            )
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return f"Result({self.field.name!r}, {len(self.candidates)} candidates, {state})"
+
+    def _repr_html_(self) -> str:
+        from pcpjax._plots.figures import figure
+        from pcpjax._plots.style import rendered
+        from pcpjax._report.pages import notebook_view
+
+        return notebook_view(self._fitted, rendered(figure(self._fitted, "map"), dpi=100))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pcpjax._cli import fitting, inputs
+from pcpjax._cli import analysing, fitting, inputs, surveying
 from pcpjax._cli.shared import BAD_INPUT, INTERRUPTED, log_to_stderr
 from pcpjax._errors import InputError
 from pcpjax._version import __version__
@@ -19,7 +19,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (fitting.demo, fitting.fit, inputs.init, inputs.inspect, inputs.simulate, inputs.fetch):
+for command in (
+    fitting.demo,
+    fitting.fit,
+    inputs.init,
+    inputs.inspect,
+    analysing.check,
+    analysing.evaluate,
+    analysing.calibrate,
+    analysing.profile,
+    surveying.survey,
+    inputs.simulate,
+    inputs.fetch,
+):
     app.command()(command)
 
 
@@ -32,7 +44,10 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
     ] = False,
 ) -> None:
     pass
@@ -41,7 +56,9 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit."""
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a name need not fit the terminal's encoding
     try:
         with log_to_stderr():
             app(arguments, prog_name="pcpjax")

@@ -22,18 +22,28 @@ def fit(
     distance: shared.Distance = None,
     window: shared.WindowFile = None,
     hdu: shared.Hdu = None,
-    model: Annotated[str, Option(metavar="KIND", help="pcp, or lgcp for the paper's rival.")] = "pcp",
-    sampler: Annotated[str, Option(metavar="KIND", help="fast, or paper for the paper's proposals.")] = "fast",
-    chains: Annotated[int | None, Option(help="[default: enough to fill the cores or devices]")] = None,
+    model: Annotated[
+        str, Option(metavar="KIND", help="pcp, or lgcp for the paper's rival.")
+    ] = "pcp",
+    sampler: Annotated[
+        str, Option(metavar="KIND", help="fast, or paper for the paper's proposals.")
+    ] = "fast",
+    chains: Annotated[
+        int | None, Option(help="[default: enough to fill the cores or devices]")
+    ] = None,
     ess: shared.Ess = 1000,
     max_draws: shared.MaxDraws = None,
     seed: shared.Seed = 0,
-    resume: Annotated[bool, Option("--resume", help="Go on from a checkpoint, or extend a finished fit.")] = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from a checkpoint, or extend a finished fit.")
+    ] = False,
     overwrite: shared.Overwrite = False,
     no_report: shared.NoReport = False,
     table_format: shared.TableFormat = "ecsv",
     pdf: shared.Pdf = False,
-    image: Annotated[Path | None, Option(metavar="FILE", help="A FITS image to put under the map.")] = None,
+    image: Annotated[
+        Path | None, Option(metavar="FILE", help="A FITS image to put under the map.")
+    ] = None,
 ) -> None:
     """Search one field for UDGs."""
     from pcpjax._api.progress import progress_bar
@@ -68,7 +78,9 @@ def fit(
     try:
         with progress_bar(True) as report:
             with naming(source):
-                fitted = run_fit(field, settings, Context(report, checkpoints=folder), earlier=earlier)
+                fitted = run_fit(
+                    field, settings, Context(report, checkpoints=folder), earlier=earlier
+                )
             report("Writing", 1.0)
             write_result(fitted, folder, outputs)
     except KeyboardInterrupt:
@@ -99,11 +111,15 @@ def demo(
 
 def _earlier_run(folder: Path, resume: bool, overwrite: bool) -> "DataTree | None":
     from pcpjax._fit.store import CHECKPOINT, POSTERIOR, read_tree
+    from pcpjax._output.folder import refuse_survey_folder
 
+    refuse_survey_folder(folder)
     stored = [folder / name for name in (CHECKPOINT, POSTERIOR) if (folder / name).exists()]
     if resume:
         return read_tree(stored[0]) if stored else None
     refuse_to_overwrite(folder / POSTERIOR, overwrite)
     if stored and not overwrite:
-        raise InputError(f"{folder} holds an unfinished fit. Go on with --resume, or start afresh with --overwrite.")
+        raise InputError(
+            f"{folder} holds an unfinished fit. Go on with --resume, or start afresh with --overwrite."
+        )
     return None

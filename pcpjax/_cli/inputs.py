@@ -30,7 +30,9 @@ def init(
     for notice in field.notices:
         log.warning(notice)
     # Absolute paths hold wherever the printed file is saved.
-    top = {"catalog": catalog.resolve().as_posix(), "hdu": hdu} | ({"distance": distance} if distance else {})
+    top = {"catalog": catalog.resolve().as_posix(), "hdu": hdu} | (
+        {"distance": distance} if distance else {}
+    )
     window_file = as_section(window.resolve().as_posix()) if window else None
     print(field_file_text(field, top, window_file), end="")
 
@@ -70,7 +72,10 @@ def inspect(
 def simulate(
     source: Annotated[
         Path | None,
-        Argument(metavar="[INPUT]", help="A field whose window and priors to draw from.  [default: the paper's test field]"),
+        Argument(
+            metavar="[INPUT]",
+            help="A field whose window and priors to draw from.  [default: the paper's test field]",
+        ),
     ] = None,
     folder: shared.Folder = Path("mock"),
     marks: shared.MarkNames = "none",
@@ -88,7 +93,9 @@ def simulate(
 
 
 def fetch(
-    dataset: Annotated[str, Argument(metavar="DATASET", help="piper: twelve Hubble fields of the Perseus cluster.")],
+    dataset: Annotated[
+        str, Argument(metavar="DATASET", help="piper: twelve Hubble fields of the Perseus cluster.")
+    ],
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write to.")],
     mirror: shared.Mirror = None,
     overwrite: shared.Overwrite = False,
@@ -99,4 +106,6 @@ def fetch(
     if dataset.lower() != "piper":
         raise InputError(f"There is no data set '{dataset}'. The only one is 'piper'.")
     field_files = fetch_piper(folder, mirror, overwrite)
-    print(f"{CREDIT}\nWrote {len(field_files)} fields to {folder}. Try: pcpjax fit {folder / 'v11acs.toml'}")
+    print(
+        f"{CREDIT}\nWrote {len(field_files)} fields to {folder}. Try: pcpjax fit {folder / 'v11acs.toml'}"
+    )

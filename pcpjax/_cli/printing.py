@@ -3,9 +3,16 @@
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from astropy.table import Table
+
+from pcpjax._analysis.rup import AREAS
 from pcpjax._fit.fitted import Fitted
+from pcpjax._fit.surveyed import Surveyed
 from pcpjax._report import wording
+from pcpjax._report.verdicts import verdicts
 
 _MOST_ROWS = 10
 
@@ -15,7 +22,10 @@ def print_table(rows: Sequence[Sequence[str]], left: Sequence[int] = ()) -> None
     rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        cells = (c.ljust(w) if k in left else c.rjust(w) for k, (c, w) in enumerate(zip(row, widths, strict=True)))
+        cells = (
+            c.ljust(w) if k in left else c.rjust(w)
+            for k, (c, w) in enumerate(zip(row, widths, strict=True))
+        )
         print("  ".join(cells).rstrip())
 
 
@@ -25,7 +35,9 @@ def print_pairs(pairs: Sequence[tuple[str, str]]) -> None:
 
 def print_text(*paragraphs: str) -> None:
     for paragraph in paragraphs:
-        print(textwrap.fill(printable(paragraph), 100, break_on_hyphens=False, break_long_words=False))
+        print(
+            textwrap.fill(printable(paragraph), 100, break_on_hyphens=False, break_long_words=False)
+        )
 
 
 def printable(text: str) -> str:
@@ -41,11 +53,115 @@ def print_candidates(rows: Sequence[Sequence[str]]) -> None:
 
 
 def print_result(fitted: Fitted, folder: Path) -> None:
-    print_text(f"{fitted.field.name}: {len(fitted.field)} GCs, {fitted.model_name}. {wording.headline(fitted)}")
+    print_text(
+        f"{fitted.field.name}: {len(fitted.field)} GCs, {fitted.model_name}. {wording.headline(fitted)}"
+    )
     if len(fitted.candidates):
-        print_candidates(wording.candidate_rows(fitted.candidates, fitted.field, fitted.udg_radius))
+        print_candidates(wording.candidate_rows(fitted.candidates, fitted.field))
         print_text(*wording.column_notes(fitted))
     print()
     print_text(*wording.existence(fitted.summary), wording.convergence(fitted.summary))
+    _print_whereabouts(folder)
+
+
+def print_survey(surveyed: Surveyed, folder: Path) -> None:
+    summary, tiles = surveyed.summary, surveyed.tiles
+    size = f"{wording.counted(summary['n_points'], 'GC')} in {wording.counted(len(tiles), 'tile')}"
+    print_text(f"{surveyed.mosaic.name}: {size}. {wording.survey_headline(surveyed.candidates)}")
+    if len(surveyed.candidates):
+        print_candidates(
+            wording.candidate_rows(
+                surveyed.candidates, surveyed.mosaic if summary["n_fields"] == 1 else None
+            )
+        )
+        print_text(*wording.SURVEY_NOTES)
+    print()
+    print_text(wording.survey_state(summary))
+    if not summary["converged"]:
+        print_table(wording.tile_rows(tiles[tiles["state"] != "converged"]), left=(0, 1, 2, 6))
+    _print_whereabouts(folder)
+
+
+def print_checks(fitted: Fitted) -> None:
+    for verdict in verdicts(fitted.checks or {}):
+        print_text(f"{verdict.title}: {' '.join(verdict.words)}")
+        print_pairs([(f"  {label}", text) for label, text in verdict.figures])
+        print()
+    print_text(*wording.existence(fitted.summary))
+
+
+def print_completeness(table: Table) -> None:
+    size = table[
+        "half_number_radius_kpc"
+        if "half_number_radius_kpc" in table.colnames
+        else "half_number_radius"
+    ]
+    print(
+        f"Share of injected UDGs found at a false alarm of 5% ({table['injected'][0]} trials each):"
+    )
+    rows = [["Half-number radius", *(f"{count} GCs" for count in np.unique(table["count"].value))]]
+    for value in np.unique(size.value):
+        rows.append(
+            [
+                f"{value:.3g} {size.unit or ''}",
+                *(f"{share:.0%}" for share in table["completeness"][size.value == value]),
+            ]
+        )
+    print_table(rows)
+    print()
+
+
+def print_scores(scores: Sequence[dict[str, Any]], paper: bool) -> None:
+    rows = [["Fit", "Model", "Score", "95% interval", "Areas", "Confidence at a share of the area"]]
+    for row in scores:
+        interval = f"{row['score_low']:.3f} to {row['score_high']:.3f}"
+        regions = ", ".join(f"{r['confidence']:.2f} at {r['area']:.2%}" for r in row["regions"])
+        rows.append(
+            [
+                row["label"],
+                row["model"],
+                f"{row['score']:.3f}",
+                interval,
+                " ".join(f"{row[a]:.3f}" for a in AREAS),
+                regions,
+            ]
+        )
+    print_table(rows, left=(0, 1, 5))
+    print()
+    print_text(
+        "Score: 1 for a method that pins every known UDG with certainty. It is the geometric mean of the areas "
+        "under precision by uncertainty, reliability by uncertainty, and reliability by precision.",
+        "Scored on the draws that chose the regions, as in the paper."
+        if paper
+        else "Scored on held-out draws.",
+    )
+
+
+def print_profile(table: Table) -> None:
+    rows = [["Parameter", table.meta["method"].upper(), "Error", "Posterior", "68% range"]]
+    for row in table:
+        digits = 6 if row["parameter"] in "xy" else 3
+        low, high, value, middle = (
+            f"{row[n]:.{digits}g}"
+            for n in ("posterior_low", "posterior_high", "value", "posterior")
+        )
+        label = row["parameter"] + (f" ({row['unit']})" if row["unit"] else "")
+        rows.append(
+            [
+                label,
+                value,
+                f"{row['error']:.3g}" if row["error"] else "held",
+                middle,
+                f"{low} to {high}",
+            ]
+        )
+    print_table(rows, left=(0,))
+    if not table.meta["settled"]:
+        print_text(
+            "The fit ran to the edge of its range: these GCs alone do not pin the profile down. Use the posterior."
+        )
+
+
+def _print_whereabouts(folder: Path) -> None:
     report = folder / "report.html"
     print(f"Results are in {folder}" + (f"; open {report}" if report.exists() else ""))

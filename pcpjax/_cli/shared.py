@@ -14,19 +14,43 @@ BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 Input = Annotated[Path, Argument(metavar="INPUT", help="A field file, or a bare catalogue.")]
 Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
-Distance = Annotated[str | None, Option(metavar="LENGTH", help='Distance of the GCs, such as "75 Mpc".')]
-WindowFile = Annotated[Path | None, Option(metavar="FILE", help="The footprint: DS9 regions, or a FITS mask or weight image.")]
-Hdu = Annotated[str | None, Option(metavar="NAME", help="The HDU, table or sheet to read, by number or name.")]
-MarkNames = Annotated[str, Option("--marks", metavar="LIST", help="none, magnitude, color, color-error, or several with commas.")]
-ColorTrend = Annotated[str, Option(metavar="KIND", help="What to take off the colours: gp, or constant for their mean.")]
+Distance = Annotated[
+    str | None, Option(metavar="LENGTH", help='Distance of the GCs, such as "75 Mpc".')
+]
+WindowFile = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="The footprint: DS9 regions, or a FITS mask or weight image."),
+]
+Hdu = Annotated[
+    str | None, Option(metavar="NAME", help="The HDU, table or sheet to read, by number or name.")
+]
+MarkNames = Annotated[
+    str,
+    Option(
+        "--marks",
+        metavar="LIST",
+        help="none, magnitude, color, color-error, or several with commas.",
+    ),
+]
+ColorTrend = Annotated[
+    str,
+    Option(metavar="KIND", help="What to take off the colours: gp, or constant for their mean."),
+]
 Seed = Annotated[int, Option(help="The same seed gives the same draws.")]
 Ess = Annotated[int, Option(help="Sample until the effective sample size reaches this.")]
-MaxDraws = Annotated[int | None, Option(help="Stop at this many draws.  [default: 100 times --ess, at least 100000]")]
+MaxDraws = Annotated[
+    int | None, Option(help="Stop at this many draws.  [default: 100 times --ess, at least 100000]")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run wrote.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write no figures and no HTML.")]
-TableFormat = Annotated[str, Option("--format", metavar="KIND", help="Beside ECSV, write tables as fits, votable or csv.")]
+TableFormat = Annotated[
+    str,
+    Option("--format", metavar="KIND", help="Beside ECSV, write tables as fits, votable or csv."),
+]
 Pdf = Annotated[bool, Option("--pdf", help="Write the figures as PDF too.")]
-Mirror = Annotated[str | None, Option(metavar="PLACE", help="A folder or URL that has the catalogues.")]
+Mirror = Annotated[
+    str | None, Option(metavar="PLACE", help="A folder or URL that has the catalogues.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

@@ -59,13 +59,16 @@ def trend_priors(field: Field) -> TrendPriors:
             raise InputError(f"'color_trend_{name}' must be a number between 0 and {below:g}.")
         return value
 
-    kpc = 1 / field.kpc_per_unit if field.kpc_per_unit else typical_udg_radius(field) / UDG_RADIUS_KPC
+    kpc = (
+        1 / field.kpc_per_unit if field.kpc_per_unit else typical_udg_radius(field) / UDG_RADIUS_KPC
+    )
     noise = prior_around("color_trend_noise", field.priors.get("color_trend_noise", 0.2), 0.5)
     if not isinstance(noise, LogNormal):
         raise InputError("'color_trend_noise' must be a number or a log-normal prior.")
     return TrendPriors(
         amplitude_rate=-math.log(number("sd_probability", 0.1, below=1)) / number("sd", 0.1),
-        range_scale=-math.log(number("range_probability", 0.9, below=1)) * number("range", 15 * kpc),
+        range_scale=-math.log(number("range_probability", 0.9, below=1))
+        * number("range", 15 * kpc),
         noise_median=noise.median,
         noise_log_sd=noise.log_sd,
     )
@@ -75,10 +78,14 @@ def trend_model(data: _Rotated, counted: Array, priors: TrendPriors) -> None:
     """The NumPyro model, with the field and the mean integrated out. `data` belongs to the range."""
     numpyro.sample("range", distributions.InverseGamma(1.0, priors.range_scale))
     amplitude = numpyro.sample("amplitude", distributions.Exponential(priors.amplitude_rate))
-    noise = numpyro.sample("noise", distributions.LogNormal(jnp.log(priors.noise_median), priors.noise_log_sd))
+    noise = numpyro.sample(
+        "noise", distributions.LogNormal(jnp.log(priors.noise_median), priors.noise_log_sd)
+    )
     variance = jnp.where(counted, amplitude**2 * data.eigenvalues + noise**2, 1.0)
     mean_factor = math.sqrt(_MEAN_VARIANCE) * data.ones[:, None]
-    colors = distributions.LowRankMultivariateNormal(jnp.zeros_like(variance), mean_factor, variance)
+    colors = distributions.LowRankMultivariateNormal(
+        jnp.zeros_like(variance), mean_factor, variance
+    )
     numpyro.sample("colors", colors, obs=data.colors)
 
 
@@ -113,7 +120,9 @@ def fit_trend(
 
 def _rotate(points: np.ndarray, colors: np.ndarray, length: float) -> tuple[_Rotated, np.ndarray]:
     scaled = np.maximum(math.sqrt(8) * pdist(points) / length, 1e-12)
-    eigenvalues, vectors = np.linalg.eigh(squareform(scaled * special.k1(scaled)) + np.eye(len(points)))
+    eigenvalues, vectors = np.linalg.eigh(
+        squareform(scaled * special.k1(scaled)) + np.eye(len(points))
+    )
     return _Rotated(np.maximum(eigenvalues, 0.0), colors @ vectors, vectors.sum(axis=0)), vectors
 
 
@@ -124,7 +133,11 @@ def _hyperposterior(
     size = padded_size(len(rotated[0].colors), 288)
     counted = np.arange(size) < len(rotated[0].colors)
     padded = [_Rotated(*(pad(column, size) for column in data)) for data in rotated]
-    noises = [spread / 300, 3 * spread, *priors.noise_median * np.exp(np.array([-4, 4]) * priors.noise_log_sd)]
+    noises = [
+        spread / 300,
+        3 * spread,
+        *priors.noise_median * np.exp(np.array([-4, 4]) * priors.noise_log_sd),
+    ]
     low = np.array([0.0, np.log(min(noises))])
     high = np.array([10 / priors.amplitude_rate + 2 * spread, np.log(max(noises))])
     for _ in range(3):
@@ -133,17 +146,28 @@ def _hyperposterior(
         amplitude, noise = nodes[:, 0], np.exp(nodes[:, 1])
         with jax.enable_x64(True):
             log_weights = np.array(
-                [_log_joint(r, amplitude, noise, d, counted, priors) for r, d in zip(ranges, padded, strict=True)]
+                [
+                    _log_joint(r, amplitude, noise, d, counted, priors)
+                    for r, d in zip(ranges, padded, strict=True)
+                ]
             )
         log_weights += np.log(ranges)[:, None] + nodes[:, 1]  # both are spaced in the log
         holding = nodes[log_weights.max(axis=0) > log_weights.max() - 12]
-        low, high = np.maximum(holding.min(axis=0) - step, low), np.minimum(holding.max(axis=0) + step, high)
+        low, high = (
+            np.maximum(holding.min(axis=0) - step, low),
+            np.minimum(holding.max(axis=0) + step, high),
+        )
     return amplitude, noise, special.softmax(log_weights)
 
 
 @jax.jit
 def _log_joint(
-    length: Array, amplitudes: Array, noises: Array, data: _Rotated, counted: Array, priors: TrendPriors
+    length: Array,
+    amplitudes: Array,
+    noises: Array,
+    data: _Rotated,
+    counted: Array,
+    priors: TrendPriors,
 ) -> Array:
     def at(node: tuple[Array, Array]) -> Array:
         values = {"range": length, "amplitude": node[0], "noise": node[1]}
@@ -153,7 +177,9 @@ def _log_joint(
     return jax.lax.map(at, (amplitudes, noises), batch_size=_NODES)
 
 
-def _mean_given(data: _Rotated, amplitude: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _mean_given(
+    data: _Rotated, amplitude: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The posterior mean and variance of the mean colour, at each node."""
     precision = 1 / (np.outer(data.eigenvalues, amplitude**2) + noise**2)
     variance = 1 / (1 / _MEAN_VARIANCE + data.ones**2 @ precision)

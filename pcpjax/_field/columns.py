@@ -42,11 +42,15 @@ def read_columns(table: RawTable, stated: Stated) -> Columns:
     notices = list(table.notices)
     for role, usual in usual_names.MARKS.items():
         try:
-            if role not in named and (name := next((n for n in usual if table.find(n) is not None), None)):
+            if role not in named and (
+                name := next((n for n in usual if table.find(n) is not None), None)
+            ):
                 values[role], sources[role] = _read(table, role, [name]), [name]
         except InputError as error:
             notices.append(f"No {role} was read: {error}")
-    sources = {role: [table.names[table.place(n)] for n in names] for role, names in sources.items()}
+    sources = {
+        role: [table.names[table.place(n)] for n in names] for role, names in sources.items()
+    }
     guessed = [f"{role} = '{names[0]}'" for role, names in sources.items() if role not in named]
     if guessed:
         notices.append(f"Columns were chosen by their names: {', '.join(guessed)}.")
@@ -59,7 +63,10 @@ def read_columns(table: RawTable, stated: Stated) -> Columns:
 def position_columns(table: RawTable, named: Mapping[str, list[str]]) -> dict[str, list[str]]:
     """The columns of positions. Naming only RA and Dec asks for a fit on the sky."""
     found = {}
-    for roles, pairs in ((("x", "y"), usual_names.FLAT_PAIRS), (("ra", "dec"), usual_names.SKY_PAIRS)):
+    for roles, pairs in (
+        (("x", "y"), usual_names.FLAT_PAIRS),
+        (("ra", "dec"), usual_names.SKY_PAIRS),
+    ):
         given = [role in named for role in roles]
         if any(given) and not all(given):
             raise InputError(f"columns: '{roles[0]}' and '{roles[1]}' are named together.")
@@ -94,5 +101,7 @@ def _read(table: RawTable, role: str, names: list[str]) -> Any:
 
 def _flat_unit(table: RawTable, x: str, y: str) -> str:
     if table.unit(x) != table.unit(y):
-        raise InputError(f"'{x}' is in '{table.unit(x)}' but '{y}' in '{table.unit(y)}'. Use one unit.")
+        raise InputError(
+            f"'{x}' is in '{table.unit(x)}' but '{y}' in '{table.unit(y)}'. Use one unit."
+        )
     return table.unit(x)

@@ -18,7 +18,9 @@ def description(field: Field) -> dict[str, Any]:
         "n_points": len(field),
         "columns": field._sources,
         "dropped": {reason: len(rows) for reason, rows in field.dropped.items()},
-        "missing": {name: int(np.isnan(v).sum()) for name, v in values.items() if np.isnan(v).any()},
+        "missing": {
+            name: int(np.isnan(v).sum()) for name, v in values.items() if np.isnan(v).any()
+        },
         "ranges": {
             name: [float(np.nanmin(v)), float(np.nanmax(v))]
             for name, v in values.items()
@@ -55,7 +57,11 @@ def facts(field: Field) -> list[tuple[str, str]]:
         missing = f"; {about['missing'][name]} missing" if name in about["missing"] else ""
         lines.append((name, f"{low:.7g} to {high:.7g}{source}{missing}"))
     counts = ", ".join(f"{key}: {window[key]}" for key in ("pieces", "holes", "edges"))
-    scale = f"{field.kpc_per_unit:.5g} kpc for each unit of x and y" if field.kpc_per_unit else "unknown"
+    scale = (
+        f"{field.kpc_per_unit:.5g} kpc for each unit of x and y"
+        if field.kpc_per_unit
+        else "unknown"
+    )
     lines += [("Window", f"{size}; {counts}"), ("Scale", scale)]
     lines.append(("Bright galaxies", str(len(field.galaxies))))
     return lines + ([("Known UDGs", ", ".join(about["known"]))] if field.known else [])

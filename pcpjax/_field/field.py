@@ -75,7 +75,9 @@ class Field:
     ) -> None:
         if hasattr(x, "icrs"):
             x, ra, dec = None, x.icrs.ra, x.icrs.dec
-        if magnitude_limit is not None and not (isinstance(magnitude_limit, Real) and abs(magnitude_limit) < 50):
+        if magnitude_limit is not None and not (
+            isinstance(magnitude_limit, Real) and abs(magnitude_limit) < 50
+        ):
             raise InputError(f"'magnitude_limit' must be a magnitude, not {magnitude_limit}.")
         if hasattr(x, "to_value") and hasattr(y, "to_value"):
             y = y.to(x.unit)  # type: ignore[union-attr]
@@ -88,6 +90,7 @@ class Field:
 
         self._frame: Frame = frame
         self._sources: dict[str, list[str]] = {}
+        self._origin: list[str] = []  # the arguments that read it from files
         self.name, self.magnitude_limit = str(name), magnitude_limit
         self.window = resolve_window(window, frame, points[placed], self.notices)
         check_width(frame, self.window.shape.bounds)
@@ -151,8 +154,10 @@ def replace(field: Field, **attributes: Any) -> Field:
 def with_priors(field: Field, priors: Mapping[str, Any] | None) -> Field:
     new = _resolved_priors(priors or {}, field._frame)
     rivals = {"expected_udgs", "max_expected_udgs"}
-    kept = {name: p for name, p in field.priors.items() if not (name in rivals and rivals & set(new))}
-    return replace(field, priors=kept | new)
+    kept = {
+        name: p for name, p in field.priors.items() if not (name in rivals and rivals & set(new))
+    }
+    return replace(field, priors=kept | new, _origin=[] if new else field._origin)
 
 
 def typical_udg_radius(field: Field) -> float:
@@ -167,7 +172,11 @@ def _resolved_priors(stated: Mapping[str, Any], frame: Frame) -> dict[str, float
     priors = {}
     for name, prior in stated.items():
         with naming(f"priors: {name}"):
-            priors[name] = length_or_prior(name, prior, frame) if name in _LENGTH_PRIORS else decode_prior(prior)
+            priors[name] = (
+                length_or_prior(name, prior, frame)
+                if name in _LENGTH_PRIORS
+                else decode_prior(prior)
+            )
     return priors
 
 
@@ -175,15 +184,23 @@ def _numeric_columns(usual: Mapping[str, Any], extra: Mapping[str, Any]) -> dict
     """Float columns of one length, with NaN for whatever is masked or not measured."""
     if clash := set(extra) & {*usual, "row"}:
         raise InputError(f"A column of your own may not be called '{clash.pop()}'.")
-    stated = {name: column for name, column in (dict(usual) | dict(extra)).items() if column is not None}
+    stated = {
+        name: column for name, column in (dict(usual) | dict(extra)).items() if column is not None
+    }
     pairs = [sum(name in stated for name in pair) for pair in (("x", "y"), ("ra", "dec"))]
     if 1 in pairs or 2 not in pairs:
         raise InputError("A field needs positions: x and y, ra and dec, or a SkyCoord.")
     values: dict[str, np.ndarray] = {}
     for name, column in stated.items():
         if np.ndim(column) != 1 or len(column) != len(next(iter(stated.values()))):
-            raise InputError(f"'{name}' has shape {np.shape(column)}; it needs one value for each GC.")
-        numbers = degrees(name, column) if name in ("ra", "dec") else RawTable.of({name: column}).numbers(name)
+            raise InputError(
+                f"'{name}' has shape {np.shape(column)}; it needs one value for each GC."
+            )
+        numbers = (
+            degrees(name, column)
+            if name in ("ra", "dec")
+            else RawTable.of({name: column}).numbers(name)
+        )
         if name in ("magnitude", "color", "color_error"):
             numbers = measured(name, numbers)
         values[name] = np.where(np.isfinite(numbers), numbers, np.nan)

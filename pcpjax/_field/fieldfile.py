@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, mod
 
 from pcpjax._errors import InputError, check_version, naming, suggestion
 from pcpjax._field.columns import read_columns
-from pcpjax._field.field import Field, field_from_columns
+from pcpjax._field.field import Field, field_from_columns, replace
 from pcpjax._field.objects import Galaxy, Kind, KnownUDG, from_table
 from pcpjax._field.readers import read_table
 from pcpjax._field.readers.text import decode
@@ -90,7 +90,11 @@ class _FieldFile(_Section):
 
 
 def load_field(
-    path: str | PathLike[str], *, distance: Any = None, window: Any = None, hdu: int | str | None = None
+    path: str | PathLike[str],
+    *,
+    distance: Any = None,
+    window: Any = None,
+    hdu: int | str | None = None,
 ) -> Field:
     """Read a field file, or a bare catalogue in any format.
 
@@ -112,7 +116,7 @@ def load_field(
     galaxies = _objects(Galaxy, stated.galaxy, path, stated.galaxy_table)
     known = _objects(KnownUDG, stated.known, path, stated.known_table)
     with naming(path):
-        return field_from_columns(
+        field = field_from_columns(
             columns,
             window=_window(stated.window, path, window),
             name=stated.name or re.sub(r"(\.\w+)?(\.gz)?$", "", path.name, count=1),
@@ -125,6 +129,12 @@ def load_field(
             known=known,
             priors=stated.priors,
         )
+    options = {"--distance": distance, "--window": window, "--hdu": hdu}
+    origin = [
+        str(path),
+        *(str(part) for pair in options.items() if pair[1] is not None for part in pair),
+    ]
+    return replace(field, _origin=origin if isinstance(window, str | PathLike | None) else [])
 
 
 def is_field_file(path: Path) -> bool:
@@ -141,7 +151,9 @@ def _parse(path: Path, notices: list[str]) -> _FieldFile:
     with naming(path):
         try:
             if path.stat().st_size > _MOST_BYTES:
-                raise InputError("too large for a field file. Give a detailed window as a FITS mask.")
+                raise InputError(
+                    "too large for a field file. Give a detailed window as a FITS mask."
+                )
             text, guessed = decode(path.read_bytes())
             content = _with_plain_keys(tomllib.loads(text.replace("\xa0", " ")))
             if isinstance(version := content.get("format_version"), int):
@@ -157,7 +169,9 @@ def _parse(path: Path, notices: list[str]) -> _FieldFile:
         except ValidationError as error:
             raise InputError(_first_fault(error)) from None
     if guessed:
-        notices.append(f"{path.name} is not UTF-8, and was read as Windows-1252. If a name looks wrong, save it as UTF-8.")
+        notices.append(
+            f"{path.name} is not UTF-8, and was read as Windows-1252. If a name looks wrong, save it as UTF-8."
+        )
     return stated
 
 
@@ -175,7 +189,11 @@ def _with_plain_keys(value: Any) -> Any:
 def _first_fault(error: ValidationError) -> str:
     fault = error.errors()[0]
     # Pydantic also names the branch of a union that failed, which means nothing to a user.
-    parts = [p for p in fault["loc"] if not str(p).startswith(("function-", "list[", "float", "int", "str"))]
+    parts = [
+        p
+        for p in fault["loc"]
+        if not str(p).startswith(("function-", "list[", "float", "int", "str"))
+    ]
     place = " ".join(f"#{part + 1}" if isinstance(part, int) else part for part in parts)
     if fault["type"] == "missing":
         return f"'{place}' is missing. 'pcpjax init' prints a field file to start from."
@@ -212,4 +230,8 @@ def _window(section: dict[str, Any], path: Path, replacement: Any) -> Any:
             raise InputError(f"window: '{key}' is the name of a file.")
     holes = section.get("holes", [])
     files = {key: located(section[key]) for key in ("regions", "mask") if key in section}
-    return section | files | {"holes": [located(h) for h in (holes if isinstance(holes, list) else [holes])]}
+    return (
+        section
+        | files
+        | {"holes": [located(h) for h in (holes if isinstance(holes, list) else [holes])]}
+    )

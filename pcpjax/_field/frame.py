@@ -30,7 +30,9 @@ class Frame:
     kpc_per_unit: float | None = None
     arcsec_per_unit: float | None = None
 
-    def set_scale(self, kpc_per_unit: float | None, arcsec_per_unit: float | None, distance: Any) -> None:
+    def set_scale(
+        self, kpc_per_unit: float | None, arcsec_per_unit: float | None, distance: Any
+    ) -> None:
         for name, value in (("kpc_per_unit", kpc_per_unit), ("arcsec_per_unit", arcsec_per_unit)):
             if value is not None and not (isinstance(value, Real) and 0 < value < math.inf):
                 raise InputError(f"'{name}' must be a positive number, not {value}.")
@@ -94,7 +96,7 @@ class Frame:
         if not np.all(np.abs(dec) <= 90) or not np.isfinite(ra).all():
             raise InputError(
                 f"{what} must be in RA and Dec, in degrees or sexagesimal. For x and y in a "
-                "window, add frame = \"flat\"."
+                'window, add frame = "flat".'
             )
         sky = self.sky_for(what, ra, dec)
         if (apart := degrees_from(sky, ra, dec).max(initial=0)) > 2 * _WIDEST_DEGREES:
@@ -177,7 +179,9 @@ def _blank_unknown_places(values: dict[str, np.ndarray]) -> None:
 
 def _known_unit(unit: str) -> str:
     for spelling in (unit, _SPELLINGS.get(unit.lower(), unit.lower())):
-        if not isinstance(known := units.Unit(spelling, parse_strict="silent"), units.UnrecognizedUnit):
+        if not isinstance(
+            known := units.Unit(spelling, parse_strict="silent"), units.UnrecognizedUnit
+        ):
             return str(known)
     raise InputError(f"The unit of x and y, '{unit}', is not one such as pix, arcsec or kpc.")
 
@@ -195,5 +199,7 @@ def _quantity(name: str, stated: Any, example: str) -> units.Quantity:
 def _distance_in_kpc(stated: Any) -> float:
     distance = _quantity("distance", stated, '"75 Mpc"')
     if not distance.unit.is_equivalent("kpc") or not 0 < distance.value < math.inf:
-        raise InputError(f"'distance' is {stated}; give a positive length with a unit, like \"75 Mpc\".")
+        raise InputError(
+            f"'distance' is {stated}; give a positive length with a unit, like \"75 Mpc\"."
+        )
     return float(distance.to_value("kpc"))

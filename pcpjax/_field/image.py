@@ -26,7 +26,9 @@ class Image:
         from astropy.coordinates import SkyCoord
 
         assert self.sky is not None
-        return np.column_stack(self.wcs.world_to_pixel(SkyCoord(*self.sky.to_sky(*points.T), unit="deg")))
+        return np.column_stack(
+            self.wcs.world_to_pixel(SkyCoord(*self.sky.to_sky(*points.T), unit="deg"))
+        )
 
     def sky_of(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         places = self.wcs.pixel_to_world(*pixels.T).icrs
@@ -42,11 +44,17 @@ def read_image(path: Path, sky: Sky | None, on_sky: bool) -> Image:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             with fits.open(path, memmap=False) as hdus:
-                images = (h for h in hdus if h.is_image and h.data is not None and h.data.squeeze().ndim == 2)
+                images = (
+                    h
+                    for h in hdus
+                    if h.is_image and h.data is not None and h.data.squeeze().ndim == 2
+                )
                 if (hdu := next(images, None)) is not None:
                     values, wcs = hdu.data.squeeze(), WCS(hdu.header, hdus, naxis=2)
     except (OSError, ValueError, TypeError, EOFError) as error:
-        raise InputError(f"not readable as a FITS image ({getattr(error, 'strerror', None) or error}).") from None
+        raise InputError(
+            f"not readable as a FITS image ({getattr(error, 'strerror', None) or error})."
+        ) from None
     if hdu is None:
         raise InputError("the file holds no two-dimensional image.")
     if on_sky and not wcs.has_celestial:

@@ -84,7 +84,11 @@ def place_all(kind: type[Kind], stated: Any, frame: Frame) -> tuple[Kind, ...]:
             raise InputError(f"Expected a {kind.__name__} or a table of them, not {one!r}.")
         with naming(f"{'galaxy' if kind is Galaxy else 'known'} #{number}"):
             at_place = _with_flat_position(one, frame)
-            placed.append(_galaxy(at_place, frame) if isinstance(at_place, Galaxy) else _known(at_place, frame))
+            placed.append(
+                _galaxy(at_place, frame)
+                if isinstance(at_place, Galaxy)
+                else _known(at_place, frame)
+            )
     return tuple(placed)  # type: ignore[arg-type]
 
 
@@ -102,7 +106,9 @@ def from_table(kind: type[Kind], table: Any) -> list[Kind]:
         if found := next((n for n in (name, *usual) if raw.find(n) is not None), None):
             columns[name] = raw.text(found) if name == "name" else _cells(raw, found, name)
     rows = zip(*columns.values(), strict=True)
-    return [kind(**{k: v for k, v in zip(columns, row, strict=True) if v is not None}) for row in rows]
+    return [
+        kind(**{k: v for k, v in zip(columns, row, strict=True) if v is not None}) for row in rows
+    ]
 
 
 def length_or_prior(name: str, stated: Any, frame: Frame) -> float | Prior:

@@ -47,9 +47,12 @@ def undeclared_galaxy_notices(
         sigmas = (count - expected) / np.sqrt(expected)
         if sigmas > best and count - expected >= _RICHEST_UDG and count > 1.7 * expected:
             x, y = rest[tree.query_ball_point(centre, radius)].mean(axis=0)
-            best, notices = sigmas, [
-                f"{count} GCs crowd around x = {x:.6g}, y = {y:.6g}, where {expected:.0f} are "
-                "expected. That looks like an undeclared bright galaxy, which would turn into "
-                "false UDGs: declare it as a [[galaxy]] in a field file."
-            ]
+            best, notices = (
+                sigmas,
+                [
+                    f"{count} GCs crowd around x = {x:.6g}, y = {y:.6g}, where {expected:.0f} are "
+                    "expected. That looks like an undeclared bright galaxy, which would turn into "
+                    "false UDGs: declare it as a [[galaxy]] in a field file."
+                ],
+            )
     return notices

@@ -29,7 +29,9 @@ class Prior(ABC):
             raise InputError(f"{self}: {problem}.")
 
     def __str__(self) -> str:
-        stated = (f"{k}={v:.5g}" if isinstance(v, float) else f"{k}={v}" for k, v in vars(self).items())
+        stated = (
+            f"{k}={v:.5g}" if isinstance(v, float) else f"{k}={v}" for k, v in vars(self).items()
+        )
         return f"{type(self).__name__}({', '.join(stated)})"
 
     def _problem(self) -> str | None:

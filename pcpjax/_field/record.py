@@ -21,6 +21,7 @@ def field_to_record(field: Field) -> tuple[dict[str, Any], dict[str, np.ndarray]
     description = {key: getattr(field, key) for key in _PLAIN} | {
         "frame": asdict(field._frame),
         "sources": field._sources,
+        "origin": field._origin,
         "window": shapely.geometry.mapping(field.window.shape),
         "margin": field.window.margin,
         "galaxies": [encoded(vars(galaxy)) for galaxy in field.galaxies],
@@ -47,6 +48,7 @@ def field_from_record(description: Mapping[str, Any], arrays: Mapping[str, np.nd
         rows=columns.pop("row"),
         columns=columns,
         _frame=Frame(**frame | {"sky": frame["sky"] and Sky(**frame["sky"])}),
+        _origin=description["origin"],
         _sources=description["sources"],
         **{key: description[key] for key in _PLAIN},
     )

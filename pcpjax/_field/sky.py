@@ -101,4 +101,6 @@ def sexagesimal(ra: float, dec: float) -> tuple[str, str]:
         minutes, seconds = divmod(round(value * 3600, decimals), 60)
         return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:0{3 + decimals}.{decimals}f}"
 
-    return spelt(round(ra * 240, 2) % 86400 / 3600, 2), ("-" if dec < 0 else "+") + spelt(abs(dec), 1)
+    return spelt(round(ra * 240, 2) % 86400 / 3600, 2), ("-" if dec < 0 else "+") + spelt(
+        abs(dec), 1
+    )

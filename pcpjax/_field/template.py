@@ -31,7 +31,9 @@ _OBJECT_EXAMPLES = """
 """
 
 
-def field_file_text(field: Field, top: dict[str, Any], window_file: dict[str, str] | None = None) -> str:
+def field_file_text(
+    field: Field, top: dict[str, Any], window_file: dict[str, str] | None = None
+) -> str:
     """A field file for a field.
 
     Args:
@@ -43,17 +45,26 @@ def field_file_text(field: Field, top: dict[str, Any], window_file: dict[str, st
     unit = None if frame.on_sky else field.unit or None
     lines = ["# A pcpjax field file. Paths are relative to it; lengths are in the unit of x and y,"]
     lines += ['# or carry their own, like "2.3 kpc" or "6 arcsec".']
-    lines += _pairs({"format_version": FORMAT_VERSION, "name": field.name, **top, **scale, "unit": unit})
+    lines += _pairs(
+        {"format_version": FORMAT_VERSION, "name": field.name, **top, **scale, "unit": unit}
+    )
     if not field.kpc_per_unit:
         example = 'distance = "75 Mpc"' if frame.sky else "kpc_per_unit = 0.018"
         lines.append(f"# {example}  # the physical scale sets the default priors")
-    sources = {role: names[0] if len(names) == 1 else names for role, names in field._sources.items()}
+    sources = {
+        role: names[0] if len(names) == 1 else names for role, names in field._sources.items()
+    }
     lines += ["", "[columns]", *_pairs(sources), *_examples(_COLUMN_EXAMPLES, sources)]
     lines += ["", "[window]", *(_pairs(window_file) if window_file else _window_lines(field))]
     lines += ['# Or: regions = "footprint.reg", mask = "weight.fits", box, circle, pieces.']
     limit = encoded({"magnitude_limit": field.magnitude_limit})
     lines += ["", "[marks]", *_pairs(limit), *_examples({"magnitude_limit": "25.5"}, limit)]
-    lines += ["", "[priors]", *_pairs(encoded(field.priors)), *_examples(_PRIOR_EXAMPLES, field.priors)]
+    lines += [
+        "",
+        "[priors]",
+        *_pairs(encoded(field.priors)),
+        *_examples(_PRIOR_EXAMPLES, field.priors),
+    ]
     for heading, objects in (("galaxy", field.galaxies), ("known", field.known)):
         for one in objects:
             lines += ["", f"[[{heading}]]", *_pairs(encoded(vars(one)))]

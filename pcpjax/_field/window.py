@@ -62,6 +62,11 @@ def rings(shape: shapely.Geometry) -> list[np.ndarray]:
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(shape))]
 
 
+def areas_of(shape: shapely.Geometry) -> shapely.Geometry:
+    """The result of an intersection, without the lines and points where shapes merely touch."""
+    return shapely.MultiPolygon([part for part in shapely.get_parts(shape) if part.area > 0])
+
+
 def edges(shape: shapely.Geometry) -> np.ndarray:
     """Edges as (edge, end, coordinate), with the inside on their left."""
     oriented = rings(shapely.orient_polygons(shape))
@@ -92,7 +97,9 @@ def circle(x: float, y: float, radius: float, is_hole: bool = False) -> shapely.
     corners = 16 if is_hole else 64
     step = 2 * np.pi / corners
     reach, turns = radius * np.sqrt(step / np.sin(step)), step * np.arange(corners)
-    return polygon(np.column_stack([x + reach * np.cos(turns), y + reach * np.sin(turns)]), "A circle")
+    return polygon(
+        np.column_stack([x + reach * np.cos(turns), y + reach * np.sin(turns)]), "A circle"
+    )
 
 
 def polygon(outline: ArrayLike | shapely.Geometry, label: str) -> shapely.Geometry:
@@ -109,7 +116,9 @@ def polygon(outline: ArrayLike | shapely.Geometry, label: str) -> shapely.Geomet
             raise InputError(mend)
         shape = shapely.Polygon(corners)
     if (vertices := shapely.get_num_coordinates(shape)) > MOST_VERTICES:
-        raise InputError(f"{label} has {vertices:,} vertices; the limit is {MOST_VERTICES:,}. Simplify it.")
+        raise InputError(
+            f"{label} has {vertices:,} vertices; the limit is {MOST_VERTICES:,}. Simplify it."
+        )
     if not shape.is_valid or shape.area <= 0:
         raise InputError(
             f"{label} crosses itself or has no area ({shapely.is_valid_reason(shape)}). "

@@ -36,7 +36,10 @@ def stored_form(setup: Setup, block: Block) -> Draws:
     # Positions keep their float64, which a large offset needs.
     exact = ("udg_x", "udg_y", "udg_half_number_radius")
     draws = {n: values if n in exact else values.astype(precision) for n, values in draws.items()}
-    statistics = {"total_log_likelihood": np.asarray(block.log_likelihood), "udg_axes_swapped": swapped}
+    statistics = {
+        "total_log_likelihood": np.asarray(block.log_likelihood),
+        "udg_axes_swapped": swapped,
+    }
     return {"n_udg": number.astype(np.int32), "udg_active": active} | draws | statistics
 
 

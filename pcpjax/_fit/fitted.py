@@ -95,7 +95,9 @@ class Fitted:
 
     def candidate(self, number: int) -> Row:
         if number not in range(1, len(self.candidates) + 1):
-            raise InputError(f"There is no candidate {number}: this fit has {len(self.candidates)}.")
+            raise InputError(
+                f"There is no candidate {number}: this fit has {len(self.candidates)}."
+            )
         return self.candidates[int(number) - 1]
 
     def candidate_udgs(self, number: int) -> np.ndarray:
@@ -107,7 +109,9 @@ class Fitted:
         """So many draws, evenly spaced through all the chains."""
         places = np.linspace(0, self.udgs.n_draws - 1, count).astype(int)
         spaced = zip(*np.unravel_index(places, self.udgs.shape), strict=True)
-        return [Parameters(*(part[chain, draw] for part in self.parameters)) for chain, draw in spaced]
+        return [
+            Parameters(*(part[chain, draw] for part in self.parameters)) for chain, draw in spaced
+        ]
 
     def regions(self, held_out: bool) -> DrawnRegions:
         if self.is_lgcp:
@@ -116,8 +120,12 @@ class Fitted:
 
     def require_cluster_process(self, what: str) -> None:
         if self.is_lgcp:
-            raise InputError(f"{what} needs a fit of the cluster process, and this one is of the LGCP.")
+            raise InputError(
+                f"{what} needs a fit of the cluster process, and this one is of the LGCP."
+            )
 
     def _gaussian_field(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        x, y, inside, fields = (self.tree["gaussian_field"][n].to_numpy() for n in ("x", "y", "inside", "log_excess"))
+        x, y, inside, fields = (
+            self.tree["gaussian_field"][n].to_numpy() for n in ("x", "y", "inside", "log_excess")
+        )
         return x, y, inside, fields

@@ -39,16 +39,25 @@ def run_lgcp(field: Field, settings: Settings, context: Context) -> xr.DataTree:
     assert settings.chains is not None
     lanes = context.lanes or default_lanes()
     model = setup.model()
-    chains = HamiltonianChains(model, make_cells(setup, model, grid), settings.chains, settings.seed, lanes)
+    chains = HamiltonianChains(
+        model, make_cells(setup, model, grid), settings.chains, settings.seed, lanes
+    )
     compiled = time.perf_counter()
     draws, fields, state = _sample(chains, setup, settings, context)
     seconds = {"compile": compiled - started, "sampling": time.perf_counter() - compiled}
 
     tree = record.new_tree(field, settings, {}, notices)
-    used = {n: p for n, p in setup.stated_priors.items() if n.startswith(("background", "galaxy", "udg_radius"))}
+    used = {
+        n: p
+        for n, p in setup.stated_priors.items()
+        if n.startswith(("background", "galaxy", "udg_radius"))
+    }
     record.put_json(tree, priors=encoded(used))
     record.put_draws(tree, draws, field)
-    variables = {"log_excess": (("map_draw", "y", "x"), fields), "inside": (("y", "x"), grid.inside)}
+    variables = {
+        "log_excess": (("map_draw", "y", "x"), fields),
+        "inside": (("y", "x"), grid.inside),
+    }
     tree["gaussian_field"] = xr.Dataset(variables, {"x": grid.x, "y": grid.y})
     record.put_table(tree, "candidates", _peak_table(setup, grid, fields))
     record.put_table(tree, "members", row_table(field))
@@ -70,7 +79,11 @@ def _sample(
     while True:
         block = chains.advance()
         drawn = block.pop("field")
-        fields += [drawn[:, k].copy() for k in range(BLOCK_DRAWS) if (len(blocks) * BLOCK_DRAWS + k) % stride == 0]
+        fields += [
+            drawn[:, k].copy()
+            for k in range(BLOCK_DRAWS)
+            if (len(blocks) * BLOCK_DRAWS + k) % stride == 0
+        ]
         if len(fields) * len(drawn) > _MOST_FIELD_DRAWS:
             fields, stride = fields[::2], 2 * stride
         environment = setup.environment_to_user_units(block.pop("environment"))

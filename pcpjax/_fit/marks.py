@@ -35,7 +35,11 @@ def derive_columns(
     field: Field, names: Sequence[str], color_trend: str
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """The colour residuals and their prediction errors, if a mark needs them; and notices."""
-    needs = {"magnitude": ["magnitude"], "color": ["color"], "color-error": ["color", "color_error"]}
+    needs = {
+        "magnitude": ["magnitude"],
+        "color": ["color"],
+        "color-error": ["color", "color_error"],
+    }
     notices = []
     for name in names:
         for column in needs.get(name, ()):
@@ -45,7 +49,9 @@ def derive_columns(
                     f"Name its column as '{column}' under [columns] in the field file."
                 )
             if missing := np.isnan(field.columns[column]).sum():
-                notices.append(f"{missing} of {len(field)} GCs have no {column}, and count by position alone.")
+                notices.append(
+                    f"{missing} of {len(field)} GCs have no {column}, and count by position alone."
+                )
     if "magnitude" in names and field.magnitude_limit is None:
         notices.append(
             f"The magnitude limit is taken as {magnitude_limit(field):g}, that of the faintest "
@@ -59,10 +65,17 @@ def derive_columns(
 
 
 def make_setup(
-    field: Field, names: Sequence[str], own: Sequence[Mark], derived: Mapping[str, np.ndarray], sizes: Sizes = Sizes()  # noqa: B008 - a tuple
+    field: Field,
+    names: Sequence[str],
+    own: Sequence[Mark],
+    derived: Mapping[str, np.ndarray],
+    sizes: Sizes = Sizes(),  # noqa: B008 - a tuple
 ) -> Setup:
     columns: dict[str, np.ndarray | float] = dict(derived)
-    by_name = {mark.name: mark for mark in own} | {"color": color_mark(), "color-error": color_mark()}
+    by_name = {mark.name: mark for mark in own} | {
+        "color": color_mark(),
+        "color-error": color_mark(),
+    }
     if "magnitude" in names:
         columns["magnitude_limit"] = limit = magnitude_limit(field)
         by_name["magnitude"] = magnitude_mark(limit)

@@ -72,14 +72,21 @@ def prior_field(
 ) -> Simulation:
     """Parameters from a field's priors, and then GCs from those parameters."""
     blank = {name: np.zeros(len(field)) for name in ("color_residual", "prediction_error")}
-    unread = {name: np.full(len(field), np.nan) for name in ("magnitude", "color_error", *(m.column for m in own))}
+    unread = {
+        name: np.full(len(field), np.nan)
+        for name in ("magnitude", "color_error", *(m.column for m in own))
+    }
     setup = make_setup(replace(field, columns=unread | field.columns), names, own, blank)
     parameters = draw_parameters(rng, setup)
-    return _simulation(setup, parameters, draw_catalog(rng, setup, parameters), "color-error" in names)
+    return _simulation(
+        setup, parameters, draw_catalog(rng, setup, parameters), "color-error" in names
+    )
 
 
 def truth_table(setup: Setup, parameters: Parameters, catalog: Catalog) -> Table:
-    values = dict(zip(setup.udg_names, np.asarray(parameters.udgs)[parameters.active].T, strict=True))
+    values = dict(
+        zip(setup.udg_names, np.asarray(parameters.udgs)[parameters.active].T, strict=True)
+    )
     ellipse = ("udg_radius", "udg_axis_ratio", "udg_angle")
     values |= dict(zip(ellipse, major_axis_form(*(values[name] for name in ellipse)), strict=True))
     hosts = len(setup.field.galaxies) + np.flatnonzero(parameters.active)
@@ -87,7 +94,9 @@ def truth_table(setup: Setup, parameters: Parameters, catalog: Catalog) -> Table
     add_column(truth, "host", hosts, "Its number in the catalogue's column 'host'", kind=int)
     for name, column in values.items():
         name = name.removeprefix("udg_")
-        unit = setup.field.unit if name in ("x", "y", "radius") else "deg" if name == "angle" else ""
+        unit = (
+            setup.field.unit if name in ("x", "y", "radius") else "deg" if name == "angle" else ""
+        )
         add_column(truth, name, column, f"True {name.replace('_', ' ')}", unit)
     members = [np.sum(catalog.host == host) for host in hosts]
     add_column(truth, "members", members, "Its GCs in the catalogue", kind=int)
@@ -96,7 +105,9 @@ def truth_table(setup: Setup, parameters: Parameters, catalog: Catalog) -> Table
     return truth
 
 
-def _simulation(setup: Setup, parameters: Parameters, catalog: Catalog, with_errors: bool) -> Simulation:
+def _simulation(
+    setup: Setup, parameters: Parameters, catalog: Catalog, with_errors: bool
+) -> Simulation:
     truth, columns = truth_table(setup, parameters, catalog), dict(catalog.columns)
     noise = columns.pop("color_noise", None)
     if noise is not None:
@@ -112,4 +123,16 @@ def _simulation(setup: Setup, parameters: Parameters, catalog: Catalog, with_err
     )
     limit = setup.columns.get("magnitude_limit")
     columns["host"] = catalog.host.astype(float)
-    return Simulation(replace(field, columns=columns, known=known, magnitude_limit=limit, _sources={}, dropped={}, notices=[]), truth)
+    return Simulation(
+        replace(
+            field,
+            columns=columns,
+            known=known,
+            magnitude_limit=limit,
+            _sources={},
+            _origin=[],
+            dropped={},
+            notices=[],
+        ),
+        truth,
+    )

@@ -30,16 +30,24 @@ _STATISTICS = ("total_log_likelihood", "udg_axes_swapped", "diverging")
 _COUNTERS = ("blocks_run", "next_check", "compile_seconds", "sampling_seconds")
 
 
+def tree_of_field(field: Field) -> xr.DataTree:
+    description, arrays = field_to_record(field)
+    tree = xr.DataTree.from_dict({"observed_data": _per_gc(arrays)})
+    tree.attrs = {"format_version": FORMAT_VERSION, "inference_library": "pcpjax"}
+    put_json(tree, field=description)
+    return tree
+
+
 def new_tree(
     field: Field, settings: Settings, derived: Mapping[str, np.ndarray], notices: list[str]
 ) -> xr.DataTree:
     """A tree with what a fit starts from."""
-    description, arrays = field_to_record(field)
-    tree = xr.DataTree.from_dict({"observed_data": _per_gc(arrays), "constant_data": _per_gc(derived)})
-    tree.attrs = {"format_version": FORMAT_VERSION, "inference_library": "pcpjax"}
+    tree = tree_of_field(field)
+    if derived:
+        tree["constant_data"] = _per_gc(derived)
     versions = {name: version(name) for name in ("jax", "numpy", "arviz")} | {"pcpjax": __version__}
     precision = "float64" if jax.config.jax_enable_x64 else "float32"
-    put_json(tree, field=description, settings=asdict(settings), versions=versions)
+    put_json(tree, settings=asdict(settings), versions=versions)
     put_json(tree, notices=notices, precision=precision)
     return tree
 
@@ -64,7 +72,9 @@ def fingerprint(tree: xr.DataTree) -> str:
     stated.append(field["frame"]["kpc_per_unit"])
     digest = hashlib.sha256(json.dumps(stated, sort_keys=True).encode())
     for name, values in sorted(get_arrays(tree, "observed_data").items()):
-        digest.update(name.encode() + np.nan_to_num(values, nan=np.inf, posinf=np.inf).astype("<f8").tobytes())
+        digest.update(
+            name.encode() + np.nan_to_num(values, nan=np.inf, posinf=np.inf).astype("<f8").tobytes()
+        )
     return digest.hexdigest()
 
 
@@ -80,7 +90,11 @@ def put_draws(tree: xr.DataTree, draws: Draws, field: Field) -> None:
         third = "slot" if name.startswith("udg_") else name.split("_")[0]
         is_length = name in ("udg_x", "udg_y") or name.endswith(("_radius", "_range"))
         unit = field.unit if is_length else "deg" if name == "udg_angle" else ""
-        variable = (("chain", "draw", third)[: values.ndim], values, {"units": unit} if unit else {})
+        variable = (
+            ("chain", "draw", third)[: values.ndim],
+            values,
+            {"units": unit} if unit else {},
+        )
         groups["sample_stats" if name in _STATISTICS else "posterior"][name] = variable
     for group, variables in groups.items():
         dataset = xr.Dataset(variables)
@@ -112,7 +126,11 @@ def get_run(tree: xr.DataTree) -> Run:
 def put_table(tree: xr.DataTree, group: str, table: Table) -> None:
     tree[group] = xr.Dataset(
         {
-            name: (f"{group}_row", np.asarray(c), {"units": str(c.unit or ""), "long_name": c.description or ""})
+            name: (
+                f"{group}_row",
+                np.asarray(c),
+                {"units": str(c.unit or ""), "long_name": c.description or ""},
+            )
             for name, c in table.columns.items()
         },
         attrs={"columns": json.dumps(table.colnames)},

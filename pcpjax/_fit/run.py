@@ -3,8 +3,6 @@
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +10,6 @@ import xarray as xr
 from pcpjax._analysis.existence import existence
 from pcpjax._analysis.membership import membership
 from pcpjax._analysis.peaks import find_peaks
-from pcpjax._analysis.stopping import RHAT_LIMIT, Convergence
 from pcpjax._analysis.udg_sample import UDGSample
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field
@@ -21,18 +18,19 @@ from pcpjax._field.record import encoded
 from pcpjax._field.window import edges
 from pcpjax._files import write_files
 from pcpjax._fit import record
+from pcpjax._fit.context import Context
 from pcpjax._fit.draws import Draws, as_parameters
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.marks import derive_columns, make_setup
-from pcpjax._fit.context import Context
-from pcpjax._fit.summary import finish
 from pcpjax._fit.sampling import Run, sample
 from pcpjax._fit.settings import Settings
 from pcpjax._fit.store import CHECKPOINT, tree_bytes
+from pcpjax._fit.summary import finish
 from pcpjax._fit.tables import candidate_table, member_table
 from pcpjax._model.marks import Mark
 from pcpjax._model.setup import Setup
 from pcpjax._sampler.devices import default_chains
+
 
 def run_fit(
     field: Field,
@@ -46,7 +44,9 @@ def run_fit(
     check_size(field)
     if settings.model == "lgcp":
         if earlier is not None:
-            raise InputError("An LGCP fit cannot be resumed or extended. Fit it afresh, with --overwrite.")
+            raise InputError(
+                "An LGCP fit cannot be resumed or extended. Fit it afresh, with --overwrite."
+            )
         from pcpjax._fit.lgcp import run_lgcp
 
         return Fitted(run_lgcp(field, settings, context))
@@ -56,7 +56,10 @@ def run_fit(
         derived, notices = derive_columns(field, settings.marks, settings.color_trend)
     else:
         settings = _settings_to_resume(earlier, field, settings)
-        derived, notices = record.get_arrays(earlier, "constant_data"), record.get_json(earlier, "notices")
+        derived, notices = (
+            record.get_arrays(earlier, "constant_data"),
+            record.get_json(earlier, "notices"),
+        )
     setup = make_setup(field, settings.marks, own_marks, derived, context.sizes)
     notices = list(dict.fromkeys(field.notices + notices + setup.notices))
     context.announce(notices)
@@ -103,8 +106,7 @@ def check_size(field: Field) -> None:
 
 def _add_tables(tree: xr.DataTree, setup: Setup, draws: Draws, derived: Draws) -> None:
     field, udgs = setup.field, UDGSample.of(draws)
-    expected_udgs = setup.environment_priors["expected_udgs"]
-    peaks = find_peaks(udgs, setup.udg_radius, field.window.search_area, expected_udgs)
+    peaks = find_peaks(udgs, setup)
     parameters = as_parameters(setup, draws)
     labels = np.zeros((udgs.n_draws, parameters.active.shape[-1]), np.int32)
     for label, peak in enumerate(peaks, start=1):

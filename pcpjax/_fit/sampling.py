@@ -23,6 +23,7 @@ CHECKPOINT_SECONDS = 5.0
 _FIRST_CHECK = 4  # draws for each effective draw asked for
 _FEWEST_DRAWS = 256  # in each chain, or R-hat means little
 
+
 @dataclass(frozen=True)
 class Run:
     """Draws so far, with all that is needed to go on from them.

@@ -33,7 +33,9 @@ def read_tree(path: Path) -> xr.DataTree:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Give the folder that a fit wrote.") from None
     try:
-        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf", decode_timedelta=False) as lazy:
+        with xr.open_datatree(
+            io.BytesIO(content), engine="h5netcdf", decode_timedelta=False
+        ) as lazy:
             tree = lazy.load()
     except (OSError, ValueError, KeyError, RuntimeError):
         raise InputError(

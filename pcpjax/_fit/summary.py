@@ -12,7 +12,11 @@ _COPIED = ("settings", "priors", "notices", "precision", "versions")
 
 
 def finish(
-    tree: xr.DataTree, state: Convergence, seconds: dict[str, float], findings: dict[str, Any], context: Context
+    tree: xr.DataTree,
+    state: Convergence,
+    seconds: dict[str, float],
+    findings: dict[str, Any],
+    context: Context,
 ) -> None:
     """Add the summary, which marks a tree as finished."""
     ess, sizes = record.get_json(tree, "settings")["ess"], tree["posterior"].sizes

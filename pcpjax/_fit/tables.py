@@ -50,11 +50,21 @@ def candidate_table(
     scatter = [np.sqrt(np.mean((sample.centres[p.udgs] - p.centre) ** 2)) for p in peaks]
     errors = [mean_error(sample.presence(peak.udgs)) for peak in peaks]
     for name, values, description, unit in [
-        ("probability", [p.probability for p in peaks], "Chance of a UDG centre within udg_radius", ""),
+        (
+            "probability",
+            [p.probability for p in peaks],
+            "Chance of a UDG centre within udg_radius",
+            "",
+        ),
         ("probability_error", errors, "Monte Carlo error of the probability", ""),
         ("bayes_factor", [p.bayes_factor for p in peaks], "Posterior odds over prior odds", ""),
         ("position_error", scatter, "Rms scatter of the centre along each axis", field.unit),
-        ("members", shares.candidates_if_real.sum(axis=1), "Catalogue GCs in it, if it is real", ""),
+        (
+            "members",
+            shares.candidates_if_real.sum(axis=1),
+            "Catalogue GCs in it, if it is real",
+            "",
+        ),
     ]:
         add_column(table, name, values, description, unit)
     marks = [n for n in sample.values if n not in (*_PROFILE, "x", "y", "angle", "axes_swapped")]
@@ -95,7 +105,9 @@ def member_table(field: Field, shares: Membership, derived: Mapping[str, np.ndar
     hosts |= {f"galaxy {k}": share for k, share in enumerate(shares.galaxies)}
     hosts |= {f"candidate {k + 1}": share for k, share in enumerate(shares.candidates)}
     chances = np.array(list(hosts.values()))
-    add_column(table, "host", np.array(list(hosts))[chances.argmax(axis=0)], "Likeliest host", kind=str)
+    add_column(
+        table, "host", np.array(list(hosts))[chances.argmax(axis=0)], "Likeliest host", kind=str
+    )
 
     # Row 0 stands for no candidate, which wins unless one has a thousandth of the GC.
     nothing, every = np.zeros((1, len(field))), np.arange(len(field))
@@ -108,13 +120,21 @@ def member_table(field: Field, shares: Membership, derived: Mapping[str, np.ndar
         ("p_host", chances.max(axis=0), "Chance that it belongs to that host"),
         ("p_background", shares.background, "Chance that it belongs to the background"),
         ("p_galaxy", shares.galaxies.sum(axis=0), "Chance that it belongs to a bright galaxy"),
-        ("p_udg", shares.other_udgs + shares.candidates.sum(axis=0), "Chance that it belongs to a UDG"),
+        (
+            "p_udg",
+            shares.other_udgs + shares.candidates.sum(axis=0),
+            "Chance that it belongs to a UDG",
+        ),
     ]:
         add_column(table, name, values, description)
     add_column(table, "candidate", best, "Its likeliest candidate, or 0 for none", kind=int)
     add_column(table, "p_candidate", of_best, "Chance that it belongs to that candidate")
     add_column(table, "p_candidate_if_real", if_real, "The same, given that the candidate is real")
     if derived:
-        add_column(table, "color_residual", derived["color_residual"], "Colour less the trend", "mag")
-        add_column(table, "prediction_error", derived["prediction_error"], "Error of the trend", "mag")
+        add_column(
+            table, "color_residual", derived["color_residual"], "Colour less the trend", "mag"
+        )
+        add_column(
+            table, "prediction_error", derived["prediction_error"], "Error of the trend", "mag"
+        )
     return table

@@ -68,7 +68,9 @@ def make_cells(setup: Setup, model: Model, grid: Grid) -> Cells:
         bases.append(basis * np.where(turns > 0, np.sqrt(2), 1.0))
         wavenumbers.append((2 * np.sin(turns / 2) * setup.udg_radius / grid.cell) ** 2)
     galaxies = galaxy_profiles(model, model.environment_prior.loc)
-    distances = jax.jit(jax.vmap(log_distance, (0, None, None)))(galaxies, x.reshape(size), y.reshape(size))
+    distances = jax.jit(jax.vmap(log_distance, (0, None, None)))(
+        galaxies, x.reshape(size), y.reshape(size)
+    )
     counts = np.bincount(held, minlength=len(x)).reshape(size) * 1.0
     used = distances[: len(setup.field.galaxies)]
     return Cells(area.reshape(size), counts, used, *bases, np.add.outer(*wavenumbers))  # type: ignore[call-arg,arg-type]
@@ -86,11 +88,15 @@ def lgcp_model(model: Model, cells: Cells) -> None:
     sd = numpyro.sample("signed_sd", distributions.Laplace(0.0, 1 / _SD_RATE))
     numpyro.deterministic("field_sd", jnp.abs(sd))
     length = numpyro.sample("field_range", distributions.InverseGamma(1.0, _RANGE_SCALE))
-    white = numpyro.sample("white", distributions.Normal().expand(cells.wavenumbers.shape).to_event(2))
+    white = numpyro.sample(
+        "white", distributions.Normal().expand(cells.wavenumbers.shape).to_event(2)
+    )
     amplitudes = 1 / (1 + cells.wavenumbers * length**2 / 8)
     amplitudes *= sd * jax.lax.rsqrt(jnp.sum(amplitudes**2))
     with jax.default_matmul_precision("highest"):
-        field = numpyro.deterministic("field", cells.basis_y @ (amplitudes * white) @ cells.basis_x.T)
+        field = numpyro.deterministic(
+            "field", cells.basis_y @ (amplitudes * white) @ cells.basis_x.T
+        )
 
     smooth, galaxies = environment[BACKGROUND_COUNT], galaxy_profiles(model, environment)
     for number, distances in enumerate(cells.log_distances):

@@ -56,7 +56,7 @@ def resolve_priors(field: Field, marks: Sequence[Mark]) -> ResolvedPriors:
         stated = stated | {"udg_radius": _default_udg_radius(field, notices)}
 
     environment = {
-        "expected_udgs": _expected_udgs(field),
+        "expected_udgs": expected_udgs_prior(field),
         "background_count": prior_around("background_count", stated["background_count"], 0.5),
     }
     for number, galaxy in enumerate(field.galaxies):
@@ -103,7 +103,7 @@ def _stated_or(field: Field, name: str, default: Prior) -> Prior:
     return prior
 
 
-def _expected_udgs(field: Field) -> Prior:
+def expected_udgs_prior(field: Field) -> Prior:
     if "expected_udgs" in field.priors and "max_expected_udgs" in field.priors:
         raise InputError("priors: give 'expected_udgs' or 'max_expected_udgs', not both.")
     default = 5.0
@@ -160,11 +160,11 @@ def _check_mark_priors(environment: dict[str, Prior], udg: dict[str, Prior]) -> 
         for parent in parents(prior):
             if parent not in usable:
                 raise InputError(f"'{name}': no parameter '{parent}'. {suggestion(parent, usable)}")
-        low, high = (support(environment[b]) if isinstance(b, str) else (b, b) for b in astuple(prior))
+        low, high = (
+            support(environment[b]) if isinstance(b, str) else (b, b) for b in astuple(prior)
+        )
         if low[1] > high[0] or low[0] >= high[1]:
             raise InputError(
                 f"'{name}' has the prior {prior}, whose bounds can cross under the prior of "
                 f"'{parents(prior)[0]}'. Change one of the two."
             )
-
-

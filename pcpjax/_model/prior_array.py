@@ -118,7 +118,9 @@ def log_densities(prior: PriorArray, values: Array) -> Array:
     normal = -0.5 * standard**2 - HALF_LOG_TWO_PI
     density = jnp.where(prior.bounded, flat, normal) - jnp.log(prior.scale) - log_values
     shape, rate, log_normaliser = prior.gamma
-    density = jnp.where(shape > 0, log_normaliser + (shape - 1) * log_values - rate * values, density)
+    density = jnp.where(
+        shape > 0, log_normaliser + (shape - 1) * log_values - rate * values, density
+    )
     density = jnp.where(prior.logged & (values <= 0), -jnp.inf, density)
     return jnp.where(prior.free, density, 0.0)
 

@@ -63,9 +63,7 @@ class Setup:
         environment, self.udg_priors, self.notices = resolve_priors(field, self.marks)
         self._edges = self._to_model_frame(edges(field.window.shape))
         self._triangles = self._to_model_frame(triangles(field.window.search_area))
-        capacity = udg_number.capacity_for(environment["expected_udgs"])
-        own = Sizes(len(field), len(self._edges), len(self._triangles), len(field.galaxies), capacity)
-        self.sizes = largest([own, at_least]).padded()
+        self.sizes = largest([sizes_of(field, environment["expected_udgs"]), at_least]).padded()
         self.stated_priors = environment | self.udg_priors
         self.environment_priors = self._with_padding_galaxies(environment)
 
@@ -89,7 +87,11 @@ class Setup:
 
     def model(self, capacity: int | None = None) -> Model:
         """The padded model. By default the number of UDG slots follows from the prior."""
-        field, sizes, expected_udgs = self.field, self.sizes, self.environment_priors["expected_udgs"]
+        field, sizes, expected_udgs = (
+            self.field,
+            self.sizes,
+            self.environment_priors["expected_udgs"],
+        )
         geometry = np.array([[g.x, g.y, g.axis_ratio, g.angle] for g in field.galaxies])
         geometry = geometry.reshape(-1, 4)
         geometry[:, :2] = self._to_model_frame(geometry[:, :2])
@@ -112,7 +114,12 @@ class Setup:
         size = self.sizes.points
         x, y = pad(self.points, size).T
         mark_data = tuple(self._mark_data(mark, size) for mark in self.marks)
-        return {"x": x, "y": y, "observed": np.arange(size) < len(self.field), "mark_data": mark_data}
+        return {
+            "x": x,
+            "y": y,
+            "observed": np.arange(size) < len(self.field),
+            "mark_data": mark_data,
+        }
 
     def to_model_units(self, parameters: Parameters) -> Parameters:
         """Done in float64, so that a large offset of the coordinates costs no precision."""
@@ -134,7 +141,9 @@ class Setup:
     def environment_to_user_units(self, environment: np.ndarray) -> np.ndarray:
         return environment * self._units(self.environment_priors)
 
-    def with_points(self, x: np.ndarray, y: np.ndarray, columns: Mapping[str, np.ndarray]) -> "Setup":
+    def with_points(
+        self, x: np.ndarray, y: np.ndarray, columns: Mapping[str, np.ndarray]
+    ) -> "Setup":
         """The same window, marks and priors around other GCs, with their marks' columns."""
         other = copy.copy(self)
         other.field = replace(self.field, x=x, y=y, columns=dict(columns), rows=np.arange(len(x)))
@@ -178,3 +187,9 @@ class Setup:
 
         values, *covariates = map(filled, columns)
         return MarkData(values, observed, dict(zip(mark.covariates, covariates, strict=True)))
+
+
+def sizes_of(field: Field, expected_udgs: Prior) -> Sizes:
+    """The sizes that a field needs, before padding."""
+    pieces = (edges(field.window.shape), triangles(field.window.search_area), field.galaxies)
+    return Sizes(len(field), *map(len, pieces), udg_number.capacity_for(expected_udgs))  # type: ignore[call-arg]

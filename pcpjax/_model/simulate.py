@@ -53,7 +53,9 @@ def draw_parameters(
     )
 
 
-def draw_catalog(rng: np.random.Generator, setup: Setup, parameters: Parameters, exact_udg_counts: bool = False) -> Catalog:
+def draw_catalog(
+    rng: np.random.Generator, setup: Setup, parameters: Parameters, exact_udg_counts: bool = False
+) -> Catalog:
     """The GCs that fall in the window. Their covariates are resampled from the field's own.
 
     Args:
@@ -73,7 +75,9 @@ def draw_catalog(rng: np.random.Generator, setup: Setup, parameters: Parameters,
     groups = {BACKGROUND: uniform_points(rng, field.window.shape, background)}
     for host, (x, y, count, *shape) in profiles.items():
         is_exact = exact_udg_counts and host >= len(field.galaxies)
-        groups[host] = (x, y) + _draw_offsets(rng, round(count) if is_exact else rng.poisson(count), *shape)
+        groups[host] = (x, y) + _draw_offsets(
+            rng, round(count) if is_exact else rng.poisson(count), *shape
+        )
     x, y = np.concatenate(list(groups.values())).T
     host = np.repeat(list(groups), [len(points) for points in groups.values()])
     seen = field.window.contains(x, y)
@@ -81,7 +85,12 @@ def draw_catalog(rng: np.random.Generator, setup: Setup, parameters: Parameters,
 
 
 def _draw_offsets(
-    rng: np.random.Generator, number: int, radius: float, index: float, axis_ratio: float, angle: float
+    rng: np.random.Generator,
+    number: int,
+    radius: float,
+    index: float,
+    axis_ratio: float,
+    angle: float,
 ) -> np.ndarray:
     """GCs around a profile's centre, over the whole plane. (r / R)^(1/n) follows a Gamma(2n)."""
     distance = radius * rng.gamma(2 * index, size=number) ** index

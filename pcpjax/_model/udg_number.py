@@ -22,7 +22,9 @@ def log_number_prior(expected_udgs: Prior, largest: int) -> np.ndarray:
 
 def log_birth_rates(expected_udgs: Prior, capacity: int) -> np.ndarray:
     """Log of the mean of E given k UDGs, for k = 0 to `capacity`."""
-    return np.diff(log_number_prior(expected_udgs, capacity + 1)) + np.log1p(np.arange(capacity + 1))
+    return np.diff(log_number_prior(expected_udgs, capacity + 1)) + np.log1p(
+        np.arange(capacity + 1)
+    )
 
 
 def prior_chance_of_any(expected_udgs: Prior, share: float = 1.0) -> float:

@@ -1,23 +1,31 @@
 """The result folder of one fit."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from pcpjax._errors import InputError
 from pcpjax._files import write_files
+from pcpjax._fit import record
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.settings import check_choice
 from pcpjax._fit.store import CHECKPOINT, POSTERIOR, tree_bytes
+from pcpjax._fit.surveyed import SURVEY
 from pcpjax._output import formats
 
-# Everything that pcpjax may have written of an earlier fit. No other file is ever removed.
-_STEMS = ("map", "convergence", "sensitivity", "predictive", "existence", "regions", "rup")
-_OURS = [
-    *(f"{stem}.{suffix}" for stem in (*_STEMS, "completeness", "false_alarm", "color") for suffix in ("png", "pdf")),
-    *(f"{stem}.{s}" for stem in ("candidates", "members", "completeness") for s in formats.TABLE_SUFFIXES.values()),
-    "report.html",
-    "check.json",
-    CHECKPOINT,
-]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CHECKS = "check.json"
+# Everything that pcpjax may have written of an earlier result. No other file is ever removed.
+_OURS = re.compile(
+    r"(map|color|existence(-compared)?|regions|rup|convergence|sensitivity|predictive|false_alarm|completeness"
+    r"|profile-\d+-(map|mle))\.(png|pdf)"
+    r"|(candidates|members|completeness|detections|tiles|profile-\d+-(map|mle))\.(ecsv|fits|vot|csv)"
+    r"|region\.fits|report\.html|check\.json|checkpoint\.nc"
+)
 
 
 @dataclass(frozen=True)
@@ -33,31 +41,92 @@ class Outputs:
         check_choice("table format", self.table_format, list(formats.TABLE_SUFFIXES))
 
 
+def refuse_survey_folder(folder: Path) -> None:
+    if (folder / SURVEY).exists():
+        raise InputError(f"{folder} holds a survey. Give the fit a folder of its own.")
+
+
 def write_result(fitted: Fitted, folder: Path, outputs: Outputs) -> None:
     """The data go first, so that a figure that fails costs no draws."""
-    files = data_files(fitted, outputs.table_format)
-    write_files(folder, files)
-    for name in set(_OURS) - set(files):
-        (folder / name).unlink(missing_ok=True)
+    replace_files(folder, _check_files(fitted) | _data_files(fitted, [outputs.table_format]))
     if outputs.report:
-        write_files(folder, figure_files(fitted, outputs))
+        write_files(folder, _figure_files(fitted, outputs))
 
 
-def data_files(fitted: Fitted, table_format: str) -> dict[str, bytes]:
-    frame = fitted.field._frame
-    radius = fitted.udg_radius * (frame.sky.arcsec_per_unit if frame.sky else 1.0)
-    tables = {"candidates": fitted.candidates, "members": fitted.members}
-    return formats.table_files(tables, table_format) | {
+def update_result(fitted: Fitted, folder: Path, outputs: Outputs, with_draws: bool) -> None:
+    """Add an analysis to a folder, in the formats that it has already."""
+    kinds = [
+        kind
+        for kind, end in formats.TABLE_SUFFIXES.items()
+        if (folder / f"candidates.{end}").exists()
+    ]
+    write_files(folder, _check_files(fitted) | (_data_files(fitted, kinds) if with_draws else {}))
+    if with_draws and "completeness" not in fitted.tree.children:
+        for stale in (path for path in folder.glob("completeness.*") if _OURS.fullmatch(path.name)):
+            stale.unlink()
+    if outputs.report:
+        # The map has not changed, and may have the user's image under it.
+        kept = (
+            {"map.png": (folder / "map.png").read_bytes()}
+            if (folder / "map.png").exists() and not outputs.pdf
+            else {}
+        )
+        outputs = replace(outputs, pdf=outputs.pdf or (folder / "map.pdf").exists())
+        write_files(folder, _figure_files(fitted, outputs, kept))
+
+
+def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write a result, and remove what is left of an earlier one."""
+    had_result = any((folder / name).exists() for name in (POSTERIOR, SURVEY))
+    write_files(folder, files)
+    for path in folder.iterdir():
+        if (
+            (had_result or path.name == CHECKPOINT)
+            and _OURS.fullmatch(path.name)
+            and path.name not in files
+        ):
+            path.unlink()
+
+
+def picture_files(drawn: Mapping[str, "Figure"], pdf: bool) -> dict[str, bytes]:
+    from pcpjax._plots.style import rendered
+
+    kinds = ("png", "pdf") if pdf else ("png",)
+    return {
+        f"{name}.{kind}": rendered(figure, kind) for name, figure in drawn.items() for kind in kinds
+    }
+
+
+def _check_files(fitted: Fitted) -> dict[str, bytes]:
+    return {CHECKS: formats.json_bytes(fitted.checks)} if fitted.checks else {}
+
+
+def _data_files(fitted: Fitted, table_formats: list[str]) -> dict[str, bytes]:
+    sky = fitted.field._frame.sky
+    radius = fitted.udg_radius * (sky.arcsec_per_unit if sky else 1.0)
+    names = [
+        name for name in ("candidates", "members", "completeness") if name in fitted.tree.children
+    ]
+    tables = {name: record.get_table(fitted.tree, name) for name in names}
+    return formats.table_files(tables, *table_formats) | {
         "candidates.reg": formats.region_bytes(fitted.candidates, radius),
-        "intensity.fits": formats.image_bytes(fitted.intensity, frame.sky, fitted.field.name, fitted.map_meaning),
+        "intensity.fits": formats.image_bytes(
+            fitted.intensity, sky, fitted.field.name, fitted.map_meaning
+        ),
         "summary.json": formats.json_bytes(fitted.summary),
         POSTERIOR: tree_bytes(fitted.tree),  # last, as it is what marks the folder as finished
     }
 
 
-def figure_files(fitted: Fitted, outputs: Outputs) -> dict[str, bytes]:
-    from pcpjax._plots.maps import MAP_SIZE, plot_map
-    from pcpjax._plots.style import new_axes, rendered
+def _figure_files(
+    fitted: Fitted, outputs: Outputs, kept: Mapping[str, bytes] | None = None
+) -> dict[str, bytes]:
+    from pcpjax._plots import figures
+    from pcpjax._report.pages import fit_page
 
-    figure = plot_map(fitted, new_axes(MAP_SIZE), outputs.image)
-    return {f"map.{kind}": rendered(figure, kind) for kind in ("png", "pdf")[: 1 + outputs.pdf]}
+    files, names = dict(kept or {}), figures.available(fitted)
+    for name in (name for name in names if f"{name}.png" not in files):
+        options = {"image": outputs.image} if name == "map" else {}
+        files |= picture_files({name: figures.figure(fitted, name, **options)}, outputs.pdf)  # type: ignore[arg-type]
+    page = fit_page(fitted, {name: files[f"{name}.png"] for name in names})
+    return files | {"report.html": page.encode()}

@@ -10,18 +10,16 @@ from astropy.table import Table
 
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._field.sky import Sky
-from pcpjax._fit.settings import check_choice
 
 TABLE_SUFFIXES = {"ecsv": "ecsv", "fits": "fits", "votable": "vot", "csv": "csv"}
 
 
-def table_files(tables: Mapping[str, Table], table_format: str = "ecsv") -> dict[str, bytes]:
-    """Each table as ECSV, and in the other format too."""
-    check_choice("table format", table_format, list(TABLE_SUFFIXES))
+def table_files(tables: Mapping[str, Table], *table_formats: str) -> dict[str, bytes]:
+    """Each table as ECSV, and in the other formats too."""
     return {
         f"{name}.{TABLE_SUFFIXES[kind]}": _table_bytes(table, kind)
         for name, table in tables.items()
-        for kind in dict.fromkeys(("ecsv", table_format))
+        for kind in dict.fromkeys(("ecsv", *table_formats))
     }
 
 

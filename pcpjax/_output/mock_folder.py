@@ -22,7 +22,9 @@ def write_simulation(simulation: Simulation, folder: Path, overwrite: bool) -> N
     catalog.write(stream, format="ascii.csv")
     frame = type(field._frame)(False, field._frame.sky, field.unit, field.kpc_per_unit)
     sources = {name: [name] for name in catalog.colnames if name != "host"}
-    text = field_file_text(replace(field, _sources=sources, _frame=frame), {"catalog": "catalog.csv"})
+    text = field_file_text(
+        replace(field, _sources=sources, _frame=frame), {"catalog": "catalog.csv"}
+    )
     files = {"catalog.csv": stream.getvalue().encode(), FIELD_FILE: text.encode()}
     files |= table_files({"truth": simulation.truth})
     for name in files:

@@ -7,19 +7,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, PINK, SKY, AMBER = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
+BLUE, ORANGE, GREEN, PINK, SKY, AMBER = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+)
 CYCLE = (BLUE, ORANGE, GREEN, PINK, AMBER, SKY, "#000000")
 DASHES = ("-", "--", "-.", ":")
 INK, GREY = "#222222", "#888888"
 
 
-def new_axes(size: tuple[float, float], rows: int = 1, columns: int = 1, shown: bool = False) -> Any:
-    """Axes on a new figure. Only one that is to be `shown` is made known to pyplot."""
+def new_axes(size: tuple[float, float], panels: int = 1, shown: bool = False) -> Any:
+    """A row of axes on a new figure. Only one that is to be `shown` is made known to pyplot."""
     if shown:
         from matplotlib import pyplot
 
-        return pyplot.figure(figsize=size, layout="constrained").subplots(rows, columns)
-    return Figure(figsize=size, layout="constrained").subplots(rows, columns)
+        return pyplot.figure(figsize=size, layout="constrained").subplots(1, panels)
+    return Figure(figsize=size, layout="constrained").subplots(1, panels)
 
 
 def figure_of(ax: Axes) -> Figure:

@@ -29,7 +29,11 @@ class View:
     """
 
     def __init__(
-        self, ax: Axes, field: Field, frame: str | None = None, centre: tuple[float, float] | None = None
+        self,
+        ax: Axes,
+        field: Field,
+        frame: str | None = None,
+        centre: tuple[float, float] | None = None,
     ) -> None:
         sky = field._frame.sky
         if frame not in (None, "sky", "flat") or (frame == "sky" and not sky):
@@ -55,9 +59,13 @@ class View:
         placed = self.affine.transform(points)
         extra = padding * np.ptp(placed, axis=0).max()
         low, high = placed.min(axis=0) - extra, placed.max(axis=0) + extra
-        self.ax.set(xlim=(high[0], low[0]) if self.on_sky else (low[0], high[0]), ylim=(low[1], high[1]))
+        self.ax.set(
+            xlim=(high[0], low[0]) if self.on_sky else (low[0], high[0]), ylim=(low[1], high[1])
+        )
 
-    def label(self, x: float, y: float, radius: float, text: str, color: str, above: bool = True) -> None:
+    def label(
+        self, x: float, y: float, radius: float, text: str, color: str, above: bool = True
+    ) -> None:
         centre = self.affine.transform((x, y))
         reach = np.hypot(*(self.affine.transform((x + radius, y)) - centre)) * (1 if above else -1)
         self.ax.annotate(
@@ -74,12 +82,16 @@ class View:
         )
 
     def disc(self, x: float, y: float, radius: float, **style: Any) -> None:
-        self.ax.add_artist(Circle((x, y), radius, fill=False, transform=self.transform, zorder=4, **style))
+        self.ax.add_artist(
+            Circle((x, y), radius, fill=False, transform=self.transform, zorder=4, **style)
+        )
 
     def cells(self, x: np.ndarray, y: np.ndarray, values: np.ndarray, **style: Any) -> Any:
         half = (x[1] - x[0]) / 2
         extent = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half)
-        return self.ax.imshow(values, origin="lower", extent=extent, transform=self.transform, **style)
+        return self.ax.imshow(
+            values, origin="lower", extent=extent, transform=self.transform, **style
+        )
 
     def field_contents(self, gc_color: str = INK) -> None:
         """The window, the GCs, the bright galaxies and the known UDGs."""
@@ -91,9 +103,15 @@ class View:
         self.ax.plot(field.x, field.y, "o", color=gc_color, transform=self.transform, **style)  # type: ignore[arg-type]
         for galaxy in field.galaxies:
             priors = galaxy_priors(galaxy)
-            across = 2 * float(half_number_radius(median(priors["radius"]), median(priors["index"])))
-            outline = Ellipse((galaxy.x, galaxy.y), across, across * galaxy.axis_ratio, angle=galaxy.angle)
-            outline.set(fill=False, color=PINK, linestyle="-.", linewidth=1.3, transform=self.transform)
+            across = 2 * float(
+                half_number_radius(median(priors["radius"]), median(priors["index"]))
+            )
+            outline = Ellipse(
+                (galaxy.x, galaxy.y), across, across * galaxy.axis_ratio, angle=galaxy.angle
+            )
+            outline.set(
+                fill=False, color=PINK, linestyle="-.", linewidth=1.3, transform=self.transform
+            )
             self.ax.add_artist(outline)
         for udg in field.known[:2000]:
             radius = 1.45 * typical_udg_radius(field)
@@ -120,5 +138,10 @@ class View:
         design = np.column_stack([(pixels - low) / step, np.ones(len(pixels))])
         to_field = Affine2D.from_values(*np.linalg.lstsq(design, corners)[0].ravel())
         darkest, brightest = ZScaleInterval().get_limits(part)
-        style = {"cmap": "gray_r", "vmin": darkest, "vmax": 3 * brightest - 2 * darkest, "zorder": -1}
+        style = {
+            "cmap": "gray_r",
+            "vmin": darkest,
+            "vmax": 3 * brightest - 2 * darkest,
+            "zorder": -1,
+        }
         self.ax.imshow(part, origin="lower", transform=to_field + self.transform, **style)  # type: ignore[arg-type]

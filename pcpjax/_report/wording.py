@@ -10,6 +10,13 @@ from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._field.sky import sexagesimal
 from pcpjax._fit.fitted import Fitted
 
+SURVEY_NOTES = [
+    "Probability: the chance of a UDG centred within one UDG radius of this place.",
+    "Odds gain: how many times the data raised those odds (the Bayes factor).",
+    "FDR: the expected share of false candidates, if you follow up the list down to this row.",
+    "GCs and Size: its GCs in the catalogue, and the radius that holds half, if it is real.",
+]
+
 
 def headline(fitted: Fitted) -> str:
     candidates = fitted.candidates
@@ -18,8 +25,10 @@ def headline(fitted: Fitted) -> str:
     if fitted.is_lgcp:
         return f"The map has {counted(len(candidates), 'peak')}."
     likely = int(np.sum(candidates["probability"] >= 0.5))
-    verdict = f"{likely} more likely real than not" if likely else "none more likely real than not"
-    return f"{counted(len(candidates), 'candidate')}, {verdict}."
+    return (
+        f"{counted(len(candidates), 'candidate')}, {likely or 'none'} more likely real than not. "
+        f"The strongest has a probability of {candidates['probability'][0]:.2f}."
+    )
 
 
 def counted(number: int, noun: str) -> str:
@@ -32,14 +41,18 @@ def strength(bayes_factor: float) -> str:
     return next((word for least, word in scale if bayes_factor >= least), "slight")
 
 
-def candidate_rows(candidates: Table, field: Field | None, radius: float) -> list[list[str]]:
+def candidate_rows(candidates: Table, field: Field | None) -> list[list[str]]:
     """A heading and a row of text for each candidate, with the columns that the table has."""
     has, columns = set(candidates.colnames), {"#": [str(row["id"]) for row in candidates]}
     if field is not None and not field._frame.on_sky:
-        digits = max(0, 2 - int(np.floor(np.log10(radius))))
+        digits = max(0, 2 - int(np.floor(np.log10(typical_udg_radius(field)))))
         columns |= {name: [f"{value:.{digits}f}" for value in candidates[name]] for name in "xy"}
+    if field is None and not ("ra" in has and np.isfinite(candidates["ra"]).all()):
+        columns |= {name: [f"{value:.6g}" for value in candidates[name]] for name in "xy"}
     if "ra" in has:
-        places = [sexagesimal(row["ra"], row["dec"]) for row in candidates]
+        places = [
+            sexagesimal(r["ra"], r["dec"]) if np.isfinite(r["ra"]) else ("", "") for r in candidates
+        ]
         columns |= {"RA": [ra for ra, _ in places], "Dec": [dec for _, dec in places]}
     size = "half_number_radius_kpc" if "half_number_radius_kpc" in has else "half_number_radius"
     formats = {
@@ -52,7 +65,13 @@ def candidate_rows(candidates: Table, field: Field | None, radius: float) -> lis
         "Size": (size, lambda row: f"{row[size]:.3g} {candidates[size].unit or ''}".strip()),
         "Fields": ("fields", lambda row: str(row["fields"])),
     }
-    columns |= {head: [text(row) for row in candidates] for head, (name, text) in formats.items() if name in has}
+    columns |= {
+        head: [text(row) for row in candidates]
+        for head, (name, text) in formats.items()
+        if name in has
+    }
+    if field is not None:
+        columns.pop("Fields", None)
     if field is not None and field.known:
         columns["Known as"] = [known_as(row, field) for row in candidates]
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
@@ -61,16 +80,24 @@ def candidate_rows(candidates: Table, field: Field | None, radius: float) -> lis
 def odds_gain(row: Row) -> str:
     factor = row["bayes_factor"]
     rounded = f"{float(f'{factor:.2g}'):,.0f}" if factor >= 10 else f"{factor:.1f}"
-    return f">{rounded}" if row["probability"] == 1 else rounded
+    return f">{rounded}" if row["probability"] > 1 - 1e-9 else rounded
 
 
 def false_alarm(row: Row) -> str:
-    return f"<{row['false_alarm_high']:.2g}" if row["false_alarm_low"] == 0 else f"{row['false_alarm']:.2g}"
+    return (
+        f"<{row['false_alarm_high']:.2g}"
+        if row["false_alarm_low"] == 0
+        else f"{row['false_alarm']:.2g}"
+    )
 
 
 def known_as(row: Row, field: Field) -> str:
     radius = typical_udg_radius(field)
-    near = (k for k in field.known if np.hypot(k.x - row["x"], k.y - row["y"]) <= max(radius, k.radius or 0))
+    near = (
+        k
+        for k in field.known
+        if np.hypot(k.x - row["x"], k.y - row["y"]) <= max(radius, k.radius or 0)
+    )
     return ", ".join(udg.name or "unnamed" for udg in near)
 
 
@@ -81,14 +108,18 @@ def column_notes(fitted: Fitted) -> list[str]:
             "Probability: the chance that GCs are denser here than the background and galaxies explain.",
             "Excess: the posterior mean of that ratio, exp(U).",
         ]
-    scale, unit = (field.kpc_per_unit, "kpc") if field.kpc_per_unit else (1.0, field.unit or "units")
+    scale, unit = (
+        (field.kpc_per_unit, "kpc") if field.kpc_per_unit else (1.0, field.unit or "units")
+    )
     notes = [
         f"Probability: the chance of a UDG centred within {fitted.udg_radius * scale:.3g} {unit} of this place.",
         "Odds gain: how many times the data raised those odds (the Bayes factor).",
         "GCs and Size: its GCs in the catalogue, and the radius that holds half, if it is real.",
     ]
     if "false_alarm" in fitted.candidates.colnames:
-        notes.insert(2, "False alarm: the chance that a field with no UDG shows a candidate this strong.")
+        notes.insert(
+            2, "False alarm: the chance that a field with no UDG shows a candidate this strong."
+        )
     return notes
 
 
@@ -106,3 +137,35 @@ def convergence(summary: Mapping[str, Any]) -> str:
     if summary["converged"]:
         return f"The chains converged ({figures})."
     return f"The chains have NOT converged ({figures}): do not rely on these numbers."
+
+
+def survey_headline(candidates: Table) -> str:
+    if not len(candidates):
+        return "No candidate stands out from the prior."
+    reliable = int(np.sum(candidates["fdr"] <= 0.1))
+    return f"{counted(len(candidates), 'candidate')}; {reliable or 'none'} within a false discovery rate of 10%."
+
+
+def survey_state(summary: Mapping[str, Any]) -> str:
+    if summary["converged"]:
+        return "Every tile converged."
+    return (
+        f"Of {counted(summary['n_tiles'], 'tile')}, {summary['n_failed']} failed and "
+        f"{summary['n_unconverged']} did not converge. The list is incomplete or unreliable there."
+    )
+
+
+def tile_rows(tiles: Table) -> list[list[str]]:
+    rows = [["Field", "Tile", "State", "GCs", "ESS", "R-hat", "Message"]]
+    for tile in tiles:
+        figures = [str(tile["n_points"]), f"{tile['ess_min']:.0f}", f"{tile['rhat_max']:.3f}"]
+        rows.append(
+            [
+                tile["field"],
+                tile["tile"],
+                tile["state"],
+                *(figures if tile["tile"] else [""] * 3),
+                tile["message"],
+            ]
+        )
+    return rows

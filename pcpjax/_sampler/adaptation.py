@@ -74,7 +74,9 @@ def update_fast(setup: Setup, first: Tuning, current: Tuning, recent: Block, las
         mean=np.median(means, axis=0),
         root=root,
         whitener=np.linalg.inv(root + np.diag(~moving)) * moving,
-        environment_step=np.clip(current.environment_step * np.exp(3 * (rates[PULL] - 0.3)), 0.05, 1),
+        environment_step=np.clip(
+            current.environment_step * np.exp(3 * (rates[PULL] - 0.3)), 0.05, 1
+        ),
         pull_probability=np.float64(0.65 * chains_have_met),
         # Where few are born, the UDGs are real and long-lived, and only moves can renew them.
         move_probability=np.clip(1 - 1.4 * rates[BIRTH], 0.3, 0.65),
@@ -88,7 +90,9 @@ def init_paper(setup: Setup) -> PaperTuning:
         *(_PAPER_STEPS.get(name, (0.05, False)) for name in setup.udg_priors), strict=True
     )
     root = np.diag(steps * _free(setup))
-    return PaperTuning(root, np.float64(0.25), np.array(trait_steps), np.array(on_log_scale), np.float64(1 / 3))  # type: ignore[arg-type]
+    return PaperTuning(
+        root, np.float64(0.25), np.array(trait_steps), np.array(on_log_scale), np.float64(1 / 3)
+    )  # type: ignore[arg-type]
 
 
 def update_paper(

@@ -42,11 +42,15 @@ def update_births(current: BirthMixture, latent_udgs: np.ndarray, setup: Setup) 
     is_normal = np.ones(mean.shape)
     is_normal[CENTRE] = ~anywhere
     is_normal[TRAITS] = np.array(setup.free_traits)[:, None]
-    log_area = np.where(anywhere, 0.0, np.log(setup.field.window.search_area.area / setup.length**2))
+    log_area = np.where(
+        anywhere, 0.0, np.log(setup.field.window.search_area.area / setup.length**2)
+    )
     moments = np.column_stack([udgs, udgs**2, np.ones(len(udgs))])
     for _ in range(3):
         precision = is_normal / sd**2
-        offset = np.sum(is_normal * np.log(sd * np.sqrt(2 * np.pi)) + precision * mean**2 / 2, axis=0)
+        offset = np.sum(
+            is_normal * np.log(sd * np.sqrt(2 * np.pi)) + precision * mean**2 / 2, axis=0
+        )
         coefficients = np.vstack([mean * precision, -precision / 2, log_weight + log_area - offset])
         share = np.exp(np.maximum(np.einsum("ud,dc->uc", moments, coefficients), -200.0))
         sums = np.einsum("ud,uc->dc", moments / share.sum(axis=1, keepdims=True), share)
@@ -74,7 +78,9 @@ def _tightest_groups(points: np.ndarray, radius: float, most: int) -> tuple[np.n
         return np.empty((0, 2)), np.empty(0)
     nearest = min(len(points), 24)
     distances, neighbours = KDTree(points).query(points, nearest)
-    density = np.maximum(nearest / (np.pi * (distances[:, -1] ** 2 + 4 * radius**2)), len(points) / 4)
+    density = np.maximum(
+        nearest / (np.pi * (distances[:, -1] ** 2 + 4 * radius**2)), len(points) / 4
+    )
     groups = []
     for size in (size for size in _GROUP_SIZES if size <= nearest):
         distinct = np.unique(np.sort(neighbours[:, :size]), axis=0)

@@ -42,7 +42,9 @@ def log_density_over_uniform(model: Model, mixture: BirthMixture, latent: Array)
     log_scale = jnp.sum(jnp.where(is_normal, jnp.log(mixture.sd) + HALF_LOG_TWO_PI, 0.0), axis=0)
     log_area = jnp.where(aimed, jnp.log(jnp.sum(model.search_areas)), 0.0)
     precision = jnp.where(is_normal, 1 / mixture.sd, 0.0)
-    distance = sum(((u - m) * p) ** 2 for u, m, p in zip(latent, mixture.mean, precision, strict=True))
+    distance = sum(
+        ((u - m) * p) ** 2 for u, m, p in zip(latent, mixture.mean, precision, strict=True)
+    )
     return jnp.log(jnp.sum(jnp.exp(mixture.log_weight + log_area - log_scale - 0.5 * distance)))
 
 

@@ -58,7 +58,9 @@ class Chains:
 
     def restore(self, parameters: Parameters) -> None:
         """Put the chains at the given draws, with as many slots as those have."""
-        self.parameters = jax.tree.map(lambda a: a.astype(jax.dtypes.canonicalize_dtype(a.dtype)), parameters)
+        self.parameters = jax.tree.map(
+            lambda a: a.astype(jax.dtypes.canonicalize_dtype(a.dtype)), parameters
+        )
         self.models = stack([setup.model(self.capacity) for setup in self.setups])
 
     def compile(self) -> None:
@@ -73,7 +75,9 @@ class Chains:
             recent = join(history[-1 if number < 4 else -2 if number < 6 else -3 :], axis=2)
             for place, setup in enumerate(self.setups):
                 draws = (field_of(recent, place), field_of(history[-1], place))
-                self.tunings[place] = self.adaptation.update(setup, first[place], self.tunings[place], *draws)
+                self.tunings[place] = self.adaptation.update(
+                    setup, first[place], self.tunings[place], *draws
+                )
             if number >= _FEWEST_WINDOWS and _chains_agree(recent):
                 return
 
@@ -86,7 +90,9 @@ class Chains:
 
     def _run(self, blocks: int) -> Block:
         tunings = stack(self.tunings)
-        return self.lanes.run(self._seeds(blocks), self.parameters, self.models, tunings, self.sweeps_per_draw)
+        return self.lanes.run(
+            self._seeds(blocks), self.parameters, self.models, tunings, self.sweeps_per_draw
+        )
 
     def _accept(self, block: Block, blocks: int) -> None:
         self.parameters = last_draw(block)
@@ -111,18 +117,24 @@ def with_slots(parameters: Parameters, capacity: int) -> Parameters:
     """The same draws with empty slots added."""
     environment, udgs, active = parameters
     widths = [(0, 0)] * (active.ndim - 1) + [(0, capacity - active.shape[-1])]
-    return Parameters(environment, np.pad(udgs, [*widths, (0, 0)], constant_values=1), np.pad(active, widths))  # type: ignore[arg-type]
+    return Parameters(
+        environment, np.pad(udgs, [*widths, (0, 0)], constant_values=1), np.pad(active, widths)
+    )  # type: ignore[arg-type]
 
 
 def draw_start(rng: np.random.Generator, setup: Setup, capacity: int) -> Parameters:
-    environment, udgs, active = setup.to_model_units(draw_parameters(rng, setup, capacity, tail=0.05))
+    environment, udgs, active = setup.to_model_units(
+        draw_parameters(rng, setup, capacity, tail=0.05)
+    )
     return Parameters(environment, udgs[:capacity], active[:capacity])
 
 
 def _chains_agree(block: Block) -> bool:
     """Whether no chain, and no half of the time, lies apart from the rest."""
     number = np.sum(block.parameters.active, axis=-1)
-    draws = np.concatenate([block.free_environment, np.stack([block.log_likelihood, number], -1)], -1)
+    draws = np.concatenate(
+        [block.free_environment, np.stack([block.log_likelihood, number], -1)], -1
+    )
     halves = np.concatenate(np.split(draws.astype(float), 2, axis=2), axis=1)
     within = np.median(halves.var(axis=2), axis=1)
     return bool(np.all(halves.mean(axis=2).var(axis=1) <= 0.4 * within + 1e-9))

@@ -82,7 +82,9 @@ class Lanes:
             return self._run(device, share, seeds, start, models, tunings, sweeps)
 
         with ThreadPoolExecutor(len(self.shares)) as pool:
-            return join(list(pool.map(with_this_precision(lane), self.devices, self.shares)), axis=1)
+            return join(
+                list(pool.map(with_this_precision(lane), self.devices, self.shares)), axis=1
+            )
 
     @staticmethod
     def _run(
@@ -97,7 +99,9 @@ class Lanes:
         shared = jax.device_put((models, tunings, np.int32(sweeps)), device)
         parameters, blocks = Parameters(*(part[:, share] for part in start)), []
         for block_seeds in seeds[:, :, share]:
-            blocks.append(jax.tree.map(np.asarray, batched_block()(block_seeds, parameters, *shared)))
+            blocks.append(
+                jax.tree.map(np.asarray, batched_block()(block_seeds, parameters, *shared))
+            )
             parameters = last_draw(blocks[-1])
         return join(blocks, axis=2)
 

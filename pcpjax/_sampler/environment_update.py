@@ -14,8 +14,8 @@ from pcpjax._model.posterior import (
     log_udg_prior,
     summed,
 )
-from pcpjax._sampler.state import Info, State, choose, tally
 from pcpjax._sampler.noise import Noise
+from pcpjax._sampler.state import Info, State, choose, tally
 
 # (values, noise) -> (new values, log of prior ratio times proposal ratio, kind of update)
 EnvironmentProposal = Callable[[Array, Noise], tuple[Array, Array, Array | int]]

@@ -73,7 +73,9 @@ def propose_move(step: Array, prior: PriorArray, udg: Array, noise: Noise) -> tu
     traits = prior_array.from_latent(prior, new_latent)
     # Scaled by the geometric mean of both radii, the centre's step is symmetric.
     centre = udg[CENTRE] + jnp.sqrt(udg[RADIUS] * traits[RADIUS - TRAITS.start]) * walk[CENTRE]
-    return jnp.concatenate([centre, traits]), prior_array.log_latent_ratio(prior, latent, new_latent)
+    return jnp.concatenate([centre, traits]), prior_array.log_latent_ratio(
+        prior, latent, new_latent
+    )
 
 
 def propose_environment(

@@ -59,8 +59,12 @@ def run_block(
         log_likelihood = log_likelihood_of_terms(model, state.environment, summed(state.slots))
         return state, (state.parameters, log_likelihood, info)
 
-    _, (drawn, log_likelihood, info) = lax.scan(draw, init(model, parameters), jnp.arange(BLOCK_DRAWS))
-    to_free = paper.to_walk_scale if isinstance(tuning, paper.PaperTuning) else prior_array.to_latent
+    _, (drawn, log_likelihood, info) = lax.scan(
+        draw, init(model, parameters), jnp.arange(BLOCK_DRAWS)
+    )
+    to_free = (
+        paper.to_walk_scale if isinstance(tuning, paper.PaperTuning) else prior_array.to_latent
+    )
     free_environment = to_free(model.environment_prior, drawn.environment)
     return Block(drawn, log_likelihood, info, free_environment, _latent_udgs(model, drawn))
 

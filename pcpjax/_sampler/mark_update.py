@@ -20,8 +20,12 @@ def update_marks(noise: Noise, state: State, model: Model) -> tuple[State, Info]
     log_marks = log_mark_density(model, parameters.environment[model.first_mark :])
     environment = state.environment._replace(log_marks=log_marks)
     proposed = State(parameters, environment, slot_terms(model, parameters, log_marks))
-    new, old = (log_likelihood_of_terms(model, s.environment, summed(s.slots)) for s in (proposed, state))
-    accepted = jnp.isfinite(new) & (noise.threshold < log_ratio + model.likelihood_power * (new - old))
+    new, old = (
+        log_likelihood_of_terms(model, s.environment, summed(s.slots)) for s in (proposed, state)
+    )
+    accepted = jnp.isfinite(new) & (
+        noise.threshold < log_ratio + model.likelihood_power * (new - old)
+    )
     info = tally(jnp.array([MARKS]), accepted[None], jnp.zeros(1, bool))
     return choose(accepted, proposed, state), info
 
@@ -36,7 +40,9 @@ def propose_marks(noise: Noise, parameters: Parameters, model: Model) -> tuple[P
     new_latent = latent + jnp.where(moving, 2.0 * jnp.exp(-4.0 * noise.kind) * noise.normal, 0.0)
     new_values = jnp.where(moving, prior_array.from_latent(prior, new_latent), values)
 
-    before, after = (prior_array.given_environment(model.udg_prior, v) for v in (values, new_values))
+    before, after = (
+        prior_array.given_environment(model.udg_prior, v) for v in (values, new_values)
+    )
     carried = prior_array.from_standard(after, prior_array.to_standard(before, udgs[:, TRAITS]))
     is_bound = jnp.any(model.udg_prior.parents >= 0, axis=0) & parameters.active[:, None]
     udgs = udgs.at[:, TRAITS].set(jnp.where(is_bound, carried, udgs[:, TRAITS]))

@@ -47,4 +47,6 @@ def draw_noise(
 
 def _noise(rows: Array) -> Noise:
     normal = 2**0.5 * lax.erf_inv(2 * rows[:, _UNIFORMS:] - 1)
-    return Noise(rows[:, 0], rows[:, 1], jnp.log(rows[:, 2]), rows[:, 3], rows[:, 4:_UNIFORMS], normal)
+    return Noise(
+        rows[:, 0], rows[:, 1], jnp.log(rows[:, 2]), rows[:, 3], rows[:, 4:_UNIFORMS], normal
+    )

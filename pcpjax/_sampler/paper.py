@@ -48,12 +48,23 @@ def sweep(key: Array, state: State, model: Model, tuning: PaperTuning) -> tuple[
     def iteration(state: State, noise: tuple[Noise, Noise]) -> tuple[State, Info]:
         for_environment, for_udgs = jax.tree.map(lambda leaf: leaf[None], noise)
         state, first = update_environment(for_environment, state, model, propose)
-        log_rates = jnp.full(model.capacity + 1, jnp.log(state.parameters.environment[EXPECTED_UDGS]))
-        proposals = UDGProposals(from_prior, log_rates, partial(propose_move, tuning), tuning.move_probability, trade=0.0, persistent=False)
+        log_rates = jnp.full(
+            model.capacity + 1, jnp.log(state.parameters.environment[EXPECTED_UDGS])
+        )
+        proposals = UDGProposals(
+            from_prior,
+            log_rates,
+            partial(propose_move, tuning),
+            tuning.move_probability,
+            trade=0.0,
+            persistent=False,
+        )
         state, second = update_udgs(for_udgs, state, model, proposals)
         return state, add(first, second)
 
-    state, infos = lax.scan(iteration, state, draw_noise(key, state.parameters, ITERATIONS, ITERATIONS))
+    state, infos = lax.scan(
+        iteration, state, draw_noise(key, state.parameters, ITERATIONS, ITERATIONS)
+    )
     return state, jax.tree.map(partial(jnp.sum, axis=0), infos)
 
 
@@ -92,7 +103,9 @@ def propose_environment(
     new_walk = walk + jnp.dot(tuning.root, noise.normal, precision="highest")
     standard = jnp.where(prior.bounded, jax.nn.sigmoid(new_walk), new_walk / prior.scale)
     new_values = prior_array.from_standard(prior, standard)
-    log_ratio = _log_walk_density(prior, new_values, new_walk) - _log_walk_density(prior, values, walk)
+    log_ratio = _log_walk_density(prior, new_values, new_walk) - _log_walk_density(
+        prior, values, walk
+    )
     return new_values, log_ratio, WALK
 
 

@@ -28,7 +28,11 @@ def papers_sersic(x, y, cx, cy, count, radius, n, rho, phi):
     inverse = np.linalg.inv([[cos**2 + rho**2 * sin**2, cross], [cross, sin**2 + rho**2 * cos**2]])
     offsets = np.stack([x - cx, y - cy], axis=-1)
     r = np.sqrt(np.einsum("...i,ij,...j", offsets, inverse, offsets))
-    return count / (2 * np.pi * radius**2 * n * special.gamma(2 * n) * rho) * np.exp(-((r / radius) ** (1 / n)))
+    return (
+        count
+        / (2 * np.pi * radius**2 * n * special.gamma(2 * n) * rho)
+        * np.exp(-((r / radius) ** (1 / n)))
+    )
 
 
 def plain_log_likelihood(field):
@@ -36,7 +40,9 @@ def plain_log_likelihood(field):
     residual = field.columns["color"] - np.nanmean(field.columns["color"])
 
     def log_marks(mean, sd, color_sd):
-        magnitude = stats.truncnorm.logpdf(field.columns["magnitude"], -np.inf, (25.5 - mean) / sd, mean, sd)
+        magnitude = stats.truncnorm.logpdf(
+            field.columns["magnitude"], -np.inf, (25.5 - mean) / sd, mean, sd
+        )
         color = stats.norm.logpdf(residual, 0, np.hypot(color_sd, field.columns["color_error"]))
         return np.nan_to_num(magnitude) + np.nan_to_num(color)
 
@@ -54,7 +60,9 @@ def test_the_likelihood_is_the_papers_also_with_missing_marks_and_an_outlier():
     field.columns["color"][[3, 56]] = np.nan
     field.columns["color"][5] = 6.0  # 21 sd out, where the density underflows in float32
     problem, parameters = problem_at(field)
-    assert core.log_likelihood(problem.model, parameters) == pytest.approx(plain_log_likelihood(field), abs=0.01)
+    assert core.log_likelihood(problem.model, parameters) == pytest.approx(
+        plain_log_likelihood(field), abs=0.01
+    )
 
 
 def test_the_prior_is_the_stated_one():
@@ -85,7 +93,9 @@ def test_gradients_are_finite_at_a_centre_and_zero_in_empty_slots():
     step = np.zeros(len(ENVIRONMENT))
     step[1] = 0.5
     up, down = (
-        core.log_posterior(problem.model, parameters._replace(environment=parameters.environment + s))
+        core.log_posterior(
+            problem.model, parameters._replace(environment=parameters.environment + s)
+        )
         for s in (step, -step)
     )
     assert gradient.environment[1] == pytest.approx(float(up - down), abs=1e-3)
@@ -94,13 +104,17 @@ def test_gradients_are_finite_at_a_centre_and_zero_in_empty_slots():
 def test_the_intensity_has_angles_counter_clockwise():
     problem, parameters = problem_at(fields.clumped(galaxies=[GALAXY]), [])
     turns = np.deg2rad([30, -30, 120])
-    x, y = (np.array([70 + 6 * np.cos(turns), 10 + 6 * np.sin(turns)]).T - problem.origin).T / problem.length
+    x, y = (
+        np.array([70 + 6 * np.cos(turns), 10 + 6 * np.sin(turns)]).T - problem.origin
+    ).T / problem.length
     along, mirrored, across = core.intensity(problem.model, parameters, x, y)
     assert along > mirrored > across > 45
 
 
 def test_an_ellipse_is_reported_along_its_major_axis():
-    radius, ratio, angle = major_axis_form(np.array([2.0, 2.0]), np.array([0.5, 2.0]), np.array([100.0, 100.0]))
+    radius, ratio, angle = major_axis_form(
+        np.array([2.0, 2.0]), np.array([0.5, 2.0]), np.array([100.0, 100.0])
+    )
     assert np.allclose([radius, ratio, angle], [[2, 4], [0.5, 0.5], [100, 10]])
 
 

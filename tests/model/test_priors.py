@@ -29,13 +29,17 @@ def test_each_family_agrees_with_scipy_in_any_unit(prior):
         slope = jax.grad(lambda z: prior_array.from_latent(array, z)[0])(latent)[0]
         assert prior_array.to_latent(array, value) == pytest.approx(latent, abs=1e-4)
         assert prior_array.log_density(array, value) == pytest.approx(density, abs=1e-4)
-        assert prior_array.log_latent_density(array, latent) == pytest.approx(density + np.log(slope), abs=1e-4)
+        assert prior_array.log_latent_density(array, latent) == pytest.approx(
+            density + np.log(slope), abs=1e-4
+        )
 
 
 def test_the_udg_number_with_its_mean_integrated_out():
     numbers = np.arange(31)
     expected = stats.gamma.cdf(5, numbers + 1) / 5
-    assert np.exp(udg_number.log_number_prior(Uniform(0, 5), 30)) == pytest.approx(expected, rel=1e-6)
+    assert np.exp(udg_number.log_number_prior(Uniform(0, 5), 30)) == pytest.approx(
+        expected, rel=1e-6
+    )
     assert np.exp(udg_number.log_birth_rates(Fixed(3), 10)) == pytest.approx(3)
     assert udg_number.prior_chance_of_any(Uniform(0, 5)) == pytest.approx(0.8013, abs=1e-4)
 

@@ -13,7 +13,9 @@ def test_simulated_gcs_follow_the_models_intensity():
     galaxy = pcp.Galaxy(x=70.0, y=50.0, count=1, radius=1.0, axis_ratio=0.4, angle=25)
     problem = core.Problem(pcp.Field([], [], window=window, galaxies=[galaxy]))
     udgs = np.array([[15.0, 40, 8000, 7, 0.7, 1.8, 70]])
-    parameters = core.Parameters(np.array([1, 5000, 9000, 12, 0.9, 0, 1, 1.0]), udgs, np.ones(1, bool))
+    parameters = core.Parameters(
+        np.array([1, 5000, 9000, 12, 0.9, 0, 1, 1.0]), udgs, np.ones(1, bool)
+    )
     catalog = draw_catalog(np.random.default_rng(0), problem._setup, parameters)
 
     x, y = np.meshgrid(*[np.arange(0.05, 76, 0.1)] * 2, indexing="ij")

@@ -45,15 +45,24 @@ def share_by_rings(x, y, _, radius, index, axis_ratio, angle):
     def share_of_ring(enclosed):
         r = special.gammaincinv(2 * index, enclosed) ** index
         root = np.sqrt(np.maximum(b**2 - a * (c - r**2), 0))
-        crossings = np.concatenate([start + ((sign * root - b) / a)[:, None] * step for sign in (-1, 1)])
+        crossings = np.concatenate(
+            [start + ((sign * root - b) / a)[:, None] * step for sign in (-1, 1)]
+        )
         cuts = np.sort(np.r_[-np.pi, np.arctan2(crossings[:, 1], crossings[:, 0]), np.pi])
         middles = (cuts[1:] + cuts[:-1]) / 2
-        return np.diff(cuts) @ shapely.contains_xy(shape, r * np.cos(middles), r * np.sin(middles)) / (2 * np.pi)
+        return (
+            np.diff(cuts)
+            @ shapely.contains_xy(shape, r * np.cos(middles), r * np.sin(middles))
+            / (2 * np.pi)
+        )
 
     nearest = np.sum((start + np.clip(-b / a, 0, 1)[:, None] * step) ** 2, 1)
     kinks = special.gammainc(2 * index, np.sqrt(np.r_[c, nearest]) ** (1 / index))
     ends = np.unique(np.r_[0, kinks, 1].round(7))
-    pieces = (integrate.quad(share_of_ring, *piece, epsabs=2e-6, limit=20)[0] for piece in itertools.pairwise(ends))
+    pieces = (
+        integrate.quad(share_of_ring, *piece, epsabs=2e-6, limit=20)[0]
+        for piece in itertools.pairwise(ends)
+    )
     return sum(pieces)
 
 
@@ -77,7 +86,9 @@ def test_steep_profiles_that_do_fit_in_the_window(index):
 def test_gradients_are_finite(place):
     gradient = jax.jit(jax.grad(mass))
     for index, radius in itertools.product((0.1, 1.0, 10.0), (1e-4, 0.1, 30.0)):
-        assert np.isfinite(gradient(np.array([*CENTRES[place], 5.0, radius, index, 0.6, 35.0]))).all()
+        assert np.isfinite(
+            gradient(np.array([*CENTRES[place], 5.0, radius, index, 0.6, 35.0]))
+        ).all()
 
 
 def test_a_centre_on_an_edge_has_the_gradient_of_a_gaussian():

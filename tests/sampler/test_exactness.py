@@ -8,8 +8,8 @@ import pytest
 
 from pcpjax._analysis.arviz_calls import mean_error
 from pcpjax._model.setup import Setup
-from pcpjax._sampler.chains import Chains
 from pcpjax._sampler import adaptation
+from pcpjax._sampler.chains import Chains
 from tests.support import exactness, fields
 from tests.support.exactness import LIMIT, worst
 

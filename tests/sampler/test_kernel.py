@@ -34,7 +34,9 @@ def test_the_kernel_lowers_for_cuda_without_calling_the_host(sampler):
 
 def test_one_update_evaluates_one_profile(monkeypatch):
     shapes, evaluate = [], udg_update.udg_terms
-    monkeypatch.setattr(udg_update, "udg_terms", lambda m, udg, f: shapes.append(udg.shape) or evaluate(m, udg, f))
+    monkeypatch.setattr(
+        udg_update, "udg_terms", lambda m, udg, f: shapes.append(udg.shape) or evaluate(m, udg, f)
+    )
     _, start, model, tuning, _ = block_arguments("fast")
     state = jax.eval_shape(core.init, model, jax.tree.map(lambda leaf: leaf[0], start))
     jax.eval_shape(core.step, jax.random.key(0), state, model, tuning)
@@ -54,7 +56,9 @@ def test_the_public_kernel_keeps_its_cached_terms_true():
 
     starts = jax.tree.map(lambda *leaves: np.stack(leaves), *map(problem.start, range(3)))
     keys = jax.random.split(jax.random.key(0), 3)
-    cached, fresh, info = jax.jit(jax.vmap(chain), compiler_options=compiler_options())(keys, starts)
+    cached, fresh, info = jax.jit(jax.vmap(chain), compiler_options=compiler_options())(
+        keys, starts
+    )
     for kept, rebuilt in zip(jax.tree.leaves(cached), jax.tree.leaves(fresh), strict=True):
         np.testing.assert_allclose(kept, rebuilt, rtol=2e-3, atol=1e-3)
     assert np.all(info.accepted.sum(axis=1)[:, :5] > 0)
@@ -90,7 +94,11 @@ def test_capacity_grows_and_the_posterior_is_not_truncated(result):
 
 def test_other_data_and_priors_need_no_new_compilation(result):
     compiled = batched_block()._cache_size()
-    priors = {"udg_index": pcp.priors.Uniform(0.4, 2), "udg_count": 4, "background_count": pcp.priors.Gamma(9, 0.2)}
+    priors = {
+        "udg_index": pcp.priors.Uniform(0.4, 2),
+        "udg_count": 4,
+        "background_count": pcp.priors.Gamma(9, 0.2),
+    }
     pcp.fit(fields.clumped(seed=5, members=20), priors=priors, ess=50)
     assert batched_block()._cache_size() == compiled
 
@@ -112,7 +120,9 @@ dtype = str(result.datatree["posterior"]["background_count"].dtype)
 print(json.dumps([sorted(used), dtype, result.converged, result.candidates["probability"][0]]))
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "PYTHONPATH": os.pathsep.join(sys.path)}
-    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     devices, dtype, converged, probability = json.loads(done.stdout)
     assert (devices, dtype, converged) == ([0, 1], "float64", True)

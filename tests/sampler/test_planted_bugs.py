@@ -52,11 +52,19 @@ BUGS = {
     "aimed births taken for uniform": (
         birth_mixture,
         "log_density_over_uniform",
-        lambda right, model, mixture, latent: prior_array.log_latent_density(model.udg_prior, latent[2:]),
+        lambda right, model, mixture, latent: prior_array.log_latent_density(
+            model.udg_prior, latent[2:]
+        ),
         "fast",
         "prior",
     ),
-    "dropped mark normaliser": (environment_update, "log_udg_prior", without_mark_normaliser, "fast paper", "prior"),
+    "dropped mark normaliser": (
+        environment_update,
+        "log_udg_prior",
+        without_mark_normaliser,
+        "fast paper",
+        "prior",
+    ),
     "dropped normaliser of the cut normal": (marks, "log_ndtr", zero, "fast paper", "joint"),
     "dropped window integral": (
         udg_update,
@@ -66,14 +74,50 @@ BUGS = {
         "joint",
     ),
     "dropped prior of the move": (fast, "propose_move", ratio_dropped, "fast", "prior"),
-    "dropped prior of the background's trade": (udg_update, "log_trade_ratio", zero, "fast", "prior"),
-    "dropped ratio of the pull": (fast, "propose_environment", ratio_dropped_for(PULL), "fast", "prior"),
-    "dropped ratio of the walk": (fast, "propose_environment", ratio_dropped_for(WALK), "fast", "prior"),
-    "dropped ratio of the marks' update": (mark_update, "propose_marks", ratio_dropped, "fast", "prior"),
-    "E never drawn": (fast, "draw_expected_udgs", lambda right, noise, state, model: state, "fast", "prior"),
+    "dropped prior of the background's trade": (
+        udg_update,
+        "log_trade_ratio",
+        zero,
+        "fast",
+        "prior",
+    ),
+    "dropped ratio of the pull": (
+        fast,
+        "propose_environment",
+        ratio_dropped_for(PULL),
+        "fast",
+        "prior",
+    ),
+    "dropped ratio of the walk": (
+        fast,
+        "propose_environment",
+        ratio_dropped_for(WALK),
+        "fast",
+        "prior",
+    ),
+    "dropped ratio of the marks' update": (
+        mark_update,
+        "propose_marks",
+        ratio_dropped,
+        "fast",
+        "prior",
+    ),
+    "E never drawn": (
+        fast,
+        "draw_expected_udgs",
+        lambda right, noise, state, model: state,
+        "fast",
+        "prior",
+    ),
     "dropped Jacobian of the move": (paper, "log_walk_jacobian", zero, "paper", "prior"),
     "centre's step taken for symmetric": (paper, "log_centre_ratio", zero, "paper", "prior"),
-    "dropped Jacobian of the environment": (paper, "_log_walk_density", without_walk_jacobian, "paper", "prior"),
+    "dropped Jacobian of the environment": (
+        paper,
+        "_log_walk_density",
+        without_walk_jacobian,
+        "paper",
+        "prior",
+    ),
 }
 
 

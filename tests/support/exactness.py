@@ -51,10 +51,17 @@ def tuning(sampler):
     if sampler == "paper":
         listed = adaptation.init_paper(setup())
         steps = np.where(listed.on_log_scale, 0.5, 6 * listed.trait_steps)
-        return listed._replace(root=12 * listed.root, centre_step=np.float64(0.6), trait_steps=steps, move_probability=np.float64(0.8))
+        return listed._replace(
+            root=12 * listed.root,
+            centre_step=np.float64(0.6),
+            trait_steps=steps,
+            move_probability=np.float64(0.8),
+        )
     first = adaptation.init_fast(setup())
     moving = np.diag(first.root) > 0
-    root = (np.tril(np.full((len(moving),) * 2, 0.1)) + 0.5 * np.eye(len(moving))) * np.outer(moving, moving)
+    root = (np.tril(np.full((len(moving),) * 2, 0.1)) + 0.5 * np.eye(len(moving))) * np.outer(
+        moving, moving
+    )
     return first._replace(
         mean=0.4 * moving,
         root=root,
@@ -77,7 +84,9 @@ def runner(before_tracing=lambda switch: None):
 
         start = init.__wrapped__(model, parameters)
         end = jax.lax.fori_loop(0, sweeps, sweep, start)
-        new, old = (log_likelihood_of_terms(model, s.environment, summed(s.slots)) for s in (end, start))
+        new, old = (
+            log_likelihood_of_terms(model, s.environment, summed(s.slots)) for s in (end, start)
+        )
         return end.parameters, new - old
 
     return jax.jit(jax.vmap(one, (0, 0, 0, None, None, None)), compiler_options=compiler_options())
@@ -95,7 +104,9 @@ def prior_scores(run, tuning, switch=0):
     models = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (CHAINS, *np.shape(leaf))), model)
     parameters, seen = setup().to_model_units(prior_draws()), []
     for number in range(3 if isinstance(tuning, PaperTuning) else 8):
-        parameters, _ = run(_keys(number), jax.tree.map(np.asarray, parameters), models, tuning, 1, switch)
+        parameters, _ = run(
+            _keys(number), jax.tree.map(np.asarray, parameters), models, tuning, 1, switch
+        )
         seen.append(statistics(setup().to_user_units(parameters)))
     return _z_scores(seen)
 
@@ -105,7 +116,9 @@ def joint_scores(run, tuning, switch=0, rounds=2):
     parameters, seen = prior_draws(), []
     for number in range(rounds):
         models = _first_data() if number == 0 else _data_given(parameters, number)
-        end, gain = run(_keys(number + 1), setup().to_model_units(parameters), models, tuning, 2, switch)
+        end, gain = run(
+            _keys(number + 1), setup().to_model_units(parameters), models, tuning, 2, switch
+        )
         parameters = setup().to_user_units(end)
         seen.append(statistics(parameters) | {"log likelihood": np.tanh(np.asarray(gain) / 5)})
     return _z_scores(seen)
@@ -124,14 +137,21 @@ def statistics(parameters):
         if name in environment:
             shares, weights = _cdf(prior, environment[name][:, None], environment), 1.0
         else:
-            shares, weights = _cdf(prior, parameters.udgs[..., setup().udg_names.index(name)], environment), active
+            shares, weights = (
+                _cdf(prior, parameters.udgs[..., setup().udg_names.index(name)], environment),
+                active,
+            )
         found[f"{name} place"] = np.sum(weights * (shares - 0.5), axis=1)
         found[f"{name} spread"] = np.sum(weights * ((shares - 0.5) ** 2 - 1 / 12), axis=1)
     area, centres = setup().field.window.search_area, parameters.udgs[..., :2]
     for name, axis in (("x", 0), ("y", 1)):
-        found[f"UDG {name}"] = np.sum(active * (centres[..., axis] - area.centroid.coords[0][axis]), axis=1)
+        found[f"UDG {name}"] = np.sum(
+            active * (centres[..., axis] - area.centroid.coords[0][axis]), axis=1
+        )
     observed = setup().field.window.contains(*np.moveaxis(centres, -1, 0))
-    found["UDG in the window"] = np.sum(active * (observed - setup().field.window.area / area.area), axis=1)
+    found["UDG in the window"] = np.sum(
+        active * (observed - setup().field.window.area / area.area), axis=1
+    )
     return found
 
 

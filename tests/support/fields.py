@@ -36,7 +36,9 @@ def on_sky(x, y):
 def clumped(seed=0, members=8, **changes):
     known = [pcp.KnownUDG(x=UDG[0], y=UDG[1], name="Target", radius=1.5)]
     usual = {"name": "Clump", "window": BOX, "unit": "kpc", "priors": PRIORS, "known": known}
-    return pcp.Field.from_table(catalog(seed, members), **usual | {"magnitude_limit": 25.5} | changes)
+    return pcp.Field.from_table(
+        catalog(seed, members), **usual | {"magnitude_limit": 25.5} | changes
+    )
 
 
 def write_field(folder, extra="", seed=0, members=8, name="clump"):

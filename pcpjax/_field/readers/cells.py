@@ -22,7 +22,9 @@ _SEXAGESIMAL = re.compile(
 def tidy(cell: str) -> str:
     """Without the odd spaces, dashes and wide digits that word processors put in."""
     if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).translate({0x2212: "-", 0x2013: "-", 0x2019: "'", 0x200B: None})
+        cell = unicodedata.normalize("NFKC", cell).translate(
+            {0x2212: "-", 0x2013: "-", 0x2019: "'", 0x200B: None}
+        )
     return cell.strip()
 
 

@@ -92,13 +92,17 @@ def read_workbook(stream: io.BytesIO, part: int | str | None) -> RawTable:
         if sum(any(row) for row in rows) and width > 1:
             sheets.append((number, sheet.title, padded))
     chosen, notices = _choose(sheets, part)
-    comments = [(n, [row[0].lstrip("# "), *row[1:]]) for n, row in chosen if row[0].startswith("# ")]
+    comments = [
+        (n, [row[0].lstrip("# "), *row[1:]]) for n, row in chosen if row[0].startswith("# ")
+    ]
     raw = read_rows([(n, row) for n, row in chosen if not row[0].startswith("# ")], comments)
     raw.notices += notices
     return raw
 
 
-def _choose(tables: Sequence[tuple[int, str, Any]], part: int | str | None) -> tuple[Any, list[str]]:
+def _choose(
+    tables: Sequence[tuple[int, str, Any]], part: int | str | None
+) -> tuple[Any, list[str]]:
     """The table that was asked for, or the only one, or the only one with positions."""
     if not tables:
         raise InputError("the file holds no table.")
@@ -116,7 +120,9 @@ def _choose(tables: Sequence[tuple[int, str, Any]], part: int | str | None) -> t
             f"the file has several tables: {listing}. Choose one with --hdu, or with 'hdu' in the "
             "field file."
         )
-    return placed[0][2], [f"Read table {placed[0][0]} ({placed[0][1]}), the only one with positions."]
+    return placed[0][2], [
+        f"Read table {placed[0][0]} ({placed[0][1]}), the only one with positions."
+    ]
 
 
 def _names(table: Any) -> list[str]:

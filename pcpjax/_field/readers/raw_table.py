@@ -12,7 +12,14 @@ from pcpjax._field.limits import check_rows
 from pcpjax._field.readers import cells
 
 _UNIT_IN_NAME = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]")
-_DEGREES_IN = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "°": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600}
+_DEGREES_IN = {
+    "deg": 1.0,
+    "degree": 1.0,
+    "degrees": 1.0,
+    "°": 1.0,
+    "arcmin": 1 / 60,
+    "arcsec": 1 / 3600,
+}
 _DEGREES_IN |= dict.fromkeys(("rad", "radian", "radians"), 180 / np.pi)
 _DEGREES_IN |= dict.fromkeys(("h", "hr", "hour", "hours", "hourangle"), 15.0)
 
@@ -35,7 +42,9 @@ class RawTable:
     @classmethod
     def of(cls, table: Any) -> "RawTable":
         """From an astropy Table, a DataFrame, a structured array or a mapping of columns."""
-        names = getattr(table, "colnames", None) or getattr(getattr(table, "dtype", None), "names", None)
+        names = getattr(table, "colnames", None) or getattr(
+            getattr(table, "dtype", None), "names", None
+        )
         raw = cls([], [], [])
         for name, column in [(name, table[name]) for name in names] if names else table.items():
             if hasattr(column, "icrs"):  # a SkyCoord
@@ -47,7 +56,9 @@ class RawTable:
 
     def append(self, name: str, column: Any) -> None:
         check_rows(len(column))
-        masked = np.asarray(column.isna() if hasattr(column, "isna") else getattr(column, "mask", False))
+        masked = np.asarray(
+            column.isna() if hasattr(column, "isna") else getattr(column, "mask", False)
+        )
         values = np.asarray(getattr(column, "unmasked", column))
         if values.dtype.kind in "iuf":
             values = np.where(masked, np.nan, values.astype(float))
@@ -64,10 +75,14 @@ class RawTable:
         """The column of that very name, or else of that name in any case and with any unit."""
         exact = [k for k, own in enumerate(self.names) if own == name]
         plain = [k for k, own in enumerate(self.names) if _plain(own) == _plain(name)]
-        found = exact or plain or [k for k, own in enumerate(self.names) if _bare(own) == _plain(name)]
+        found = (
+            exact or plain or [k for k, own in enumerate(self.names) if _bare(own) == _plain(name)]
+        )
         if len(found) > 1:
             rivals = " and ".join(f"'{self.names[k]}'" for k in found)
-            raise InputError(f"'{name}' could be the columns {rivals}. Name one exactly, or rename one.")
+            raise InputError(
+                f"'{name}' could be the columns {rivals}. Name one exactly, or rename one."
+            )
         return found[0] if found else None
 
     def place(self, name: str) -> int:
@@ -88,7 +103,9 @@ class RawTable:
         """The column as floats, with NaN for what is missing."""
         column = self.columns[self.place(name)]
         if column.ndim != 1:
-            raise InputError(f"column '{name}' has several values in each row. Save the one to use.")
+            raise InputError(
+                f"column '{name}' has several values in each row. Save the one to use."
+            )
         if column.dtype.kind == "f":
             return column
         return self._parse(name, [str(cell) for cell in column.tolist()])
@@ -134,7 +151,7 @@ class RawTable:
         row = int(np.argmax(np.abs(whole["."] - whole[","]) > 0))
         raise InputError(
             f"{self.where(row)}: '{texts[row]}' in column '{name}' could be {whole['.'][row]:g} or "
-            f"{whole[','][row]:g}. Put decimal = \",\" or decimal = \".\" in the field file."
+            f'{whole[","][row]:g}. Put decimal = "," or decimal = "." in the field file.'
         )
 
     def _decimal_mark(self) -> str | None:

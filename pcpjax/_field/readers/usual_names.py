@@ -2,7 +2,16 @@
 
 from collections.abc import Iterable
 
-_FLAT = ("{}", "{}win_image", "{}_image", "{}psf_image", "{}_pix", "{}pix", "{}_pixel", "{}centroid")
+_FLAT = (
+    "{}",
+    "{}win_image",
+    "{}_image",
+    "{}psf_image",
+    "{}_pix",
+    "{}pix",
+    "{}_pixel",
+    "{}centroid",
+)
 _FLAT += ("{}_centroid", "{}_fit", "{}center", "{}cen", "{}pos", "{}_pos")
 
 FLAT_PAIRS = [(name.format("x"), name.format("y")) for name in _FLAT]
@@ -29,9 +38,25 @@ SKY_PAIRS = [
     ("x_world", "y_world"),
 ]
 MARKS = {
-    "magnitude": ("magnitude", "mag", "mag_psf", "mag_auto", "mag_best", "f814w", "mag_vis", "imag"),
+    "magnitude": (
+        "magnitude",
+        "mag",
+        "mag_psf",
+        "mag_auto",
+        "mag_best",
+        "f814w",
+        "mag_vis",
+        "imag",
+    ),
     "color": ("color", "colour"),
-    "color_error": ("color_error", "colour_error", "color_err", "colour_err", "e_color", "e_colour"),
+    "color_error": (
+        "color_error",
+        "colour_error",
+        "color_err",
+        "colour_err",
+        "e_color",
+        "e_colour",
+    ),
 }
 
 

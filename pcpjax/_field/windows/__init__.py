@@ -10,7 +10,7 @@ import shapely
 
 from pcpjax._errors import InputError, naming, suggestion
 from pcpjax._field.frame import Frame
-from pcpjax._field.window import Window, circle, polygon
+from pcpjax._field.window import Window, areas_of, circle, polygon
 from pcpjax._field.windows.ds9 import region_shapes
 from pcpjax._field.windows.estimate import estimate_outline
 from pcpjax._field.windows.mask import is_fits, mask_shape
@@ -40,7 +40,9 @@ def resolve_window(stated: Any, frame: Frame, points: np.ndarray, notices: list[
         holes = []
         for hole in _listed(section, "holes"):
             if isinstance(hole, str | PathLike) or hasattr(hole, "meta"):
-                holes += [shape for both in region_shapes(hole, frame, notices, True) for shape in both]
+                holes += [
+                    shape for both in region_shapes(hole, frame, notices, True) for shape in both
+                ]
             else:
                 holes.append(_shape(hole, frame, on_sky, is_hole=True))
         if "regions" in section:
@@ -48,8 +50,10 @@ def resolve_window(stated: Any, frame: Frame, points: np.ndarray, notices: list[
             pieces, holes = pieces + included, holes + excluded
         outline = shapely.union_all(pieces) if pieces else None
         if "mask" in section:
-            seen = mask_shape(Path(section["mask"]), section.get("mask_keeps"), frame, points, notices)
-            outline = seen if outline is None else _areas(outline.intersection(seen))
+            seen = mask_shape(
+                Path(section["mask"]), section.get("mask_keeps"), frame, points, notices
+            )
+            outline = seen if outline is None else areas_of(outline.intersection(seen))
         if outline is None:
             outline = estimate_outline(points, frame.kpc_per_unit, notices)
         return Window(outline, holes, frame.length("margin", section.get("margin", 0.0)))
@@ -73,7 +77,7 @@ def _listed(section: Mapping[str, Any], key: str) -> list:
 def _is_on_sky(section: Mapping[str, Any], default: bool) -> bool:
     name = section.get("frame", "sky" if default else "flat")
     if name not in ("sky", "flat"):
-        raise InputError(f"'frame' is \"sky\" for RA and Dec or \"flat\" for x and y, not {name!r}.")
+        raise InputError(f'\'frame\' is "sky" for RA and Dec or "flat" for x and y, not {name!r}.')
     return name == "sky"
 
 
@@ -116,7 +120,3 @@ def _pairs(corners: Any, kind: type, label: str) -> np.ndarray:
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise InputError(f"{label} needs corners that are pairs of numbers: [[x, y], ...].")
     return pairs
-
-
-def _areas(shape: shapely.Geometry) -> shapely.Geometry:
-    return shapely.MultiPolygon([part for part in shapely.get_parts(shape) if part.area > 0])

@@ -45,7 +45,9 @@ def _read(path: Path, notices: list[str]) -> list:
         raise InputError(f"{error.strerror}.") from None
     text, physical = re.subn(r"(?im)^\s*physical\b", "image", text)
     if physical:
-        notices.append(f"{path.name}: 'physical' coordinates were taken to be the catalogue's x and y.")
+        notices.append(
+            f"{path.name}: 'physical' coordinates were taken to be the catalogue's x and y."
+        )
     # The library skips what it cannot read, with a warning. Here that would change the window.
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
@@ -59,7 +61,9 @@ def _read(path: Path, notices: list[str]) -> list:
 def _placed(region: Any, frame: Frame, is_hole: bool) -> shapely.Geometry:
     if not hasattr(region, "to_pixel"):
         if frame.on_sky:
-            raise InputError("its regions are in pixels, but the catalogue is on the sky. Save them in ICRS.")
+            raise InputError(
+                "its regions are in pixels, but the catalogue is on the sky. Save them in ICRS."
+            )
         # The library counts pixels from 0; DS9 and catalogues count from 1.
         return affinity.translate(_flat_shape(region, is_hole), 1, 1)
     anchor = (region.vertices if hasattr(region, "vertices") else region.center).icrs
@@ -79,8 +83,14 @@ def _flat_shape(region: Any, is_hole: bool) -> shapely.Geometry:
     def outline(prefix: str) -> shapely.Geometry:
         if kind.startswith("Circle"):
             return circle(*region.center.xy, getattr(region, f"{prefix}radius"), is_hole)
-        unit = circle(0, 0, 0.5, is_hole) if kind.startswith("Ellipse") else shapely.box(-0.5, -0.5, 0.5, 0.5)
-        sized = affinity.scale(unit, *(getattr(region, prefix + n) for n in ("width", "height")), origin=(0, 0))
+        unit = (
+            circle(0, 0, 0.5, is_hole)
+            if kind.startswith("Ellipse")
+            else shapely.box(-0.5, -0.5, 0.5, 0.5)
+        )
+        sized = affinity.scale(
+            unit, *(getattr(region, prefix + n) for n in ("width", "height")), origin=(0, 0)
+        )
         turned = affinity.rotate(sized, region.angle.to_value("deg"), origin=(0, 0))
         return affinity.translate(turned, *region.center.xy)
 

@@ -7,20 +7,29 @@ from shapely import affinity
 _POINTING_KPC = 76.0  # the width of one of the paper's fields
 
 
-def estimate_outline(points: np.ndarray, kpc_per_unit: float | None, notices: list[str]) -> shapely.Geometry:
+def estimate_outline(
+    points: np.ndarray, kpc_per_unit: float | None, notices: list[str]
+) -> shapely.Geometry:
     """A rectangle if the GCs fill one, or else their convex hull; grown, as they stop short of the edge."""
     hull, count = shapely.MultiPoint(points).convex_hull, len(points)
     if count < 5 or hull.area <= 1e-6 * hull.length**2:
         middle = (points.min(axis=0) + points.max(axis=0)) / 2 if count else np.zeros(2)
         spread = 2 * np.ptp(points, axis=0).max() if count else 0.0
         half = max(spread, _POINTING_KPC / kpc_per_unit if kpc_per_unit else 0.0) / 2 or 0.5
-        outline, kind = shapely.box(*(middle - half), *(middle + half)), "a square around the few GCs"
+        outline, kind = (
+            shapely.box(*(middle - half), *(middle + half)),
+            "a square around the few GCs",
+        )
     else:
         corners = len(hull.exterior.coords) - 1
         growth = 1 / np.sqrt(1 - min(corners / count, 0.5))  # Ripley and Rasson 1977
         rectangle = shapely.oriented_envelope(hull)
         if rectangle.area <= 1.05 * growth**2 * hull.area:
-            outline, growth, kind = rectangle, (count + 1) / (count - 1), "the rectangle around the GCs"
+            outline, growth, kind = (
+                rectangle,
+                (count + 1) / (count - 1),
+                "the rectangle around the GCs",
+            )
         else:
             outline, kind = hull, "the convex outline of the GCs"
         outline = affinity.scale(outline, growth, growth, origin="centroid")

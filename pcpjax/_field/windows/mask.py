@@ -35,7 +35,7 @@ def mask_shape(
             whichever holds the GCs.
     """
     if keeps not in (None, "zero", "nonzero"):
-        raise InputError(f"'mask_keeps' is \"zero\" or \"nonzero\", not {keeps!r}.")
+        raise InputError(f'\'mask_keeps\' is "zero" or "nonzero", not {keeps!r}.')
     with naming(path):
         image = read_image(path, frame.sky, frame.on_sky)
         kinds = {"nonzero": image.values > 0, "zero": image.values == 0}
@@ -82,7 +82,9 @@ def _traced(observed: np.ndarray, most_vertices: int) -> tuple[shapely.Geometry,
     ]
     tolerance = 0.75 * step
     while True:
-        large = [[r for r in rings if shapely.Polygon(r).area > 4 * tolerance**2] for rings in pieces]
+        large = [
+            [r for r in rings if shapely.Polygon(r).area > 4 * tolerance**2] for rings in pieces
+        ]
         shape = shapely.MultiPolygon([(rings[0], rings[1:]) for rings in large if rings])
         shape = shape.simplify(tolerance).buffer(0)
         if shapely.get_num_coordinates(shape) <= most_vertices:

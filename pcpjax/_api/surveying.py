@@ -1,0 +1,129 @@
+"""`survey`, and what it returns."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from astropy.table import Table
+
+from pcpjax._api.progress import progress_bar
+from pcpjax._api.result import StrPath
+from pcpjax._errors import InputError
+from pcpjax._field.field import Field, with_priors
+from pcpjax._field.fieldfile import load_field
+from pcpjax._files import check_writable, refuse_to_overwrite
+from pcpjax._fit.marks import Marks, parse_marks
+from pcpjax._fit.settings import Settings, whole_number
+from pcpjax._fit.store import POSTERIOR
+from pcpjax._fit.surveyed import SURVEY, Surveyed
+from pcpjax._output.folder import Outputs
+from pcpjax._output.survey_folder import write_survey
+from pcpjax._survey.run import Plan, run_survey
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Survey:
+    """What `survey` returns, and `load` for a survey's folder.
+
+    Attributes:
+        candidates: One ranked list, with a false discovery rate.
+        detections: Each field's own figures for each candidate that it found.
+        tiles: The state of each tile. `load(folder / "tiles" / tile)` opens its whole fit.
+        summary: What summary.json holds.
+        converged: Whether every tile was fitted and converged.
+    """
+
+    def __init__(self, surveyed: Surveyed) -> None:
+        self._surveyed = surveyed
+        self.candidates: Table = surveyed.candidates
+        self.detections: Table = surveyed.detections
+        self.tiles: Table = surveyed.tiles
+        self.summary: dict[str, Any] = surveyed.summary
+        self.converged: bool = surveyed.summary["converged"]
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the mosaic map."""
+        from pcpjax._plots import figures
+
+        return figures.draw(figures.MOSAIC, self._surveyed, ax, shown=True)
+
+    def __repr__(self) -> str:
+        return f"Survey({len(self.tiles)} tiles, {len(self.candidates)} candidates, converged={self.converged})"
+
+
+def survey(
+    fields: Field | StrPath | Iterable[Field | StrPath],
+    folder: StrPath,
+    *,
+    marks: Marks = "none",
+    color_trend: str = "gp",
+    priors: Mapping[str, Any] | None = None,
+    distance: Any = None,
+    window: Any = None,
+    hdu: int | str | None = None,
+    tile_size: Any = None,
+    chains: int = 4,
+    ess: int = 400,
+    max_draws: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    report: bool = True,
+    table_format: str = "ecsv",
+    pdf: bool = False,
+    progress: bool = True,
+) -> Survey:
+    """Search many fields, cutting wide ones into tiles, and write one ranked list to `folder`.
+
+    A field that cannot be read or fitted is listed in `tiles`, and does not stop the rest. An
+    interrupted survey goes on from its finished tiles when it is run again.
+
+    Args:
+        fields: Fields, field files or catalogues. `distance`, `window` and `hdu` apply to the files.
+        tile_size: The widest core of a tile, such as "60 kpc". By default, 34 UDG radii.
+        workers: Local processes; by default, one for each core.
+        scheduler: The address of a Dask scheduler, or a Client, to use in their place.
+        resume: Take up a finished survey too: to fit what failed, add fields or raise `ess`.
+        overwrite: Replace a finished survey, and fit every tile afresh.
+
+    The other arguments are those of `fit` and `Result.save`.
+    """
+    names, own = parse_marks(marks)
+    settings = Settings(
+        marks=names, color_trend=color_trend, chains=chains, ess=ess, max_draws=max_draws, seed=seed
+    )
+    outputs, folder = Outputs(report, table_format, pdf), Path(folder)
+    inputs = [fields] if isinstance(fields, Field | str | PathLike) else list(fields)
+    if not inputs:
+        raise InputError("A survey needs at least one field.")
+    if (folder / POSTERIOR).exists():
+        raise InputError(f"{folder} holds a single fit. Give the survey a folder of its own.")
+    refuse_to_overwrite(folder / SURVEY, overwrite or resume)
+    check_writable(folder)
+
+    def read(source: Field | StrPath) -> Field:
+        field = (
+            source
+            if isinstance(source, Field)
+            else load_field(source, distance=distance, window=window, hdu=hdu)
+        )
+        return with_priors(field, priors)
+
+    labels = [
+        s.name or f"field {k + 1}" if isinstance(s, Field) else str(s) for k, s in enumerate(inputs)
+    ]
+    sources = [(label, partial(read, source)) for label, source in zip(labels, inputs, strict=True)]
+    count = None if workers is None else whole_number("workers", workers, 1, 4096)
+    with progress_bar(progress) as show:
+        plan = Plan(folder, tile_size, count, scheduler, reuse=resume or not overwrite)
+        surveyed = run_survey(sources, settings, own, plan, show)
+        show("Writing", 1.0)
+        write_survey(surveyed, folder, outputs)
+    return Survey(surveyed)

@@ -1,0 +1,37 @@
+"""The files of `pcpjax evaluate`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pcpjax._analysis.intensity_map import Map
+from pcpjax._analysis.regions import DetectionRegion
+from pcpjax._files import write_files
+from pcpjax._fit.evaluation import Scored
+from pcpjax._output.folder import picture_files
+from pcpjax._output.formats import image_bytes
+from pcpjax._plots import detection, figures
+
+
+def write_comparison(
+    scores: Sequence[Scored],
+    folders: Sequence[Path],
+    asked: Sequence[DetectionRegion | None],
+    output: Path,
+    pdf: bool,
+) -> None:
+    """Each fit's regions go into its own folder, and the comparison into `output`."""
+    for (_, _, fitted), folder, region in zip(scores, folders, asked, strict=True):
+        assert fitted is not None
+        files = picture_files({"regions": figures.figure(fitted, "regions")}, pdf)
+        if region:
+            meaning = f"1 in the detection region of confidence {region.confidence:.3f}"
+            image = Map(region.x, region.y, region.mask)
+            files["region.fits"] = image_bytes(
+                image, fitted.field._frame.sky, fitted.field.name, meaning
+            )
+        write_files(folder, files)
+    drawn = {"rup": figures.draw(figures.RUP, scores)}
+    if fits := [(label, fitted) for label, _, fitted in scores if fitted and not fitted.is_lgcp]:
+        kind = figures.Kind(detection.plot_existence, (7.5, 1.4 + 0.35 * len(fits)))
+        drawn["existence-compared"] = figures.draw(kind, fits)
+    write_files(output, picture_files(drawn, pdf))

@@ -1,0 +1,42 @@
+"""The result folder of a survey."""
+
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from pcpjax._files import write_files
+from pcpjax._fit.fitted import Fitted
+from pcpjax._fit.store import POSTERIOR, read_tree, tree_bytes
+from pcpjax._fit.surveyed import SURVEY, TILES, Surveyed, survey_tree
+from pcpjax._output import formats
+from pcpjax._output.folder import Outputs, picture_files, replace_files
+
+
+def write_survey(surveyed: Surveyed, folder: Path, outputs: Outputs) -> None:
+    tables = {name: getattr(surveyed, name) for name in ("candidates", "detections", "tiles")}
+    listed, mosaic = surveyed.candidates, surveyed.mosaic
+    if "ra" in listed.colnames:  # one region file has one coordinate system
+        listed = listed[np.isfinite(listed["ra"])]
+    radius = listed["disc_arcsec" if "ra" in listed.colnames else "disc_radius"].value
+    meaning = "UDG intensity, posterior over prior"
+    files = formats.table_files(tables, outputs.table_format) | {
+        "candidates.reg": formats.region_bytes(listed, radius),
+        "intensity.fits": formats.image_bytes(
+            surveyed.intensity, mosaic._frame.sky, mosaic.name, meaning
+        ),
+        "summary.json": formats.json_bytes(surveyed.summary),
+        SURVEY: tree_bytes(survey_tree(surveyed)),
+    }
+    replace_files(folder, files)
+    if outputs.report:
+        from pcpjax._plots import figures
+        from pcpjax._report.pages import survey_page
+
+        @lru_cache(maxsize=4)
+        def open_tile(key: str) -> Fitted:
+            return Fitted(read_tree(folder / TILES / key / POSTERIOR))
+
+        pictures = picture_files({"map": figures.draw(figures.MOSAIC, surveyed)}, outputs.pdf)
+        page = survey_page(surveyed, pictures["map.png"], open_tile)
+        write_files(folder, pictures | {"report.html": page.encode()})

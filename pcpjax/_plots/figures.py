@@ -1,0 +1,85 @@
+"""Every figure of a fit, by name."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pcpjax._errors import InputError
+from pcpjax._fit.checks import profile_table
+from pcpjax._fit.fitted import Fitted
+from pcpjax._fit.settings import check_choice
+from pcpjax._plots import candidate as one
+from pcpjax._plots import checks, detection, maps
+from pcpjax._plots.style import figure_of, new_axes
+
+
+class Kind(NamedTuple):
+    draw: Callable[..., Any]
+    size: tuple[float, float]
+    panels: int = 1
+
+
+def _candidate(fitted: Fitted, axes: Any, candidate: int = 1) -> None:
+    fitted.require_cluster_process("A candidate's figure")
+    one.plot_zoom(fitted, axes[0], candidate)
+    if one.has_diagram(fitted):
+        one.plot_diagram(fitted, axes[1], candidate)
+    else:
+        axes[1].set_visible(False)
+
+
+def _profile(fitted: Fitted, axes: Any, candidate: int = 1, method: str = "map") -> None:
+    one.plot_parameters(fitted, axes, candidate, profile_table(fitted, candidate, method))
+    axes[-1].legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+KINDS = {
+    "map": Kind(maps.plot_map, maps.MAP_SIZE),
+    "candidate": Kind(_candidate, (7.0, 3.3), 2),
+    "profile": Kind(_profile, (9.0, 2.8), 3),
+    "color": Kind(checks.plot_color, (10.0, 4.2), 2),
+    "existence": Kind(
+        lambda fitted, ax: detection.plot_existence([(fitted.field.name, fitted)], ax), (7.0, 1.8)
+    ),
+    "regions": Kind(detection.plot_regions, (6.6, 7.0)),
+    "convergence": Kind(checks.plot_convergence, (10.0, 3.2), 3),
+    "sensitivity": Kind(checks.plot_sensitivity, (7.0, 4.6)),
+    "predictive": Kind(checks.plot_predictive, (9.0, 3.5), 2),
+    "false_alarm": Kind(detection.plot_false_alarms, (5.5, 3.6)),
+    "completeness": Kind(detection.plot_completeness, (6.0, 3.4)),
+}
+
+
+def draw(kind: Kind, subject: Any, ax: Any = None, shown: bool = False, **options: Any) -> Figure:
+    """Draw on the given axes, one for each panel, or on a new figure."""
+    axes = np.ravel(new_axes(kind.size, kind.panels, shown) if ax is None else ax)
+    if len(axes) != kind.panels:
+        raise InputError(f"This figure has {kind.panels} panels, so 'ax' needs as many axes.")
+    kind.draw(subject, axes if kind.panels > 1 else axes[0], **options)
+    return figure_of(axes[0])
+
+
+def figure(
+    fitted: Fitted, name: str, ax: Any = None, shown: bool = False, **options: Any
+) -> Figure:
+    check_choice("figure", name, list(KINDS))
+    return draw(KINDS[name], fitted, ax, shown, **options)
+
+
+def available(fitted: Fitted) -> list[str]:
+    """The figures of a result folder: the map, and those of the analyses that were run."""
+    names = ["map", *["color"] * ("color_residual" in fitted.members.colnames)]
+    if fitted.checks:
+        names += (
+            ["convergence"]
+            if fitted.is_lgcp
+            else ["existence", "convergence", "sensitivity", "predictive"]
+        )
+    groups = {"null_fields": "false_alarm", "completeness": "completeness"}
+    return names + [name for group, name in groups.items() if group in fitted.tree.children]
+
+
+MOSAIC = Kind(maps.plot_mosaic, (9.5, 8.6))
+RUP = Kind(detection.plot_rup, (10.5, 3.6), 3)

@@ -1,0 +1,1 @@
+"""Many fields, or one wide field in tiles, as one ranked list."""

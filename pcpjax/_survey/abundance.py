@@ -1,0 +1,41 @@
+"""One abundance of UDGs for all the tiles of a field.
+
+Each tile is fitted with an expected UDG number E of its own, but an untiled fit has one E for the
+whole field, and a candidate's odds are proportional to it. Given the UDG number, the data say
+nothing more about E. So each tile's draws can be reweighted to any abundance, by their number alone.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special, stats
+
+from pcpjax._field.priors import Prior
+from pcpjax._model.udg_number import log_number_prior
+from pcpjax._survey.tasks import Digest
+from pcpjax._survey.tiling import Tile
+
+_NODES = 2000
+
+
+def shared_probabilities(
+    prior: Prior, tiles: Sequence[Tile], digests: Sequence[Digest], covered: float
+) -> list[np.ndarray]:
+    """For each tile, its candidates' probabilities under the whole field's posterior of E.
+
+    Args:
+        covered: The share of the field that these tiles' cores make up.
+    """
+    expected = prior.quantile((np.arange(_NODES) + 0.5) / _NODES)
+    evidence, given_expected = np.zeros(_NODES), []
+    for tile, digest in zip(tiles, digests, strict=True):
+        numbers = np.arange(len(digest.numbers))
+        own = log_number_prior(tile.field.priors["expected_udgs"], int(numbers[-1]))
+        log_weights = stats.poisson.logpmf(numbers[:, None], expected * tile.share) - own[:, None]
+        log_weights[digest.numbers == 0] = -np.inf
+        log_total = special.logsumexp(log_weights, axis=0, b=digest.numbers[:, None])
+        evidence += log_total
+        given_expected.append(digest.present @ np.exp(log_weights - log_total))
+    # The tiles overlap, so together they would count part of the field twice.
+    posterior = special.softmax(evidence * covered / sum(tile.share for tile in tiles))
+    return [np.minimum(probabilities @ posterior, 1.0) for probabilities in given_expected]

@@ -1,0 +1,164 @@
+"""From the candidates of tiles to those of fields, and from those to one list."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+from astropy.table import Table
+from scipy.spatial import KDTree
+
+from pcpjax._field.field import Field, typical_udg_radius
+from pcpjax._field.sky import unit_vectors
+from pcpjax._fit.tables import add_column
+from pcpjax._model.default_priors import expected_udgs_prior
+from pcpjax._model.udg_number import prior_chance_of_any
+from pcpjax._survey.abundance import shared_probabilities
+from pcpjax._survey.tasks import Digest, Task
+
+
+def field_detections(field: Field, fitted: Sequence[tuple[Task, Digest]]) -> Table:
+    """A field's candidates, each from the one tile that sees it best."""
+    tiles, digests = [task.tile for task, _ in fitted], [digest for _, digest in fitted]
+    radius, tables = typical_udg_radius(field), []
+    for task, digest in fitted:
+        table = digest.candidates.copy()
+        table.rename_column("id", "tile_id")
+        table["tile_id"].description = "Its id in that tile's own result"
+        add_column(
+            table,
+            "field",
+            [field.name] * len(table),
+            "The field that these figures are from",
+            kind=str,
+        )
+        add_column(table, "tile", [task.key] * len(table), "Its folder under tiles/", kind=str)
+        add_column(
+            table, "disc_radius", np.full(len(table), radius), "The field's udg_radius", field.unit
+        )
+        if sky := field._frame.sky:
+            add_column(
+                table,
+                "disc_arcsec",
+                table["disc_radius"].value * sky.arcsec_per_unit,
+                "The same",
+                "arcsec",
+            )
+        tables.append(table)
+    if tiles[0].core is None:
+        return tables[0]
+
+    area, prior = field.window.search_area, expected_udgs_prior(field)
+    covered = sum(area.intersection(shapely.box(*tile.core)).area for tile in tiles) / area.area  # type: ignore[misc]
+    depths = []
+    for tile, table, shared in zip(
+        tiles, tables, shared_probabilities(prior, tiles, digests, covered), strict=True
+    ):
+        table["probability"][:] = shared
+        x0, y0, x1, y1 = tile.core  # type: ignore[misc]
+        x, y = table["x"].value, table["y"].value
+        depths.append(np.min([x - x0, x1 - x, y - y0, y1 - y], axis=0))
+    merged, depth = stacked(tables), np.concatenate(depths)
+    merged, depth = merged[depth > -radius], depth[depth > -radius]
+    # Noise can put a peak on a seam into both cores, or into neither. The deeper one has it.
+    merged = merged[_spaced(_flat(merged), np.argsort(-depth, kind="stable"), radius)]
+    merged = merged[
+        _spaced(_flat(merged), np.argsort(-merged["probability"], kind="stable"), 2 * radius)
+    ]
+    discs = shapely.area(
+        shapely.intersection(shapely.buffer(shapely.points(_flat(merged)), radius), area)
+    )
+    before = np.array([prior_chance_of_any(prior, disc / area.area) for disc in discs])
+    after = merged["probability"].value
+    least = 0.5 / min(digest.summary["draws"] for digest in digests)
+    merged["bayes_factor"][:] = after / np.maximum(1 - after, least) * (1 - before) / before
+    return merged
+
+
+def ranked_list(tables: Sequence[Table]) -> tuple[Table, Table]:
+    """The candidates, and every field's detection of each.
+
+    Overlapping fields see the same GCs, so a row keeps its strongest field's figures unchanged.
+    """
+    source = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+    detections = stacked(tables)
+    order = np.lexsort(
+        (np.asarray(detections["field"]), -detections["bayes_factor"], -detections["probability"])
+    )
+    detections, groups = detections[order], _matched(detections[order], source[order])
+    candidates = detections[[group[0] for group in groups]]
+    number = np.zeros(len(detections), int)
+    for place, group in enumerate(groups, start=1):
+        number[group] = place
+    add_column(detections, "id", number, "Its row in the merged list", kind=int)
+    add_column(candidates, "id", np.arange(len(groups)) + 1, "Rank, strongest first", kind=int)
+    rate = np.cumsum(1 - candidates["probability"].value) / candidates["id"].value
+    add_column(candidates, "fdr", rate, "Expected share of false ones in the list down to here")
+    names, chances = np.asarray(detections["field"]), detections["probability"].value
+    add_column(
+        candidates,
+        "fields",
+        [", ".join(names[g]) for g in groups],
+        "Every field that found it",
+        kind=str,
+    )
+    each = [", ".join(f"{p:.3f}" for p in chances[g]) for g in groups]
+    add_column(candidates, "field_probabilities", each, "Its probability in each of them", kind=str)
+    leading = ("id", "x", "y", "ra", "dec", "probability", "fdr", "fields", "field_probabilities")
+
+    def arranged(table: Table) -> Table:
+        return table[
+            [n for n in leading if n in table.colnames]
+            + [n for n in table.colnames if n not in leading]
+        ]
+
+    return arranged(candidates), arranged(detections[np.argsort(number, kind="stable")])
+
+
+def stacked(tables: Sequence[Table]) -> Table:
+    """All the rows. A column that a table lacks is NaN there, and a unit stays only if all agree."""
+    result = Table()
+    for name in dict.fromkeys(name for table in tables for name in table.colnames):
+        having = [table[name] for table in tables if name in table.colnames]
+        parts = [
+            np.asarray(t[name]) if name in t.colnames else np.full(len(t), np.nan) for t in tables
+        ]
+        units = {str(column.unit or "") for column in having}
+        values = np.concatenate(parts)
+        add_column(
+            result,
+            name,
+            values,
+            having[0].description,
+            units.pop() if len(units) == 1 else "",
+            values.dtype.type,
+        )
+    return result
+
+
+def _flat(table: Table) -> np.ndarray:
+    return np.column_stack([table["x"].value, table["y"].value])
+
+
+def _spaced(points: np.ndarray, order: np.ndarray, distance: float) -> np.ndarray:
+    """Which points stay, if each in turn removes the later ones near it."""
+    kept, near = np.zeros(len(points), bool), KDTree(points).query_ball_point(points, distance)
+    for place in order:
+        kept[place] = not kept[near[place]].any()
+    return kept
+
+
+def _matched(detections: Table, source: np.ndarray) -> list[list[int]]:
+    """Rows within a disc's radius on the sky, at most one from each field, led by the first."""
+    groups = {row: [row] for row in range(len(detections))}
+    if "ra" not in detections.colnames:
+        return list(groups.values())
+    placed = np.flatnonzero(np.isfinite(detections["ra"]))
+    vectors = unit_vectors(detections["ra"].value[placed], detections["dec"].value[placed])
+    near = KDTree(vectors).query_ball_point(
+        vectors, np.deg2rad(detections["disc_arcsec"].value[placed] / 3600)
+    )
+    for row, others in zip(placed, near, strict=True):
+        for other in sorted(placed[others]) if row in groups else ():
+            if other > row and other in groups and source[other] not in source[groups[row]]:
+                groups[row] += groups.pop(other)
+    return list(groups.values())

@@ -1,0 +1,134 @@
+"""All the fields of a survey on one plane, for its map."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+from astropy.table import Table
+
+from pcpjax._analysis.intensity_map import Map
+from pcpjax._field.field import Field, replace, typical_udg_radius
+from pcpjax._field.frame import Frame, degrees_from
+from pcpjax._field.grid import Grid
+from pcpjax._field.objects import galaxy_priors
+from pcpjax._field.priors import median
+from pcpjax._field.sky import Sky
+from pcpjax._field.window import Window
+from pcpjax._survey.tasks import Digest, Task
+
+_WIDEST_DEGREES = 5.0
+
+
+class Mosaic:
+    """Fields on their common tangent plane; or side by side, if they do not have one.
+
+    Attributes:
+        field: All the GCs, windows and galaxies as one field, for drawing.
+    """
+
+    def __init__(self, fields: Sequence[Field], name: str) -> None:
+        self.fields = fields
+        frame, self.maps = _placements(fields)
+        points, shapes, galaxies, known = [], [], [], []
+        for place, field in enumerate(fields):
+            points.append(self.placed(place, np.column_stack([field.x, field.y])))
+            shapes.append(
+                shapely.transform(field.window.shape, lambda xy, k=place: self.placed(k, xy))
+            )
+            for galaxy in field.galaxies:
+                turn = np.deg2rad(galaxy.angle)
+                dx, dy = np.array([np.cos(turn), np.sin(turn)]) @ self.maps[place][:2]
+                radius = median(galaxy_priors(galaxy)["radius"]) * np.hypot(dx, dy)
+                galaxies.append(
+                    self._moved(place, galaxy, radius=radius, angle=np.rad2deg(np.arctan2(dy, dx)))
+                )
+            known += [self._moved(place, udg, radius=None) for udg in field.known]
+        radii = [
+            typical_udg_radius(f) * np.sqrt(abs(np.linalg.det(m[:2])))
+            for f, m in zip(fields, self.maps, strict=True)
+        ]
+        x, y = np.concatenate(points).T
+        empty = Field(
+            [],
+            [],
+            name=name,
+            window=Window(shapely.union_all(shapes)),
+            priors={"udg_radius": np.median(radii)},
+        )
+        self.field = replace(
+            empty,
+            x=x,
+            y=y,
+            rows=np.arange(len(x)),
+            galaxies=tuple(galaxies),
+            known=tuple(known),
+            _frame=frame,
+        )
+
+    def placed(self, field: int, points: np.ndarray) -> np.ndarray:
+        return points @ self.maps[field][:2] + self.maps[field][2]
+
+    def candidates(self, candidates: Table) -> np.ndarray:
+        """Where each row of the merged list lies."""
+        places = {field.name: place for place, field in enumerate(self.fields)}
+        rows = [
+            self.placed(places[row["field"]], np.array([row["x"], row["y"]])) for row in candidates
+        ]
+        return np.reshape(rows, (-1, 2))
+
+    def intensity(self, fitted: Sequence[Sequence[tuple[Task, Digest]]]) -> Map:
+        """Each tile's own map within its core. Where fields overlap, the higher value."""
+        shape = self.field.window.shape
+        across = np.ptp(np.reshape(shape.bounds, (2, 2)), axis=0).max() / typical_udg_radius(
+            self.field
+        )
+        grid = Grid.over(shape, int(np.clip(4 * across, 300, 2000)))
+        values = np.full(grid.inside.shape, np.nan, np.float32)
+        for place, tiles in enumerate(fitted):
+            inverse = np.linalg.inv(self.maps[place][:2])
+            for task, digest in tiles:
+                x, y, own = digest.intensity
+                x0, y0, x1, y1 = task.tile.core or (x[0], y[0], x[-1], y[-1])
+                corners = self.placed(place, np.array([[x0, y0], [x0, y1], [x1, y0], [x1, y1]]))
+                columns, rows = (
+                    slice(*np.searchsorted(a, [c.min(), c.max()]))
+                    for a, c in zip((grid.x, grid.y), corners.T, strict=True)
+                )
+                cells = np.stack(np.meshgrid(grid.x[columns], grid.y[rows]), axis=-1)
+                u, v = np.moveaxis((cells - self.maps[place][2]) @ inverse, -1, 0)
+                nearest = Grid(x, y, x[1] - x[0], own).cell_of(
+                    np.column_stack([u.ravel(), v.ravel()])
+                )
+                inside = (u >= x0) & (u <= x1) & (v >= y0) & (v <= y1)
+                seen = np.where(inside, own.ravel()[nearest].reshape(u.shape), np.nan)
+                values[rows, columns] = np.fmax(values[rows, columns], seen)
+        return Map(grid.x, grid.y, values)
+
+    def _moved(self, place: int, one, **changes):  # type: ignore[no-untyped-def]
+        x, y = self.placed(place, np.array([one.x, one.y]))
+        return dataclasses.replace(one, x=x, y=y, **changes)
+
+
+def _placements(fields: Sequence[Field]) -> tuple[Frame, list[np.ndarray]]:
+    """The common frame, and for each field a matrix with the offset as its third row."""
+    if len(fields) == 1:
+        return fields[0]._frame, [np.eye(3, 2)]
+    boxes = [np.reshape(field.window.shape.bounds, (2, 2)) for field in fields]
+    corners = [np.array([[x, y] for x in box[:, 0] for y in box[:, 1]]) for box in boxes]
+    skies = [field._frame.sky for field in fields]
+    if all(skies):
+        on_sky = [sky.to_sky(*own.T) for sky, own in zip(skies, corners, strict=True) if sky]
+        ra, dec = np.hstack(on_sky)
+        plane = Sky.around(ra, dec)
+        if degrees_from(plane, ra, dec).max() < _WIDEST_DEGREES:
+            designs = (np.column_stack([own, np.ones(4)]) for own in corners)
+            targets = (np.column_stack(plane.to_flat(*places)) for places in on_sky)
+            return Frame(True, plane, "arcsec"), [
+                np.linalg.lstsq(*pair)[0] for pair in zip(designs, targets, strict=True)
+            ]
+    per_row, maps = int(np.ceil(np.sqrt(len(fields)))), []
+    for place, (low, high) in enumerate(boxes):
+        scale, slot = 0.9 / np.max(high - low), np.array([place % per_row, -(place // per_row)])
+        maps.append(np.vstack([scale * np.eye(2), slot - scale * low]))
+    return Frame(False, None, ""), maps

@@ -1,0 +1,200 @@
+"""A survey, from its inputs to its merged record. Finished tiles are kept as they come in."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from pcpjax._errors import InputError
+from pcpjax._field.field import Field, replace
+from pcpjax._files import write_files
+from pcpjax._fit.context import Report
+from pcpjax._fit.fitted import Fitted
+from pcpjax._fit.marks import magnitude_limit
+from pcpjax._fit.settings import Settings
+from pcpjax._fit.store import POSTERIOR, read_tree
+from pcpjax._fit.surveyed import SURVEY_VERSION, TILES, Surveyed
+from pcpjax._fit.tables import add_column
+from pcpjax._model.default_priors import expected_udgs_prior
+from pcpjax._model.marks import Mark
+from pcpjax._model.padding import Sizes
+from pcpjax._model.setup import sizes_of
+from pcpjax._survey.merge import field_detections, ranked_list
+from pcpjax._survey.mosaic import Mosaic
+from pcpjax._survey.tasks import Digest, Outcome, Task, digest, make_task
+from pcpjax._survey.tiling import cut
+from pcpjax._survey.workers import outcomes
+
+log = logging.getLogger("pcpjax")
+
+Source = tuple[str, Callable[[], Field]]  # a label, and how to read the field
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a survey is run. Only `tile_size` bears on the results."""
+
+    folder: Path
+    tile_size: Any = None
+    workers: int | None = None
+    scheduler: Any = None
+    reuse: bool = True
+
+
+def run_survey(
+    sources: Sequence[Source],
+    settings: Settings,
+    own_marks: Sequence[Mark],
+    plan: Plan,
+    report: Report,
+) -> Surveyed:
+    started = time.perf_counter()
+    report("Reading", 0.0)
+    fields, tasks, unread = _prepare(sources, settings, tuple(own_marks), plan)
+    done = _fit_all([task for own in tasks for task in own], plan, report)
+    report("Merging", 1.0)
+    fitted = [[(t, d) for t in own if (d := done[t.key].digest)] for own in tasks]
+    states = _state_table(fields, tasks, done, unread)
+    if not any(fitted):
+        raise InputError(f"No field could be fitted. {states['field'][0]}: {states['message'][0]}")
+    tables = [
+        field_detections(field, own) for field, own in zip(fields, fitted, strict=True) if own
+    ]
+    candidates, detections = ranked_list(tables)
+    mosaic = Mosaic(fields, fields[0].name if len(fields) == 1 else f"{len(fields)} fields")
+    counts = Counter(np.asarray(states["state"]).tolist())
+    summary = {
+        "format_version": SURVEY_VERSION,
+        "n_fields": len(fields) + len(unread),
+        "n_tiles": len(states),
+        "n_points": sum(map(len, fields)),
+        "n_candidates": len(candidates),
+        "n_unconverged": counts["unconverged"],
+        "n_failed": counts["failed"],
+        "converged": counts["converged"] == len(states),
+        "seconds": {"total": time.perf_counter() - started},
+        "settings": asdict(settings) | {"tile_size": plan.tile_size and str(plan.tile_size)},
+        "inputs": [field._origin for field in fields],
+        "notices": {field.name: field.notices for field in fields if field.notices},
+    }
+    shown = (mosaic.field, mosaic.intensity(fitted), mosaic.candidates(candidates))
+    return Surveyed(summary, candidates, detections, states, *shown)
+
+
+def _prepare(
+    sources: Sequence[Source], settings: Settings, own_marks: tuple[Mark, ...], plan: Plan
+) -> tuple[list[Field], list[list[Task]], dict[str, str]]:
+    """The fields that could be read, each one's tasks, and the others' faults."""
+    fields, tasks, unread, names = [], [], {}, Counter[str]()
+    for label, read in sources:
+        try:
+            field = read()
+            name = field.name or label
+            names[name] += 1
+            field = replace(field, name=name if names[name] == 1 else f"{name} ({names[name]})")
+            if "magnitude" in settings.marks and "magnitude" in field.columns:
+                field = replace(
+                    field, magnitude_limit=magnitude_limit(field)
+                )  # one for all its tiles
+            tiles = cut(field, plan.tile_size and field._frame.length("tile_size", plan.tile_size))
+            # Most tiles are padded to one shape, and so share one compiled kernel.
+            own = [sizes_of(tile.field, expected_udgs_prior(tile.field)) for tile in tiles]
+            common = Sizes(*np.quantile(own, 0.8, axis=0, method="higher").tolist())
+            tasks.append([make_task(tile, settings, own_marks, common) for tile in tiles])
+        except InputError as error:
+            unread[label] = str(error)
+            log.warning(f"Skipped {error}")
+            continue
+        fields.append(field)
+        for notice in field.notices:
+            log.warning(f"{field.name}: {notice}")
+    return fields, tasks, unread
+
+
+def _fit_all(tasks: Sequence[Task], plan: Plan, report: Report) -> dict[str, Outcome]:
+    done = {
+        task.key: Outcome(None, kept)
+        for task in tasks
+        if plan.reuse and (kept := _kept(task, plan.folder))
+    }
+    if done:
+        log.warning(f"{len(done)} of {len(tasks)} tiles are kept from an earlier run.")
+    report("Fitting tiles", len(done) / max(len(tasks), 1))
+    for task, outcome in outcomes(
+        [t for t in tasks if t.key not in done], plan.workers, plan.scheduler
+    ):
+        if outcome.posterior:
+            write_files(plan.folder / TILES / task.key, {POSTERIOR: outcome.posterior})
+        else:
+            log.warning(f"{task.tile.field.name} failed: {outcome.error}")
+        done[task.key] = outcome._replace(posterior=None)
+        report("Fitting tiles", len(done) / len(tasks))
+    return done
+
+
+def _kept(task: Task, folder: Path) -> Digest | None:
+    """An earlier fit of this very tile, unless more is now asked of it or it is damaged."""
+    path = folder / TILES / task.key / POSTERIOR
+    if not path.exists():
+        return None
+    try:
+        fitted = Fitted(read_tree(path))
+    except InputError as error:
+        if "newer" in str(error):
+            raise
+        log.warning(f"{path} is damaged, and is fitted again.")
+        return None
+    before, now = fitted.settings, task.settings
+    if before.ess < now.ess or (not fitted.summary["converged"] and before != now):
+        return None
+    return digest(fitted)
+
+
+def _state_table(
+    fields: Sequence[Field],
+    tasks: Sequence[Sequence[Task]],
+    done: dict[str, Outcome],
+    unread: dict[str, str],
+) -> Table:
+    rows = [
+        {"field": label, "state": "failed", "message": error} for label, error in unread.items()
+    ]
+    for field, own in zip(fields, tasks, strict=True):
+        for task in own:
+            _, found, error = done[task.key]
+            row: dict[str, Any] = {"field": field.name, "state": "failed", "message": error}
+            if found:
+                state = "converged" if found.summary["converged"] else "unconverged"
+                row |= found.summary | {
+                    "tile": task.key,
+                    "state": state,
+                    "seconds": found.summary["seconds"]["total"],
+                }
+                row["message"] = " ".join(n for n in found.summary["notices"] if "collapsed" in n)
+            core = task.tile.core or task.tile.field.window.shape.bounds
+            rows.append(row | dict(zip(("x_min", "y_min", "x_max", "y_max"), core, strict=True)))
+    table = Table()
+    for name, description, kind in [
+        ("field", "The input", str),
+        ("state", "converged, unconverged or failed", str),
+        ("tile", "Its folder under tiles/", str),
+        ("n_points", "GCs, overlap included", int),
+        ("n_candidates", "Candidates, overlap included", int),
+        *(
+            (name, "The core: the part whose candidates it gives", float)
+            for name in ("x_min", "x_max", "y_min", "y_max")
+        ),
+        ("ess_min", "The least effective sample size", float),
+        ("rhat_max", "The largest R-hat", float),
+        ("seconds", "Time taken", float),
+        ("message", "What went wrong", str),
+    ]:
+        blank = {str: "", int: 0, float: np.nan}[kind]
+        add_column(table, name, [row.get(name, blank) for row in rows], description, kind=kind)
+    return table

@@ -1,0 +1,116 @@
+"""The work on one tile. A task and its outcome carry all they need, so workers share no disk."""
+
+import hashlib
+import json
+import re
+import traceback
+from dataclasses import asdict, replace
+from typing import NamedTuple
+
+import numpy as np
+from astropy.table import Table
+
+from pcpjax._analysis.intensity_map import Map
+from pcpjax._errors import InputError
+from pcpjax._fit import record
+from pcpjax._fit.context import Context
+from pcpjax._fit.fitted import Fitted
+from pcpjax._fit.run import run_fit
+from pcpjax._fit.settings import Settings
+from pcpjax._fit.store import tree_bytes
+from pcpjax._model.marks import Mark
+from pcpjax._model.padding import Sizes
+from pcpjax._survey.tiling import Tile
+
+
+class Task(NamedTuple):
+    """One tile to fit.
+
+    Attributes:
+        key: Its folder's name. It changes with anything that would change the draws.
+    """
+
+    key: str
+    tile: Tile
+    settings: Settings
+    own_marks: tuple[Mark, ...]
+    sizes: Sizes
+    float64: bool
+
+
+class Digest(NamedTuple):
+    """What the merged list needs of a fitted tile.
+
+    Attributes:
+        numbers: How many draws have 0, 1, 2, ... UDGs.
+        present: The same among the draws that have each candidate, as (candidate, number).
+    """
+
+    summary: dict
+    candidates: Table
+    intensity: Map
+    numbers: np.ndarray
+    present: np.ndarray
+
+
+class Outcome(NamedTuple):
+    """A fit as the bytes of its posterior.nc, with its digest; or why there is none."""
+
+    posterior: bytes | None
+    digest: Digest | None
+    error: str = ""
+
+
+def make_task(tile: Tile, settings: Settings, own_marks: tuple[Mark, ...], sizes: Sizes) -> Task:
+    """The seed comes from the tile's own content, and so not from the order of the work."""
+    tree = record.new_tree(tile.field, settings, {}, [])
+    content, precision = record.fingerprint(tree), record.get_json(tree, "precision")
+    stated = {
+        name: value for name, value in asdict(settings).items() if name not in ("ess", "max_draws")
+    }
+    priors = [str((mark.priors, mark.udg_priors)) for mark in own_marks]
+    key = hashlib.sha256(
+        json.dumps([content, stated, priors, precision, tile.field.name]).encode()
+    ).hexdigest()
+    seed = int(hashlib.sha256(f"{content} {settings.seed}".encode()).hexdigest()[:15], 16)
+    slug = re.sub(r"[^A-Za-z0-9]+", "-", tile.field.name).strip("-")[-60:] or "field"
+    return Task(
+        f"{slug}-{key[:10]}",
+        tile,
+        replace(settings, seed=seed),
+        own_marks,
+        sizes,
+        precision == "float64",
+    )
+
+
+def fit_tile(task: Task) -> Outcome:
+    import jax
+
+    try:
+        with jax.enable_x64(task.float64):
+            context = Context(quiet=True, lanes=1, sizes=task.sizes)
+            fitted = run_fit(task.tile.field, task.settings, context, task.own_marks)
+        return Outcome(tree_bytes(fitted.tree), digest(fitted))
+    except InputError as error:
+        return Outcome(None, None, str(error))
+    except Exception as error:  # one tile must not stop the rest
+        return Outcome(None, None, "".join(traceback.format_exception_only(error)).strip())
+
+
+def digest(fitted: Fitted) -> Digest:
+    number = fitted.draws["n_udg"].ravel()
+    numbers = np.bincount(number)
+    discs = (
+        fitted.udgs.presence(fitted.candidate_udgs(row["id"])).ravel() for row in fitted.candidates
+    )
+    present = np.reshape(
+        [np.bincount(number[has], minlength=len(numbers)) for has in discs], (-1, len(numbers))
+    )
+    x, y, values = fitted.intensity
+    coarse = (
+        Map(x[1::3], y[1::3], values[1::3, 1::3].astype(np.float32))
+        if min(values.shape) > 9
+        else fitted.intensity
+    )
+    return Digest(fitted.summary, fitted.candidates, coarse, numbers, present)

@@ -1,0 +1,130 @@
+"""Where tiles are fitted: in this process, on the local cores, or on a Dask cluster."""
+
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from typing import Any
+
+import jax
+
+from pcpjax._errors import InputError
+from pcpjax._sampler.devices import cores
+from pcpjax._survey.tasks import Outcome, Task, fit_tile
+
+_ATTEMPTS = 3
+
+
+def outcomes(
+    tasks: Sequence[Task], workers: int | None, scheduler: Any
+) -> Iterator[tuple[Task, Outcome]]:
+    """Each task with its outcome, as they finish."""
+    if not tasks:
+        return iter(())
+    if scheduler is not None:
+        return _on_dask(tasks, scheduler)
+    workers = min(workers or (cores() if jax.default_backend() == "cpu" else 1), len(tasks))
+    return (
+        ((task, fit_tile(task)) for task in tasks)
+        if workers == 1
+        else _on_processes(tasks, workers)
+    )
+
+
+def _on_processes(tasks: Sequence[Task], workers: int) -> Iterator[tuple[Task, Outcome]]:
+    """loky's workers need no `if __name__` guard in the user's script, and can take a notebook's marks."""
+    from loky import get_reusable_executor
+
+    environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    if cache := jax.config.jax_compilation_cache_dir:
+        environment |= {
+            "JAX_COMPILATION_CACHE_DIR": cache,
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1",
+        }
+    waiting, pool = [(task, 1) for task in reversed(tasks)], None
+    running: dict[Future, tuple[Task, int]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                # A pool that lost a worker is replaced here.
+                pool = get_reusable_executor(
+                    workers, env=environment, initializer=_follow_parent, initargs=(os.getpid(),)
+                )
+                running[pool.submit(fit_tile, waiting[-1][0])] = waiting[-1]
+                waiting.pop()
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                task, attempt = running.pop(future)
+                try:
+                    yield task, future.result()
+                except BrokenExecutor:
+                    if attempt < _ATTEMPTS:
+                        waiting.append((task, attempt + 1))
+                    else:
+                        yield (
+                            task,
+                            Outcome(
+                                None,
+                                None,
+                                "Its worker died three times, perhaps for lack of memory.",
+                            ),
+                        )
+    finally:
+        if pool:
+            pool.shutdown(kill_workers=True)
+
+
+def _follow_parent(parent: int) -> None:
+    """End this worker if the survey is killed, and leave Ctrl-C to the survey."""
+    import signal
+    import threading
+    import time
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _on_dask(tasks: Sequence[Task], scheduler: Any) -> Iterator[tuple[Task, Outcome]]:
+    try:
+        import cloudpickle
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise InputError("A scheduler needs Dask. Install pcpjax with its 'dask' extra.") from None
+    try:
+        client = (
+            scheduler
+            if isinstance(scheduler, Client)
+            else Client(scheduler, set_as_default=False, timeout=15)
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler}: {error}.") from None
+    # As bytes, or Dask would take the tuples inside a task for a graph of its own.
+    futures = {
+        client.submit(_fit_pickled, cloudpickle.dumps(task), pure=False): task for task in tasks
+    }
+    try:
+        for future in as_completed(list(futures), loop=client.loop):
+            try:
+                outcome = cloudpickle.loads(future.result())
+            except KilledWorker:
+                outcome = Outcome(None, None, "Its workers kept dying, perhaps for lack of memory.")
+            except ImportError as error:
+                raise InputError(
+                    f"A Dask worker cannot run pcpjax ({error}). Install it there too."
+                ) from None
+            yield futures.pop(future), outcome
+            future.release()
+    finally:
+        client.cancel(list(futures))
+        if client is not scheduler:
+            client.close()
+
+
+def _fit_pickled(task: bytes) -> bytes:
+    import cloudpickle
+
+    return cloudpickle.dumps(fit_tile(cloudpickle.loads(task)))
