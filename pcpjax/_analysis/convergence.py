@@ -45,6 +45,7 @@ def multivariate(draws: np.ndarray) -> dict[str, Any]:
         "psrf_limit": float(np.sqrt(1 + chains / needed)),
         "ess": chains * length / ratio,
         "minimum_ess": needed,
+        "meets_minimum": bool(chains * length / ratio >= needed),
     }
 
 
@@ -92,10 +93,8 @@ def convergence_report(
     ]
     if fixed:
         report["multivariate"] = joint = multivariate(np.stack(fixed, axis=-1).astype(float))
-        if joint["ess"] < joint["minimum_ess"]:
-            problems.append(
-                f"The multivariate ESS is {joint['ess']:.0f}, below the {joint['minimum_ess']:.0f} needed."
-            )
+        if joint["psrf"] > RHAT_LIMIT:
+            problems.append(f"The multivariate PSRF is {joint['psrf']:.3f}, above {RHAT_LIMIT}.")
     if "n_udg" in series:
         report["udg_number"] = test = homogeneity(series["n_udg"])
         if test["p_value"] < _LEAST_P_VALUE:

@@ -59,7 +59,9 @@ def fit_profile(setup: Setup, others: Parameters, start: np.ndarray, use_prior: 
     prior, udg = model.udg_prior, first.udgs[0]
     if not use_prior:  # two GCs in a row would make a needle of infinite likelihood
         shape = np.isin(np.arange(FIRST_UDG_MARK), (AXIS_RATIO, ANGLE))[TRAITS]
-        unit_circle = np.where(prior.logged, 0.0, 1.0)
+        unit_circle = np.where(
+            prior.logged | (np.arange(len(shape)) == ANGLE - TRAITS.start), 0.0, 1.0
+        )
         prior = prior._replace(
             free=prior.free & ~shape, loc=np.where(shape, unit_circle, prior.loc)
         )  # type: ignore[arg-type]

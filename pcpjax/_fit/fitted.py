@@ -90,6 +90,10 @@ class Fitted:
         return median(self.priors["udg_radius"])
 
     @property
+    def title(self) -> str:
+        return f"{self.field.name or 'Field'} ({self.model_name})"
+
+    @property
     def map_meaning(self) -> str:
         return "Posterior mean of exp(U)" if self.is_lgcp else "UDG intensity, posterior over prior"
 

@@ -12,7 +12,7 @@ from pcpjax._fit.marks import make_setup
 from pcpjax._fit.tables import add_column
 from pcpjax._model.marks import Mark
 from pcpjax._model.model import Parameters
-from pcpjax._model.sersic import major_axis_form
+from pcpjax._model.sersic import half_number_radius, major_axis_form
 from pcpjax._model.setup import Setup
 from pcpjax._model.simulate import Catalog, draw_catalog, draw_parameters
 
@@ -64,7 +64,7 @@ def paper_field(rng: np.random.Generator) -> Simulation:
     error = 0.1 * np.exp(0.65 * (catalog.columns["magnitude"] - 25.5))
     catalog.columns["color_residual"] += rng.normal(0, error)
     catalog.columns["color_noise"] = error
-    return _simulation(setup, parameters, catalog, with_errors=True)
+    return simulation_of(setup, parameters, catalog, with_errors=True)
 
 
 def prior_field(
@@ -78,7 +78,7 @@ def prior_field(
     }
     setup = make_setup(replace(field, columns=unread | field.columns), names, own, blank)
     parameters = draw_parameters(rng, setup)
-    return _simulation(
+    return simulation_of(
         setup, parameters, draw_catalog(rng, setup, parameters), "color-error" in names
     )
 
@@ -89,13 +89,18 @@ def truth_table(setup: Setup, parameters: Parameters, catalog: Catalog) -> Table
     )
     ellipse = ("udg_radius", "udg_axis_ratio", "udg_angle")
     values |= dict(zip(ellipse, major_axis_form(*(values[name] for name in ellipse)), strict=True))
+    values["udg_half_number_radius"] = half_number_radius(values["udg_radius"], values["udg_index"])
     hosts = len(setup.field.galaxies) + np.flatnonzero(parameters.active)
     truth = Table()
     add_column(truth, "host", hosts, "Its number in the catalogue's column 'host'", kind=int)
     for name, column in values.items():
         name = name.removeprefix("udg_")
         unit = (
-            setup.field.unit if name in ("x", "y", "radius") else "deg" if name == "angle" else ""
+            setup.field.unit
+            if name in ("x", "y", "radius", "half_number_radius")
+            else "deg"
+            if name == "angle"
+            else ""
         )
         add_column(truth, name, column, f"True {name.replace('_', ' ')}", unit)
     members = [np.sum(catalog.host == host) for host in hosts]
@@ -105,7 +110,7 @@ def truth_table(setup: Setup, parameters: Parameters, catalog: Catalog) -> Table
     return truth
 
 
-def _simulation(
+def simulation_of(
     setup: Setup, parameters: Parameters, catalog: Catalog, with_errors: bool
 ) -> Simulation:
     truth, columns = truth_table(setup, parameters, catalog), dict(catalog.columns)

@@ -141,9 +141,8 @@ def get_table(tree: xr.DataTree, group: str) -> Table:
     table = Table()
     for name in json.loads(tree[group].attrs["columns"]):
         stored = tree[group][name]
-        values = stored.to_numpy()
         table[name] = Column(
-            values.astype(str) if values.dtype.kind in "OT" else values,
+            stored.to_numpy().copy(),
             unit=stored.attrs["units"] or None,
             description=stored.attrs["long_name"],
         )

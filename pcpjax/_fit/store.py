@@ -3,6 +3,9 @@
 import io
 from pathlib import Path
 
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
 from pcpjax._errors import InputError, check_version, naming
@@ -36,7 +39,7 @@ def read_tree(path: Path) -> xr.DataTree:
         with xr.open_datatree(
             io.BytesIO(content), engine="h5netcdf", decode_timedelta=False
         ) as lazy:
-            tree = lazy.load()
+            tree = xr.DataTree.from_dict({node.path: _in_memory(node) for node in lazy.subtree})
     except (OSError, ValueError, KeyError, RuntimeError):
         raise InputError(
             f"{path}: the file is truncated or damaged. Restore it from a copy, or fit again with "
@@ -46,7 +49,21 @@ def read_tree(path: Path) -> xr.DataTree:
         raise InputError(f"{path}: this netCDF file was not written by pcpjax.")
     with naming(path):
         check_version(tree.attrs["format_version"], FORMAT_VERSION)
-    for node in tree.subtree:
-        for values in node.variables.values():
-            values.encoding = {}
     return tree
+
+
+def _in_memory(node: xr.DataTree) -> xr.Dataset:
+    """Plain arrays. xarray's own `load` leaves text tied to the file, and keeps its encoding."""
+
+    def plain(variables: Any) -> dict:
+        arrays = {name: np.array(values.to_numpy()) for name, values in variables.items()}
+        return {
+            name: (
+                variables[name].dims,
+                a.astype(str) if a.dtype.kind in "OT" else a,
+                variables[name].attrs,
+            )
+            for name, a in arrays.items()
+        }
+
+    return xr.Dataset(plain(node.data_vars), plain(node.coords), node.attrs)

@@ -88,7 +88,7 @@ def plot_regions(fitted: Fitted, ax: Axes) -> None:
         bbox_to_anchor=(0.5, 0),
         borderaxespad=4.2,
     )
-    ax.set_title(literal(f"{fitted.field.name or 'Field'}: {fitted.model_name}"))
+    ax.set_title(literal(fitted.title))
 
 
 def plot_rup(scores: Sequence[Scored], axes: Sequence[Axes]) -> None:

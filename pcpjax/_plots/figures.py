@@ -41,7 +41,7 @@ KINDS = {
     "profile": Kind(_profile, (9.0, 2.8), 3),
     "color": Kind(checks.plot_color, (10.0, 4.2), 2),
     "existence": Kind(
-        lambda fitted, ax: detection.plot_existence([(fitted.field.name, fitted)], ax), (7.0, 1.8)
+        lambda fitted, ax: detection.plot_existence([(fitted.field.name, fitted)], ax), (9.0, 1.8)
     ),
     "regions": Kind(detection.plot_regions, (6.6, 7.0)),
     "convergence": Kind(checks.plot_convergence, (10.0, 3.2), 3),

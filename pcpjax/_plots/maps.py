@@ -18,7 +18,7 @@ from pcpjax._plots.style import GREEN, INK, ORANGE, PINK, figure_of, literal
 from pcpjax._plots.view import View
 
 MAP_SIZE = (7.4, 6.8)
-_MOST_NUMBERED = 20
+_MOST_NUMBERED = 12
 
 
 def plot_map(fitted: Fitted, ax: Axes, image: Path | None = None, frame: str | None = None) -> None:
@@ -30,14 +30,14 @@ def plot_map(fitted: Fitted, ax: Axes, image: Path | None = None, frame: str | N
     )
     view.field_contents()
     draw_candidates(view, fitted.candidates, fitted.udg_radius)
-    ax.set_title(literal(f"{fitted.field.name or 'Field'}: {fitted.model_name}"))
+    ax.set_title(literal(fitted.title))
     add_legend(ax, fitted.field, len(fitted.candidates))
 
 
 def plot_mosaic(surveyed: Surveyed, ax: Axes) -> None:
     field, view = surveyed.mosaic, View(ax, surveyed.mosaic)
     draw_intensity(view, surveyed.intensity, "UDG intensity, posterior over prior")
-    view.field_contents()
+    view.field_contents(named=False)
     placed = surveyed.candidates["id", "probability"]
     placed["x"], placed["y"] = surveyed.places.T
     # On a wide map, a UDG's own disc would be a dot.
@@ -70,7 +70,7 @@ def draw_intensity(
 def draw_candidates(view: View, candidates: Table, radius: float) -> None:
     """Weak ones are drawn thinner. Among very many, only the stronger are drawn at all."""
     for rank, row in enumerate(candidates):
-        if rank < _MOST_NUMBERED or row["probability"] >= 0.5:
+        if rank < 30 or row["probability"] >= 0.5:
             width = 0.6 + 1.6 * min(1.0, 4 * row["probability"]) * (len(candidates) <= 100)
             view.disc(row["x"], row["y"], radius, color=ORANGE, linewidth=width)
         if rank < _MOST_NUMBERED:

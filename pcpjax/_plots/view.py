@@ -93,7 +93,7 @@ class View:
             values, origin="lower", extent=extent, transform=self.transform, **style
         )
 
-    def field_contents(self, gc_color: str = INK) -> None:
+    def field_contents(self, gc_color: str = INK, named: bool = True) -> None:
         """The window, the GCs, the bright galaxies and the known UDGs."""
         field = self.field
         for ring in rings(field.window.shape):
@@ -113,10 +113,10 @@ class View:
                 fill=False, color=PINK, linestyle="-.", linewidth=1.3, transform=self.transform
             )
             self.ax.add_artist(outline)
-        for udg in field.known[:2000]:
+        for udg in field.known:
             radius = 1.45 * typical_udg_radius(field)
             self.disc(udg.x, udg.y, radius, color=GREEN, linestyle="--", linewidth=1.3)
-            if len(field.known) <= 30:
+            if named and len(field.known) <= 30:
                 self.label(udg.x, udg.y, radius, udg.name, GREEN, above=False)
         self.show(np.concatenate(rings(field.window.search_area)))
 

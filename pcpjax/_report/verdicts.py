@@ -52,10 +52,13 @@ def _convergence(report: dict[str, Any]) -> Verdict:
         figures.append(("Divergences", str(report["divergences"])))
     mend = ["The chains have not mixed: extend the fit with --resume and a higher --ess."]
     words = (
-        report["problems"] + mend
-        if report["problems"]
-        else ["The chains agree with each other by every measure."]
+        report["problems"] + mend if report["problems"] else ["The chains agree with each other."]
     )
+    if joint and not joint["meets_minimum"]:
+        words.append(
+            f"The multivariate ESS is {joint['ess']:,.0f}, short of the {joint['minimum_ess']:,.0f} "
+            "that the paper's rule for precise means asks. A higher --ess meets it."
+        )
     return Verdict("convergence", "Convergence", report["converged"], words, figures)
 
 

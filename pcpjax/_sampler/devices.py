@@ -15,6 +15,7 @@ from pcpjax._sampler.kernel import AnyTuning, Block, run_block
 _CPU_OPTIONS = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
 }
 _CHAINS_PER_CORE, _CHAINS_PER_ACCELERATOR = 4, 64

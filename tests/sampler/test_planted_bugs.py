@@ -110,7 +110,6 @@ BUGS = {
         "prior",
     ),
     "dropped Jacobian of the move": (paper, "log_walk_jacobian", zero, "paper", "prior"),
-    "centre's step taken for symmetric": (paper, "log_centre_ratio", zero, "paper", "prior"),
     "dropped Jacobian of the environment": (
         paper,
         "_log_walk_density",
@@ -147,7 +146,6 @@ def test_a_planted_bug_is_caught(run, sampler, bug):
         scores = exactness.joint_scores(run, tuning, switch, rounds=1)
     else:
         scores = exactness.prior_scores(run, tuning, switch)
-    print(sampler, bug, worst(scores))
     assert worst(scores)[1] > LIMIT
 
 

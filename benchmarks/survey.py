@@ -1,0 +1,79 @@
+"""Time, memory, completeness, purity and the false discovery rate of a survey of a wide mock."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+import pcpjax as pcp
+from benchmarks import common
+from benchmarks.wide_mock import wide_mock
+from pcpjax._output.mock_folder import write_simulation
+
+RADIUS = 2.28
+
+
+def against_truth(candidates, truth) -> None:
+    places, true = (np.column_stack([table["x"], table["y"]]) for table in (candidates, truth))
+    real = KDTree(true).query(places)[0] <= RADIUS
+    rows = [["List down to an FDR of", "Candidates", "Stated FDR", "False in truth", "Purity"]]
+    for level in (0.01, 0.05, 0.1, 0.2, 0.5):
+        if (listed := candidates["fdr"] <= level).any():
+            stated, false = candidates["fdr"][listed][-1], 1 - real[listed].mean()
+            rows.append([level, listed.sum(), f"{stated:.3f}", f"{false:.3f}", f"{1 - false:.2f}"])
+    common.print_table(rows)
+    found = KDTree(places[candidates["fdr"] <= 0.1]).query(true)[0] <= RADIUS
+    compact = truth["half_number_radius"] < 2 * RADIUS
+    rows = [
+        [
+            "GCs in the catalogue",
+            "UDGs",
+            "Found at an FDR of 0.1",
+            "Those with half within 4.6 kpc",
+            "Found",
+        ]
+    ]
+    for low, high in ((0, 2), (3, 5), (6, 10), (11, 20), (21, 999), (0, 999)):
+        among = (truth["members"] >= low) & (truth["members"] <= high)
+        shares = [f"{found[s].mean():.0%}" if s.any() else "" for s in (among, among & compact)]
+        rows.append(
+            [f"{low} to {high}", among.sum(), shares[0], (among & compact).sum(), shares[1]]
+        )
+    common.print_table(rows)
+
+
+def main() -> None:
+    parser = common.parser(__doc__, piper=False)
+    parser.add_argument(
+        "--shares", type=float, nargs="+", default=[0.1, 1.0], help="of the full mock"
+    )
+    arguments = parser.parse_args()
+    common.print_machine()
+    rows = [["Share", "GCs", "Tiles", "Unconverged", "Seconds", "Median seconds a tile", "Peak GB"]]
+    for share in arguments.shares:
+        mock, folder = wide_mock(share), Path(tempfile.mkdtemp())
+        write_simulation(mock, folder, overwrite=False)
+        seconds, memory = common.timed_command(
+            "survey", folder / "field.toml", "-o", folder / "out", cache=folder / "cache"
+        )
+        result = pcp.load(folder / "out")
+        print(f"Share {share}: results in {folder / 'out'}\n")
+        against_truth(result.candidates, mock.truth)
+        summary, each = result.summary, np.median(result.tiles["seconds"])
+        rows.append(
+            [
+                share,
+                len(mock.field),
+                summary["n_tiles"],
+                summary["n_unconverged"],
+                f"{seconds:.0f}",
+                f"{each:.1f}",
+                f"{memory:.2f}",
+            ]
+        )
+    common.print_table(rows)
+
+
+if __name__ == "__main__":
+    main()
