@@ -36,7 +36,8 @@ def print_machine() -> None:
     from pcpjax._sampler.devices import cores
 
     print(
-        f"{cores()} cores ({platform.machine()}), {jax.local_device_count()} {jax.default_backend()} "
+        f"{cores()} cores ({platform.machine()}), "
+        f"{jax.local_device_count()} {jax.default_backend()} "
         f"device(s), Python {platform.python_version()}, JAX {version('jax')}\n"
     )
 
@@ -46,6 +47,10 @@ def print_table(rows: list[list]) -> None:
     for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()
+
+
+def rounded(value: float, digits: int = 2) -> str:
+    return f"{float(f'{value:.{digits}g}'):,g}"
 
 
 def save_figure(figure, folder: Path, name: str) -> None:

@@ -56,7 +56,8 @@ def homogeneity(number: np.ndarray) -> dict[str, Any]:
     stride = int(np.ceil(3 * np.median(times)))
     thinned = number[:, ::stride]
     counts = np.array([np.bincount(chain, minlength=thinned.max() + 1) for chain in thinned])
-    groups, current = [], np.zeros(len(counts))
+    groups: list[np.ndarray] = []
+    current = np.zeros(len(counts))
     for column in counts.T:  # rare numbers are pooled until each cell expects five
         current = current + column
         if current.mean() >= 5:

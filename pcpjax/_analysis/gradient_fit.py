@@ -64,7 +64,7 @@ def fit_profile(setup: Setup, others: Parameters, start: np.ndarray, use_prior: 
         )
         prior = prior._replace(
             free=prior.free & ~shape, loc=np.where(shape, unit_circle, prior.loc)
-        )  # type: ignore[arg-type]
+        )
     free = np.r_[True, True, prior.free]
     latent = np.r_[0.0, 0.0, np.where(prior.free, prior_array.to_latent(prior, udg[TRAITS]), 0.0)]
     to_udg = jax.tree_util.Partial(_to_udg, prior, udg)

@@ -109,7 +109,8 @@ def centre_regions(
     inside = grid.inside.copy()
     inside.flat[cell] = True  # a cell on the edge may hold centres though its middle is outside
     if held_out:  # the wide kernel orders the cells that the narrow one leaves empty
-        counts = sum(gaussian_filter(counts, width * radius / grid.cell) for width in (0.25, 1.0))
+        narrow, wide = (gaussian_filter(counts, w * radius / grid.cell) for w in (0.25, 1.0))
+        counts = narrow + wide
     step = _steps(counts, inside)
     first_hit = np.full(sample.n_draws, step.max() + 1)
     np.minimum.at(first_hit, sample.draw, step.ravel()[cell])
@@ -136,7 +137,7 @@ def select_region(
 ) -> DetectionRegion:
     """The largest region within an area, or the best one at a confidence."""
     wanted = confidence if area is None else area
-    if (area is None) == (confidence is None) or not 0 < wanted <= 1:  # type: ignore[operator]
+    if wanted is None or None not in (area, confidence) or not 0 < wanted <= 1:
         raise InputError("Give either 'area' or 'confidence', as a share between 0 and 1.")
     shares = area_shares(regions)
     chances = (

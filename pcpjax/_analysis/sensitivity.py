@@ -34,7 +34,7 @@ def log_weights(setup: Setup, draws: Parameters, powers: Sequence[float]) -> np.
         p.quantile(shares) if s else shares
         for p, s in zip(setup.udg_priors.values(), scaled, strict=True)
     ]
-    typical = Parameters(draws.environment[0, 0], np.column_stack([shares, shares, *nodes]), shares)  # type: ignore[arg-type]
+    typical = Parameters(draws.environment[0, 0], np.column_stack([shares, shares, *nodes]), shares)
 
     def of_traits(parameters: Parameters) -> np.ndarray:
         traits = setup.to_model_units(parameters).udgs[..., TRAITS]
@@ -118,9 +118,9 @@ def sensitivity_report(
                 "reliable": tail is not None and tail <= _MOST_K,
             }
         )
-    unreliable = [row["quantity"] for row in rows if not row["reliable"]]
+    unreliable = [str(row["quantity"]) for row in rows if not row["reliable"]]
     warnings = [
-        f"The weights are unreliable for {', '.join(unreliable)}: too few draws, or a Pareto k above "  # type: ignore[arg-type]
-        f"{_MOST_K}. Extend the fit, or refit with another prior."
+        f"The weights are unreliable for {', '.join(unreliable)}: too few draws, or a Pareto k "
+        f"above {_MOST_K}. Extend the fit, or refit with another prior."
     ]
     return {"powers": list(POWERS), "quantities": rows, "warnings": warnings if unreliable else []}

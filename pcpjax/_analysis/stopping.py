@@ -34,7 +34,7 @@ class Convergence(NamedTuple):
 
 def scalar_series(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Every quantity of fixed dimension, as (chain, draw). A galaxy's is `galaxy_count:0`."""
-    series = {}
+    series: dict[str, np.ndarray] = {}
     for name, values in draws.items():
         if name.startswith("galaxy_"):
             series |= {f"{name}:{k}": values[..., k] for k in range(values.shape[-1])}

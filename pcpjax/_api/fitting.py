@@ -50,7 +50,7 @@ def fit(
 
     Args:
         field: A Field, or the path of a field file.
-        marks: "magnitude", "color" or "color-error"; a `Mark`; or several, as a list or with commas.
+        marks: "magnitude", "color" or "color-error"; a `Mark`; or several, in a list or by commas.
         color_trend: What is taken off the colours: "gp", or "constant" for their mean.
         priors: Priors by parameter name, in place of the field's and the defaults.
         model: "pcp", or "lgcp" for the log-Gaussian Cox process that the paper compares with.
@@ -127,6 +127,7 @@ def as_field(field: Field | StrPath) -> Field:
         return field
     if not isinstance(field, str) and not hasattr(field, "__fspath__"):
         raise InputError(
-            f"Expected a Field or a path, not a {type(field).__name__}. Field.from_table takes a table."
+            f"Expected a Field or a path, not a {type(field).__name__}. "
+            "Field.from_table takes a table."
         )
     return load_field(field)

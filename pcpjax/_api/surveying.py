@@ -53,7 +53,8 @@ class Survey:
         return figures.draw(figures.MOSAIC, self._surveyed, ax, shown=True)
 
     def __repr__(self) -> str:
-        return f"Survey({len(self.tiles)} tiles, {len(self.candidates)} candidates, converged={self.converged})"
+        state = "converged" if self.converged else "NOT converged"
+        return f"Survey({len(self.tiles)} tiles, {len(self.candidates)} candidates, {state})"
 
 
 def survey(
@@ -86,7 +87,7 @@ def survey(
     interrupted survey goes on from its finished tiles when it is run again.
 
     Args:
-        fields: Fields, field files or catalogues. `distance`, `window` and `hdu` apply to the files.
+        fields: Fields, field files or catalogues. `distance`, `window` and `hdu` apply to files.
         tile_size: The widest core of a tile, such as "60 kpc". By default, 34 UDG radii.
         workers: Local processes; by default, one for each core.
         scheduler: The address of a Dask scheduler, or a Client, to use in their place.

@@ -108,7 +108,7 @@ def evaluate(
             regions = [
                 select_region(nested, *pair)
                 for pair in wanted + [(None, confidence)] * (confidence is not None)
-            ]  # type: ignore[list-item]
+            ]
         asked.append(regions[-1] if len(regions) > len(PAPERS_AREAS) else None)
         found = [{"area": region.area, "confidence": region.confidence} for region in regions]
         rows.append({name: row[name].item() for name in table.colnames} | {"regions": found})

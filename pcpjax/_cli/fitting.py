@@ -120,6 +120,7 @@ def _earlier_run(folder: Path, resume: bool, overwrite: bool) -> "DataTree | Non
     refuse_to_overwrite(folder / POSTERIOR, overwrite)
     if stored and not overwrite:
         raise InputError(
-            f"{folder} holds an unfinished fit. Go on with --resume, or start afresh with --overwrite."
+            f"{folder} holds an unfinished fit. "
+            "Go on with --resume, or start afresh with --overwrite."
         )
     return None

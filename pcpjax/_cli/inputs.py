@@ -107,5 +107,6 @@ def fetch(
         raise InputError(f"There is no data set '{dataset}'. The only one is 'piper'.")
     field_files = fetch_piper(folder, mirror, overwrite)
     print(
-        f"{CREDIT}\nWrote {len(field_files)} fields to {folder}. Try: pcpjax fit {folder / 'v11acs.toml'}"
+        f"{CREDIT}\nWrote {len(field_files)} fields to {folder}. "
+        f"Try: pcpjax fit {folder / 'v11acs.toml'}"
     )

@@ -54,7 +54,8 @@ def print_candidates(rows: Sequence[Sequence[str]]) -> None:
 
 def print_result(fitted: Fitted, folder: Path) -> None:
     print_text(
-        f"{fitted.field.name}: {len(fitted.field)} GCs, {fitted.model_name}. {wording.headline(fitted)}"
+        f"{fitted.field.name}: {len(fitted.field)} GCs, {fitted.model_name}. "
+        f"{wording.headline(fitted)}"
     )
     if len(fitted.candidates):
         print_candidates(wording.candidate_rows(fitted.candidates, fitted.field))
@@ -66,7 +67,7 @@ def print_result(fitted: Fitted, folder: Path) -> None:
 
 def print_survey(surveyed: Surveyed, folder: Path) -> None:
     summary, tiles = surveyed.summary, surveyed.tiles
-    size = f"{wording.counted(summary['n_points'], 'GC')} in {wording.counted(len(tiles), 'tile')}"
+    size = wording.survey_size(summary)
     print_text(f"{surveyed.mosaic.name}: {size}. {wording.survey_headline(surveyed.candidates)}")
     if len(surveyed.candidates):
         print_candidates(
@@ -129,7 +130,8 @@ def print_scores(scores: Sequence[dict[str, Any]], paper: bool) -> None:
     print_table(rows, left=(0, 1, 5))
     print()
     print_text(
-        "Score: 1 for a method that pins every known UDG with certainty. It is the geometric mean of the areas "
+        "Score: 1 for a method that pins every known UDG with certainty. "
+        "It is the geometric mean of the areas "
         "under precision by uncertainty, reliability by uncertainty, and reliability by precision.",
         "Scored on the draws that chose the regions, as in the paper."
         if paper
@@ -158,7 +160,8 @@ def print_profile(table: Table) -> None:
     print_table(rows, left=(0,))
     if not table.meta["settled"]:
         print_text(
-            "The fit ran to the edge of its range: these GCs alone do not pin the profile down. Use the posterior."
+            "The fit ran to the edge of its range: these GCs alone do not pin the profile down. "
+            "Use the posterior."
         )
 
 

@@ -76,7 +76,7 @@ def use_compilation_cache() -> None:
     import jax
     from platformdirs import user_cache_path
 
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         with suppress(OSError):
             folder = user_cache_path("pcpjax", ensure_exists=True)
             if os.access(folder, os.W_OK):

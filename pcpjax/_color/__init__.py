@@ -38,7 +38,8 @@ def color_residuals(field: Field, trend: str) -> ColorResiduals:
     notices = []
     if (after := residual[known].std()) < 0.3 * (before := color[known].std()):
         notices.append(
-            f"The colour GP has collapsed onto the data: it takes the colours' sd from {before:.3f} "
+            "The colour GP has collapsed onto the data: "
+            f"it takes the colours' sd from {before:.3f} "
             f"to {after:.3f} mag, and so erases what the colour mark looks for. Remove repeated "
             "detections, raise 'color_trend_noise', or use --color-trend constant."
         )

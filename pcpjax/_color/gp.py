@@ -75,7 +75,7 @@ def trend_priors(field: Field) -> TrendPriors:
 
 
 def trend_model(data: _Rotated, counted: Array, priors: TrendPriors) -> None:
-    """The NumPyro model, with the field and the mean integrated out. `data` belongs to the range."""
+    """The NumPyro model, with the field and the mean integrated out. `data` is for one range."""
     numpyro.sample("range", distributions.InverseGamma(1.0, priors.range_scale))
     amplitude = numpyro.sample("amplitude", distributions.Exponential(priors.amplitude_rate))
     noise = numpyro.sample(

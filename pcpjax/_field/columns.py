@@ -62,7 +62,7 @@ def read_columns(table: RawTable, stated: Stated) -> Columns:
 
 def position_columns(table: RawTable, named: Mapping[str, list[str]]) -> dict[str, list[str]]:
     """The columns of positions. Naming only RA and Dec asks for a fit on the sky."""
-    found = {}
+    found: dict[str, list[str]] = {}
     for roles, pairs in (
         (("x", "y"), usual_names.FLAT_PAIRS),
         (("ra", "dec"), usual_names.SKY_PAIRS),

@@ -54,7 +54,7 @@ class Field:
     def __init__(
         self,
         x: Any = None,
-        y: ArrayLike | None = None,
+        y: Any = None,
         *,
         ra: Any = None,
         dec: Any = None,
@@ -80,7 +80,7 @@ class Field:
         ):
             raise InputError(f"'magnitude_limit' must be a magnitude, not {magnitude_limit}.")
         if hasattr(x, "to_value") and hasattr(y, "to_value"):
-            y = y.to(x.unit)  # type: ignore[union-attr]
+            y = y.to(x.unit)
         marks = {"magnitude": magnitude, "color": color, "color_error": color_error}
         values = _numeric_columns({"x": x, "y": y, "ra": ra, "dec": dec} | marks, columns or {})
         frame, self.notices = make_frame(values, unit or str(getattr(x, "unit", None) or ""))
@@ -139,7 +139,8 @@ class Field:
         return f"<table><caption>Field {html.escape(self.name)}</caption>{''.join(rows)}</table>"
 
 
-def field_from_columns(columns: Columns, **arguments: Any) -> Field:
+def field_from_columns(columns: Columns, /, **arguments: Any) -> Field:
+    arguments["columns"] = columns.values["columns"] | dict(arguments.get("columns") or {})
     field = Field(**(columns.values | {k: v for k, v in arguments.items() if v is not None}))
     return replace(field, _sources=columns.sources, notices=columns.notices + field.notices)
 

@@ -170,7 +170,8 @@ def _parse(path: Path, notices: list[str]) -> _FieldFile:
             raise InputError(_first_fault(error)) from None
     if guessed:
         notices.append(
-            f"{path.name} is not UTF-8, and was read as Windows-1252. If a name looks wrong, save it as UTF-8."
+            f"{path.name} is not UTF-8, and was read as Windows-1252. "
+            "If a name looks wrong, save it as UTF-8."
         )
     return stated
 

@@ -52,8 +52,10 @@ class Frame:
                     f"The distance makes one unit {arcsec * kpc_per_arcsec:.4g} kpc, but "
                     f"'kpc_per_unit' is {kpc:.4g}. Give only one of them."
                 )
-            kpc = kpc or arcsec * kpc_per_arcsec  # type: ignore[operator]
-            arcsec = arcsec or kpc / kpc_per_arcsec
+            if arcsec and not kpc:
+                kpc = arcsec * kpc_per_arcsec
+            if kpc and not arcsec:
+                arcsec = kpc / kpc_per_arcsec
         self.kpc_per_unit, self.arcsec_per_unit = kpc and float(kpc), arcsec and float(arcsec)
         if not self.unit and kpc == 1:
             self.unit = "kpc"
@@ -106,7 +108,8 @@ class Frame:
 
 def make_frame(values: dict[str, np.ndarray], unit: str) -> tuple[Frame, list[str]]:
     """The frame of these columns, and notices. Adds x and y to them if they have none."""
-    unit, notices = _known_unit(unit), []
+    unit = _known_unit(unit)
+    notices: list[str] = []
     if "ra" in values:
         _blank_unknown_places(values)
     if "x" not in values:
@@ -135,7 +138,8 @@ def make_frame(values: dict[str, np.ndarray], unit: str) -> tuple[Frame, list[st
             )
         elif typical * sky.arcsec_per_unit > 0.5:
             notices.append(
-                f"x and y follow RA and Dec only to {typical * sky.arcsec_per_unit:.1f} arcsec, and "
+                "x and y follow RA and Dec only to "
+                f"{typical * sky.arcsec_per_unit:.1f} arcsec, and "
                 "so do the candidates' sky positions. To fit on the sky, name only ra and dec."
             )
     return Frame(False, sky, unit), notices
@@ -147,7 +151,8 @@ FAR_AWAY = 1e9  # arcseconds: stands for a place that the projection does not re
 def check_width(frame: Frame, bounds: tuple[float, ...]) -> None:
     if frame.on_sky and np.max(np.abs(bounds)) > 3600 * _WIDEST_DEGREES:
         raise InputError(
-            f"The field reaches more than {_WIDEST_DEGREES:g} degrees from its middle. Remove stray "
+            f"The field reaches more than {_WIDEST_DEGREES:g} degrees from its middle. "
+            "Remove stray "
             "rows (at RA = Dec = 0, say), or split it and give the parts to 'pcpjax survey'."
         )
 

@@ -15,6 +15,7 @@ from pcpjax._field.readers import RawTable
 
 # The paper's supplement: GCs for each unit of luminosity, and GC radius over light radius.
 SPECIFIC_FREQUENCY, GC_OVER_LIGHT_RADIUS = 3.0, 3.5
+_USUAL_NAMES = {"position_angle": "pa", "absolute_magnitude": "m_v"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +79,7 @@ def place_all(kind: type[Kind], stated: Any, frame: Frame) -> tuple[Kind, ...]:
     """Objects, or a table of them, with plain numbers in the field's own coordinates."""
     is_table = isinstance(stated, RawTable | dict) or hasattr(stated, "columns")
     objects: Iterable[Kind] = from_table(kind, stated) if is_table else stated
-    placed = []
+    placed: list = []
     for number, one in enumerate([objects] if isinstance(objects, kind) else objects, start=1):
         if not isinstance(one, kind):
             raise InputError(f"Expected a {kind.__name__} or a table of them, not {one!r}.")
@@ -89,7 +90,7 @@ def place_all(kind: type[Kind], stated: Any, frame: Frame) -> tuple[Kind, ...]:
                 if isinstance(at_place, Galaxy)
                 else _known(at_place, frame)
             )
-    return tuple(placed)  # type: ignore[arg-type]
+    return tuple(placed)
 
 
 def from_table(kind: type[Kind], table: Any) -> list[Kind]:
@@ -102,8 +103,8 @@ def from_table(kind: type[Kind], table: Any) -> list[Kind]:
         if role in (("ra", "dec") if "ra" in places else ("x", "y"))
     }
     for name in (f.name for f in fields(kind) if f.name not in ("x", "y", "ra", "dec")):
-        usual = {"position_angle": ("pa",), "absolute_magnitude": ("m_v",)}.get(name, ())
-        if found := next((n for n in (name, *usual) if raw.find(n) is not None), None):
+        spellings = (name, _USUAL_NAMES.get(name, name))
+        if found := next((n for n in spellings if raw.find(n) is not None), None):
             columns[name] = raw.text(found) if name == "name" else _cells(raw, found, name)
     rows = zip(*columns.values(), strict=True)
     return [

@@ -151,7 +151,7 @@ def _injected(
         0.0 if name.startswith(("background_count", "galaxy_count")) else v
         for name, v in values.items()
     ]
-    parameters = Parameters(np.array(alone), np.array([udg]), np.ones(1, bool))  # type: ignore[arg-type]
+    parameters = Parameters(np.array(alone), np.array([udg]), np.ones(1, bool))
     members = draw_catalog(rng, setup, parameters, exact_udg_counts=True)
     columns = {name: np.r_[setup.columns[name], column] for name, column in members.columns.items()}
     return setup.with_points(

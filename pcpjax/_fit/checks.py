@@ -81,7 +81,7 @@ def profile_table(fitted: Fitted, candidate: int, method: str) -> Table:
         : len(setup.environment_priors)
     ]
     udgs = np.array([typical(number) for number in (candidate, *likely)])
-    others = Parameters(environment, udgs, np.arange(len(udgs)) > 0)  # type: ignore[arg-type]
+    others = Parameters(environment, udgs, np.arange(len(udgs)) > 0)
     values, errors, settled = fit_profile(setup, others, udgs[0], use_prior=method == "map")
     if (ratio := values[5]) > 1:
         errors[3], errors[5] = errors[3] * ratio, errors[5] / ratio**2

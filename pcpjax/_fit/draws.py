@@ -63,7 +63,7 @@ def joined(pieces: Sequence[Draws]) -> Draws:
 
 
 def as_parameters(setup: Setup, draws: Mapping[str, np.ndarray]) -> Parameters:
-    """The draws in the model's own parameters, with a padded number of slots; in the user's units."""
+    """The draws as the model's parameters, in the user's units, with a padded number of slots."""
     slots = setup.sizes.capacity
     while slots < draws["udg_active"].shape[-1]:
         slots = udg_number.grown(slots)
@@ -82,7 +82,7 @@ def as_parameters(setup: Setup, draws: Mapping[str, np.ndarray]) -> Parameters:
     draws["udg_axis_ratio"] = np.divide(1, ratio, out=ratio.copy(), where=swapped)
     draws["udg_angle"] = np.where(swapped, (angle - 90) % 180, angle)
     udgs = np.stack([draws[name] for name in setup.udg_names], axis=-1)
-    return Parameters(np.stack(environment, axis=-1), udgs, draws["udg_active"])  # type: ignore[arg-type]
+    return Parameters(np.stack(environment, axis=-1), udgs, draws["udg_active"])
 
 
 def _with_slots(name: str, values: np.ndarray, slots: int) -> np.ndarray:

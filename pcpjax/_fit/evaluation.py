@@ -32,7 +32,8 @@ def score(
     udgs = field.known if known is None else place_all(KnownUDG, known, field._frame)
     if not udgs:
         raise InputError(
-            f"{label}: there is no known UDG to score against. Add [[known]] entries to the field file."
+            f"{label}: there is no known UDG to score against. "
+            "Add [[known]] entries to the field file."
         )
     discs = [(udg.x, udg.y, udg.radius or typical_udg_radius(field)) for udg in udgs]
     return Scored(label, rup_curve(method.regions(held_out), discs), method)

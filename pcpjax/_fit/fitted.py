@@ -13,7 +13,7 @@ from pcpjax._analysis.regions import DrawnRegions, centre_regions, excursion_reg
 from pcpjax._analysis.udg_sample import UDGSample
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field
-from pcpjax._field.priors import Prior, decode_prior, median
+from pcpjax._field.priors import decode_prior, median
 from pcpjax._fit import record
 from pcpjax._fit.draws import Draws, as_parameters
 from pcpjax._fit.marks import make_setup
@@ -42,9 +42,9 @@ class Fitted:
         return record.get_json(self.tree, "summary")
 
     @cached_property
-    def priors(self) -> dict[str, Prior]:
+    def priors(self) -> dict[str, Any]:
         stored = record.get_json(self.tree, "priors")
-        return {name: decode_prior(prior) for name, prior in stored.items()}  # type: ignore[misc]
+        return {name: decode_prior(prior) for name, prior in stored.items()}
 
     @cached_property
     def candidates(self) -> Table:

@@ -62,7 +62,7 @@ def run_lgcp(field: Field, settings: Settings, context: Context) -> xr.DataTree:
     record.put_table(tree, "candidates", _peak_table(setup, grid, fields))
     record.put_table(tree, "members", row_table(field))
     findings = dict.fromkeys(("p_any_udg", "p_any_udg_prior", "p_predictive"))
-    findings |= {"divergences": int(draws["diverging"].sum())}  # type: ignore[dict-item]
+    findings |= {"divergences": int(draws["diverging"].sum())}
     finish(tree, state, seconds | {"total": time.perf_counter() - started}, findings, context)
     return tree
 

@@ -38,7 +38,6 @@ def paper_field(rng: np.random.Generator) -> Simulation:
     Its angles run clockwise and its ρ may exceed 1, so they are converted here. The priors are
     off on purpose, as in the paper.
     """
-    ellipticity = {"axis_ratio": 1 / 1.3, "angle": 60.0}
     empty = Field(
         [],
         [],
@@ -47,7 +46,9 @@ def paper_field(rng: np.random.Generator) -> Simulation:
         unit="kpc",
         magnitude=[],
         magnitude_limit=25.5,
-        galaxies=[Galaxy(x=60.8, y=38.0, count=200.0, radius=11.4 * 1.3, **ellipticity)],  # type: ignore[arg-type]
+        galaxies=[
+            Galaxy(x=60.8, y=38.0, count=200.0, radius=11.4 * 1.3, axis_ratio=1 / 1.3, angle=60.0)
+        ],
         priors={"background_count": 80, "udg_radius": 2.28, "max_expected_udgs": 5},
     )
     setup = make_setup(empty, ["magnitude", "color"], (), {"color_residual": np.empty(0)})
@@ -59,7 +60,7 @@ def paper_field(rng: np.random.Generator) -> Simulation:
         [15.2, 15.2, 10, 2.28, 0.5, 1.2, 135, 25.2, 1.0, 0.2],
         [30.4, 53.2, 4, 0.38, 0.9, 0.8, 45, 26.2, 0.6, 0.12],
     ]
-    parameters = Parameters(np.array(environment), np.array(udgs), np.ones(2, bool))  # type: ignore[arg-type]
+    parameters = Parameters(np.array(environment), np.array(udgs), np.ones(2, bool))
     catalog = draw_catalog(rng, setup, parameters, exact_udg_counts=True)
     error = 0.1 * np.exp(0.65 * (catalog.columns["magnitude"] - 25.5))
     catalog.columns["color_residual"] += rng.normal(0, error)

@@ -12,7 +12,6 @@ from importlib.metadata import version
 from typing import Any
 from urllib.parse import quote, unquote
 
-import jax
 import numpy as np
 import xarray as xr
 from astropy.table import Column, Table
@@ -22,6 +21,7 @@ from pcpjax._field.record import field_from_record, field_to_record
 from pcpjax._fit.draws import Draws, joined
 from pcpjax._fit.sampling import Run
 from pcpjax._fit.settings import Settings
+from pcpjax._sampler.devices import in_float64
 from pcpjax._sampler.state import MOVES
 from pcpjax._version import __version__
 
@@ -46,7 +46,7 @@ def new_tree(
     if derived:
         tree["constant_data"] = _per_gc(derived)
     versions = {name: version(name) for name in ("jax", "numpy", "arviz")} | {"pcpjax": __version__}
-    precision = "float64" if jax.config.jax_enable_x64 else "float32"
+    precision = "float64" if in_float64() else "float32"
     put_json(tree, settings=asdict(settings), versions=versions)
     put_json(tree, notices=notices, precision=precision)
     return tree
@@ -119,7 +119,7 @@ def put_run(tree: xr.DataTree, run: Run, field: Field) -> None:
 def get_run(tree: xr.DataTree) -> Run:
     state = get_arrays(tree, "sampler")
     counters = {name: np.asarray(tree["sampler"].attrs[name]).item() for name in _COUNTERS}
-    counts = {name: state.pop(name) for name in ("proposed", "accepted")}
+    counts: dict[str, Any] = {name: state.pop(name) for name in ("proposed", "accepted")}
     return Run((get_draws(tree),), state, **counts, **counters)
 
 

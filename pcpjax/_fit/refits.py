@@ -31,14 +31,14 @@ def refit(
     Args:
         setups: With one window and one set of marks and priors. Their sizes are made equal.
     """
-    sizes = largest(setup.sizes for setup in setups) if setups else None
+    sizes = largest(setup.sizes for setup in setups)
     on_cpu = jax.default_backend() == "cpu"
     size, one_device = 4 if on_cpu else 64, jax.local_device_count() == 1
 
     def batch(start: int) -> list[Reading]:
         own = list(setups[start : start + size])
         for setup in own:
-            setup.sizes = sizes  # type: ignore[assignment]
+            setup.sizes = sizes
         chains = Chains(
             own + own[:1] * (size - len(own)),
             "fast",

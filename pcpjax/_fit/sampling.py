@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -125,8 +126,8 @@ def _advance(chains: Chains, setup: Setup, run: Run, goal: int) -> Run:
 
 
 def _restore(chains: Chains, run: Run) -> None:
-    chains.restore(Parameters(*(run.state[name] for name in Parameters._fields)))  # type: ignore[arg-type]
-    layout = jax.tree.structure(chains.tunings[0])
+    chains.restore(Parameters(*(run.state[name] for name in Parameters._fields)))
+    layout: Any = jax.tree.structure(chains.tunings[0])
     leaves = [run.state[f"tuning_{k}"] for k in range(layout.num_leaves)]
     chains.tunings, chains.blocks_run = [jax.tree.unflatten(layout, leaves)], run.blocks_run
 

@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from pcpjax._errors import InputError, suggestion
 from pcpjax._field.limits import MOST_CHAINS, MOST_DRAWS
@@ -54,10 +55,10 @@ def check_choice(what: str, word: str, choices: Sequence[str]) -> None:
         raise InputError(f"There is no {what} '{word}'. {suggestion(str(word), choices)}")
 
 
-def whole_number(name: str, value: object, low: int, high: int) -> int:
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
     try:
         whole = isinstance(value, float) and value.is_integer()
-        number = int(value) if whole else operator.index(value)  # type: ignore[call-overload,arg-type]
+        number = int(value) if whole else operator.index(value)
     except TypeError:
         number = low - 1
     if not low <= number <= high:

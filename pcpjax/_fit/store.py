@@ -2,11 +2,12 @@
 
 import io
 from pathlib import Path
-
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
+from xarray.backends import H5NetCDFStore
 
 from pcpjax._errors import InputError, check_version, naming
 from pcpjax._fit.record import FORMAT_VERSION
@@ -17,16 +18,17 @@ POSTERIOR, CHECKPOINT = "posterior.nc", "checkpoint.nc"
 def tree_bytes(tree: xr.DataTree) -> bytes:
     # The checksum turns a damaged file into an error, not into wrong draws.
     packed = {"zlib": True, "complevel": 1, "fletcher32": True}
-    encoding = {
-        node.path: {
-            name: packed
-            for name, values in node.data_vars.items()
-            if values.size > 1 and values.dtype.kind in "biuf"
-        }
-        for node in tree.children.values()
-    }
     buffer = io.BytesIO()
-    tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)  # type: ignore[call-overload]
+    with h5netcdf.File(buffer, "w") as file:
+        for node in tree.subtree:
+            encoding = {
+                name: packed
+                for name, values in node.data_vars.items()
+                if values.size > 1 and values.dtype.kind in "biuf"
+            }
+            # Beside a Dask client, `to_netcdf` asks the cluster for a lock, and fails on a buffer.
+            store = H5NetCDFStore(file, node.name, "w", lock=False)
+            node.to_dataset().dump_to_store(store, encoding=encoding)
     return buffer.getvalue()
 
 

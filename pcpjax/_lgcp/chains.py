@@ -20,7 +20,7 @@ _KEPT = ("environment", "field_sd", "field_range", "field", "total_log_likelihoo
 
 
 class HamiltonianChains:
-    """Chains from dispersed starts. Their first `WARM_UP` draws adapt the step and are not valid."""
+    """Chains from dispersed starts. Their first `WARM_UP` draws only adapt the step."""
 
     def __init__(self, model: Model, cells: Cells, chains: int, seed: int, lanes: int) -> None:
         self.data, self.lanes = jax.device_put((model, cells)), lanes

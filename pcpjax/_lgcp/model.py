@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import shapely
-from jax import Array
 from numpyro import distributions
 
 from pcpjax._field.grid import Grid
 from pcpjax._model import prior_array
+from pcpjax._model.leaf import Leaf
 from pcpjax._model.model import BACKGROUND_COUNT, Model
 from pcpjax._model.posterior import galaxy_profiles
 from pcpjax._model.sersic import Profile, log_density_at, log_distance
@@ -39,12 +39,12 @@ class Cells(NamedTuple):
         wavenumbers: Squared, for each pair of frequencies, with lengths in UDG radii.
     """
 
-    area: Array
-    counts: Array
-    log_distances: Array
-    basis_y: Array
-    basis_x: Array
-    wavenumbers: Array
+    area: Leaf
+    counts: Leaf
+    log_distances: Leaf
+    basis_y: Leaf
+    basis_x: Leaf
+    wavenumbers: Leaf
 
 
 def make_grid(setup: Setup) -> Grid:
@@ -73,7 +73,7 @@ def make_cells(setup: Setup, model: Model, grid: Grid) -> Cells:
     )
     counts = np.bincount(held, minlength=len(x)).reshape(size) * 1.0
     used = distances[: len(setup.field.galaxies)]
-    return Cells(area.reshape(size), counts, used, *bases, np.add.outer(*wavenumbers))  # type: ignore[call-arg,arg-type]
+    return Cells(area.reshape(size), counts, used, bases[0], bases[1], np.add.outer(*wavenumbers))
 
 
 def lgcp_model(model: Model, cells: Cells) -> None:
@@ -92,7 +92,9 @@ def lgcp_model(model: Model, cells: Cells) -> None:
         "white", distributions.Normal().expand(cells.wavenumbers.shape).to_event(2)
     )
     amplitudes = 1 / (1 + cells.wavenumbers * length**2 / 8)
-    amplitudes *= sd * jax.lax.rsqrt(jnp.sum(amplitudes**2))
+    # The sd holds in the middle. The basis's walls raise it near the edges.
+    middle = jnp.outer(*(basis[len(basis) // 2] for basis in (cells.basis_y, cells.basis_x)))
+    amplitudes *= sd * jax.lax.rsqrt(jnp.sum((amplitudes * middle) ** 2))
     with jax.default_matmul_precision("highest"):
         field = numpyro.deterministic(
             "field", cells.basis_y @ (amplitudes * white) @ cells.basis_x.T

@@ -137,7 +137,7 @@ def _leftover_background(field: Field, notices: list[str]) -> float:
     for galaxy in field.galaxies:
         typical = {key: median(prior) for key, prior in galaxy_priors(galaxy).items()}
         x, y = (galaxy.x, galaxy.y) - origin
-        profile = Profile(x, y, **typical, axis_ratio=galaxy.axis_ratio, angle=galaxy.angle)  # type: ignore[arg-type]
+        profile = Profile(x, y, **typical, axis_ratio=galaxy.axis_ratio, angle=galaxy.angle)
         in_galaxies += float(jax.jit(window_mass)(profile, outline))
     count = max(len(field) - in_galaxies, 0.1 * len(field), 1.0)
     notices.append(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 from jax import Array
 
+from pcpjax._model.leaf import Leaf
 from pcpjax._model.prior_array import PriorArray
 
 # Places in `Parameters.environment`. The galaxies' parameters follow, then the marks'.
@@ -30,9 +31,9 @@ class Parameters(NamedTuple):
         active: Which slots hold a UDG. What the others hold has no effect.
     """
 
-    environment: Array
-    udgs: Array
-    active: Array
+    environment: Leaf
+    udgs: Leaf
+    active: Leaf
 
 
 class MarkTerm(NamedTuple):
@@ -43,9 +44,9 @@ class MarkTerm(NamedTuple):
 
 
 class MarkData(NamedTuple):
-    values: Array
-    observed: Array
-    covariates: dict[str, Array]
+    values: Leaf
+    observed: Leaf
+    covariates: dict[str, Leaf]
 
 
 @jax.tree_util.register_dataclass
@@ -66,17 +67,17 @@ class Model:
         likelihood_power: 1 for the posterior, 0 for the prior.
     """
 
-    x: Array
-    y: Array
-    observed: Array
-    edges: Array
-    search_triangles: Array
-    search_areas: Array
-    galaxy_geometry: Array
+    x: Leaf
+    y: Leaf
+    observed: Leaf
+    edges: Leaf
+    search_triangles: Leaf
+    search_areas: Leaf
+    galaxy_geometry: Leaf
     environment_prior: PriorArray
     udg_prior: PriorArray
-    log_birth_rates: Array
-    likelihood_power: Array
+    log_birth_rates: Leaf
+    likelihood_power: Leaf
     mark_data: tuple[MarkData, ...]
     marks: tuple[MarkTerm, ...] = field(metadata={"static": True})
 

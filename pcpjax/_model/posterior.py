@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from pcpjax._model import prior_array
+from pcpjax._model.leaf import Leaf
 from pcpjax._model.model import (
     BACKGROUND_COUNT,
     CENTRE,
@@ -46,8 +47,8 @@ class EnvironmentTerms(NamedTuple):
 class UDGTerms(NamedTuple):
     """What a UDG adds: its marked intensity over f_0 at each GC, and its mass in the window."""
 
-    intensity: Array
-    mass: Array
+    intensity: Leaf
+    mass: Leaf
 
 
 def udg_profile(udg: Array) -> Profile:

@@ -15,6 +15,7 @@ from jax import Array, lax
 from scipy import special
 
 from pcpjax._field.priors import Fixed, Gamma, LogNormal, LogUniform, Normal, Prior, Uniform
+from pcpjax._model.leaf import Leaf
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -28,21 +29,21 @@ class PriorArray(NamedTuple):
         parents: (2, parameter): the place in the environment of a named bound, or -1.
     """
 
-    loc: Array
-    scale: Array
-    bounded: Array
-    logged: Array
-    free: Array
-    gamma: Array
-    parents: Array
+    loc: Leaf
+    scale: Leaf
+    bounded: Leaf
+    logged: Leaf
+    free: Leaf
+    gamma: Leaf
+    parents: Leaf
 
 
 def prior_array(
-    priors: Sequence[Prior], units: Sequence[float], environment: Sequence[str] = ()
+    priors: Sequence[Prior], units: np.ndarray, environment: Sequence[str] = ()
 ) -> PriorArray:
     """The priors of value / unit. Named bounds are looked up among `environment`."""
     rows = [_row(prior, unit, environment) for prior, unit in zip(priors, units, strict=True)]
-    return PriorArray(*(np.array(column).T for column in zip(*rows, strict=True)))  # type: ignore[arg-type]
+    return PriorArray(*(np.array(column).T for column in zip(*rows, strict=True)))
 
 
 def _row(prior: Prior, unit: float, environment: Sequence[str]) -> tuple:

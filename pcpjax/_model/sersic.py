@@ -9,6 +9,8 @@ from jax.scipy.special import gammaln
 from numpy.typing import ArrayLike
 from scipy import special
 
+from pcpjax._model.leaf import Leaf
+
 
 class Profile(NamedTuple):
     """One elliptical Sérsic profile.
@@ -21,13 +23,13 @@ class Profile(NamedTuple):
         angle: Direction of the first axis, in degrees counter-clockwise from +x (−φ).
     """
 
-    x: Array
-    y: Array
-    count: Array  # type: ignore[assignment]
-    radius: Array
-    index: Array  # type: ignore[assignment]
-    axis_ratio: Array
-    angle: Array
+    x: Leaf
+    y: Leaf
+    count: Leaf
+    radius: Leaf
+    index: Leaf
+    axis_ratio: Leaf
+    angle: Leaf
 
 
 def to_round_frame(profile: Profile, x: Array, y: Array) -> tuple[Array, Array]:

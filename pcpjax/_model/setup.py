@@ -191,5 +191,10 @@ class Setup:
 
 def sizes_of(field: Field, expected_udgs: Prior) -> Sizes:
     """The sizes that a field needs, before padding."""
-    pieces = (edges(field.window.shape), triangles(field.window.search_area), field.galaxies)
-    return Sizes(len(field), *map(len, pieces), udg_number.capacity_for(expected_udgs))  # type: ignore[call-arg]
+    return Sizes(
+        points=len(field),
+        edges=len(edges(field.window.shape)),
+        triangles=len(triangles(field.window.search_area)),
+        galaxies=len(field.galaxies),
+        capacity=udg_number.capacity_for(expected_udgs),
+    )

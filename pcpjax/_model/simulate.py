@@ -63,25 +63,22 @@ def draw_catalog(
     """
     field = setup.field
     environment = dict(zip(setup.environment_priors, parameters.environment, strict=True))
-    profiles = {
-        number: (g.x, g.y, *(environment[f"galaxy_{key}:{number}"] for key in GALAXY_PARAMETERS))
-        + (g.axis_ratio, g.angle)
-        for number, g in enumerate(field.galaxies)
-    } | {
-        len(field.galaxies) + slot: tuple(parameters.udgs[slot, :FIRST_UDG_MARK])
-        for slot in np.flatnonzero(parameters.active)
-    }
+    profiles: dict[int, tuple] = {}
+    for number, galaxy in enumerate(field.galaxies):
+        fitted = (environment[f"galaxy_{key}:{number}"] for key in GALAXY_PARAMETERS)
+        profiles[number] = (galaxy.x, galaxy.y, *fitted, galaxy.axis_ratio, galaxy.angle)
+    for slot in np.flatnonzero(parameters.active).tolist():
+        profiles[len(field.galaxies) + slot] = tuple(parameters.udgs[slot, :FIRST_UDG_MARK])
     background = rng.poisson(environment["background_count"])
     groups = {BACKGROUND: uniform_points(rng, field.window.shape, background)}
     for host, (x, y, count, *shape) in profiles.items():
         is_exact = exact_udg_counts and host >= len(field.galaxies)
-        groups[host] = (x, y) + _draw_offsets(
-            rng, round(count) if is_exact else rng.poisson(count), *shape
-        )
+        members = round(count) if is_exact else rng.poisson(count)
+        groups[host] = np.add((x, y), _draw_offsets(rng, members, *shape))
     x, y = np.concatenate(list(groups.values())).T
-    host = np.repeat(list(groups), [len(points) for points in groups.values()])
     seen = field.window.contains(x, y)
-    return Catalog(x[seen], y[seen], _draw_marks(rng, setup, parameters, host[seen]), host[seen])
+    hosts = np.repeat(list(groups), [len(points) for points in groups.values()])[seen]
+    return Catalog(x[seen], y[seen], _draw_marks(rng, setup, parameters, hosts), hosts)
 
 
 def _draw_offsets(
@@ -106,7 +103,7 @@ def _draw_marks(
     slot = host - len(setup.field.galaxies)
     environment = dict(zip(setup.environment_priors, parameters.environment, strict=True))
     udgs = dict(zip(setup.udg_names, parameters.udgs[slot[slot >= 0]].T, strict=True))
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for mark in setup.marks:
         arguments = {}
         for key in mark.priors:

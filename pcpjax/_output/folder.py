@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pcpjax._errors import InputError
 from pcpjax._files import write_files
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 CHECKS = "check.json"
 # Everything that pcpjax may have written of an earlier result. No other file is ever removed.
 _OURS = re.compile(
-    r"(map|color|existence(-compared)?|regions|rup|convergence|sensitivity|predictive|false_alarm|completeness"
-    r"|profile-\d+-(map|mle))\.(png|pdf)"
+    r"(map|color|existence(-compared)?|regions|rup|convergence|sensitivity|predictive"
+    r"|false_alarm|completeness|profile-\d+-(map|mle))\.(png|pdf)"
     r"|(candidates|members|completeness|detections|tiles|profile-\d+-(map|mle))\.(ecsv|fits|vot|csv)"
     r"|region\.fits|report\.html|check\.json|checkpoint\.nc"
 )
@@ -126,7 +126,7 @@ def _figure_files(
 
     files, names = dict(kept or {}), figures.available(fitted)
     for name in (name for name in names if f"{name}.png" not in files):
-        options = {"image": outputs.image} if name == "map" else {}
-        files |= picture_files({name: figures.figure(fitted, name, **options)}, outputs.pdf)  # type: ignore[arg-type]
+        options: dict[str, Any] = {"image": outputs.image} if name == "map" else {}
+        files |= picture_files({name: figures.figure(fitted, name, **options)}, outputs.pdf)
     page = fit_page(fitted, {name: files[f"{name}.png"] for name in names})
     return files | {"report.html": page.encode()}

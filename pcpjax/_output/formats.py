@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -70,7 +71,11 @@ def _table_bytes(table: Table, kind: str) -> bytes:
         return binary.getvalue()
     stream = io.StringIO()
     table.write(stream, format=f"ascii.{kind}")
-    return stream.getvalue().encode()
+    lines = stream.getvalue().splitlines(keepends=True)
+    body = len(lines) - len(table)
+    # astropy leaves a first cell such as #1 unquoted, and then reads its row as a comment.
+    rows = (re.sub(r"^#\S*", r'"\g<0>"', line) for line in lines[body:])
+    return "".join([*lines[:body], *rows]).encode()
 
 
 def _one_line(text: str) -> str:

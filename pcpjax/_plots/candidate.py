@@ -1,6 +1,7 @@
 """One candidate: its GCs on the sky and in the colour-magnitude diagram, and its profile."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -103,14 +104,15 @@ def plot_parameters(
 
 
 def _points(
-    ax: Axes, x: np.ndarray, y: np.ndarray, chances: np.ndarray, others: str, **style: object
+    ax: Axes, x: np.ndarray, y: np.ndarray, chances: np.ndarray, others: str, **style: Any
 ) -> None:
-    for chosen, look in (
+    looks: tuple[tuple[np.ndarray, dict[str, Any]], ...] = (
         (chances < 0.2, {"color": others, "markersize": 2.5}),
         (
             (chances >= 0.2) & (chances < MEMBER),
             {"color": BLUE, "markersize": 6, "fillstyle": "none"},
         ),
         (chances >= MEMBER, {"color": BLUE, "markersize": 6}),
-    ):
-        ax.plot(x[chosen], y[chosen], "o", **look, **style)  # type: ignore[arg-type]
+    )
+    for chosen, look in looks:
+        ax.plot(x[chosen], y[chosen], "o", **look, **style)

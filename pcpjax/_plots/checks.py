@@ -100,7 +100,7 @@ def plot_color(fitted: Fitted, axes: Sequence[Axes]) -> None:
         dots, cax=sky.inset_axes((1.03, 0, 0.04, 1)), label="Colour trend (mag)"
     )
     if (known := np.isfinite(residual)).any():
-        bins = np.histogram_bin_edges(color[known] - color[known].mean(), 25)
+        bins = np.histogram_bin_edges(color[known] - color[known].mean(), 25).tolist()
         spread.hist(residual[known], bins, color=SKY, label="Less the trend")
         spread.hist(
             color[known] - color[known].mean(),

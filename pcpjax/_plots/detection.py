@@ -1,6 +1,7 @@
 """Figures of what can be detected: existence, regions, RUP curves, false alarms, completeness."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -93,7 +94,10 @@ def plot_regions(fitted: Fitted, ax: Axes) -> None:
 
 def plot_rup(scores: Sequence[Scored], axes: Sequence[Axes]) -> None:
     for number, (label, curve, _) in enumerate(scores):
-        style = {"color": CYCLE[number % len(CYCLE)], "linestyle": DASHES[number % len(DASHES)]}
+        style: dict[str, Any] = {
+            "color": CYCLE[number % len(CYCLE)],
+            "linestyle": DASHES[number % len(DASHES)],
+        }
         uncertainty = np.r_[1, curve.uncertainty, 0]
         precision, reliability = (
             np.r_[1, curve.precision, 0],
@@ -106,7 +110,7 @@ def plot_rup(scores: Sequence[Scored], axes: Sequence[Axes]) -> None:
         ):
             ax.plot(
                 *pair, drawstyle="steps-pre", label=literal(f" {label}: {curve.score:.3f}"), **style
-            )  # type: ignore[arg-type]
+            )
     names = (
         ("Uncertainty", "Precision"),
         ("Uncertainty", "Reliability"),

@@ -1,6 +1,7 @@
 """The map of a field, with its candidates."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -62,7 +63,9 @@ def draw_intensity(
     bar = figure_of(view.ax).colorbar(
         cells, cax=view.ax.inset_axes((1.03, 0, 0.035, 1)), label=label
     )
-    bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if top > 3 else np.arange(1, 3, 0.25)))
+    bar.ax.yaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if top > 3 else np.arange(1, 3, 0.25).tolist())
+    )
     bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
 
@@ -78,7 +81,7 @@ def draw_candidates(view: View, candidates: Table, radius: float) -> None:
 
 
 def add_legend(ax: Axes, field: Field, candidates: int) -> None:
-    entries = [
+    entries: list[tuple[Any, str, dict[str, Any]]] = [
         (True, "GC", {"marker": "o", "markersize": 3, "linestyle": "", "color": INK}),
         (
             candidates,
@@ -88,6 +91,10 @@ def add_legend(ax: Axes, field: Field, candidates: int) -> None:
         (field.known, "Known UDG", {"linestyle": "--", "color": GREEN}),
         (field.galaxies, "Bright galaxy (half of its GCs)", {"linestyle": "-.", "color": PINK}),
     ]
-    handles = [Line2D([], [], label=label, **style) for shown, label, style in entries if shown]  # type: ignore[arg-type]
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.2}
-    ax.legend(handles=handles, ncols=4, frameon=False, fontsize=9, columnspacing=1.2, **place)  # type: ignore[arg-type]
+    handles = [Line2D([], [], label=label, **style) for shown, label, style in entries if shown]
+    place: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "borderaxespad": 4.2,
+    }
+    ax.legend(handles=handles, ncols=4, frameon=False, fontsize=9, columnspacing=1.2, **place)

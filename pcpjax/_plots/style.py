@@ -30,7 +30,9 @@ def new_axes(size: tuple[float, float], panels: int = 1, shown: bool = False) ->
 
 
 def figure_of(ax: Axes) -> Figure:
-    return ax.get_figure(root=True)  # type: ignore[return-value]
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure
 
 
 def rendered(figure: Figure, file_format: str = "png", dpi: int = 150) -> bytes:

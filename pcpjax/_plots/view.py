@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Ellipse
 from matplotlib.patheffects import withStroke
-from matplotlib.transforms import Affine2D
+from matplotlib.transforms import Affine2D, Transform
 
 from pcpjax._errors import InputError, naming
 from pcpjax._field.field import Field, typical_udg_radius
@@ -39,14 +39,14 @@ class View:
         if frame not in (None, "sky", "flat") or (frame == "sky" and not sky):
             raise InputError("A map's frame is 'flat', or 'sky' if the field has RA and Dec.")
         self.ax, self.field, self.on_sky = ax, field, bool(sky) and frame != "flat"
-        self.affine = Affine2D()
+        self.affine: Transform = Affine2D()
         labels = [with_unit(name, field.unit) for name in "xy"]
         if sky and self.on_sky:
             x, y = centre or field.window.shape.centroid.coords[0]
             wide = centre is None and np.sqrt(field.window.area) * sky.arcsec_per_unit > 600
             unit, per_degree = ("arcmin", 60) if wide else ("arcsec", 3600)
             (a, c), (b, d) = per_degree * np.array(sky.matrix)
-            self.affine = Affine2D().translate(-x, -y) + Affine2D.from_values(a, b, c, d, 0, 0)  # type: ignore[assignment]
+            self.affine = Affine2D().translate(-x, -y) + Affine2D.from_values(a, b, c, d, 0, 0)
             ra, dec = sexagesimal(*map(float, sky.to_sky(x, y)))
             labels = [f"RA offset from {ra} ({unit})", f"Dec offset from {dec} ({unit})"]
             if centre:
@@ -99,8 +99,12 @@ class View:
         for ring in rings(field.window.shape):
             self.ax.plot(*ring.T, color=GREY, linewidth=0.9, transform=self.transform)
         size = float(np.clip(60 / np.sqrt(len(field) + 1), 0.3, 3.0))
-        style = {"markersize": size, "markeredgewidth": 0, "rasterized": len(field) > 5000}
-        self.ax.plot(field.x, field.y, "o", color=gc_color, transform=self.transform, **style)  # type: ignore[arg-type]
+        style: dict[str, Any] = {
+            "markersize": size,
+            "markeredgewidth": 0,
+            "rasterized": len(field) > 5000,
+        }
+        self.ax.plot(field.x, field.y, "o", color=gc_color, transform=self.transform, **style)
         for galaxy in field.galaxies:
             priors = galaxy_priors(galaxy)
             across = 2 * float(
@@ -144,4 +148,4 @@ class View:
             "vmax": 3 * brightest - 2 * darkest,
             "zorder": -1,
         }
-        self.ax.imshow(part, origin="lower", transform=to_field + self.transform, **style)  # type: ignore[arg-type]
+        self.ax.imshow(part, origin="lower", transform=to_field + self.transform, **style)

@@ -57,11 +57,13 @@ def card(fitted: Fitted, number: int, listed: Row) -> dict[str, Any]:
         )
     verdict = (
         f"The chance of a UDG here is {listed['probability']:.0%}. The data raise its odds "
-        f"{wording.odds_gain(listed)} times, which is {wording.strength(listed['bayes_factor'])} evidence for this spot."
+        f"{wording.odds_gain(listed)} times, which is "
+        f"{wording.strength(listed['bayes_factor'])} evidence for this spot."
     )
     if "false_alarm" in has:
         verdict += (
-            f" A field with no UDG shows one this strong with a probability of {wording.false_alarm(listed)}"
+            " A field with no UDG shows one this strong with a probability of "
+            f"{wording.false_alarm(listed)}"
             f" (95% interval {listed['false_alarm_low']:.2g} to {listed['false_alarm_high']:.2g})."
         )
     known = wording.known_as(listed, field)

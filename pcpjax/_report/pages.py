@@ -78,7 +78,7 @@ def survey_page(surveyed: Surveyed, picture: bytes, open_tile: Callable[[str], F
         .render(
             version=__version__,
             title=f"Survey of {surveyed.mosaic.name}",
-            subtitle=f"{wording.counted(summary['n_points'], 'GC')} in {wording.counted(summary['n_tiles'], 'tile')}",
+            subtitle=wording.survey_size(summary),
             headline=wording.survey_headline(listed),
             converged=summary["converged"],
             convergence=wording.survey_state(summary),
@@ -134,4 +134,7 @@ def _python(settings: Mapping[str, Any]) -> str:
     arguments = "".join(
         f"\n    {key}={value!r}," for key, value in settings.items() if value is not None
     )
-    return f'import pcpjax as pcp\n\nfield = pcp.load("posterior.nc").field\nresult = pcp.fit(\n    field,{arguments}\n)'
+    return (
+        'import pcpjax as pcp\n\nfield = pcp.load("posterior.nc").field\n'
+        f"result = pcp.fit(\n    field,{arguments}\n)"
+    )

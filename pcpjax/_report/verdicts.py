@@ -39,7 +39,10 @@ def _convergence(report: dict[str, Any]) -> Verdict:
             )
         )
     if test := report.get("udg_number"):
-        text = f"chi-squared {test['statistic']:.1f} on {test['degrees_of_freedom']} degrees of freedom, p = {test['p_value']:.2g}"
+        text = (
+            f"chi-squared {test['statistic']:.1f} on {test['degrees_of_freedom']} degrees of "
+            f"freedom, p = {test['p_value']:.2g}"
+        )
         figures.append(("UDG number across chains", text))
     if rates := report["acceptance"]:
         figures.append(
@@ -56,7 +59,8 @@ def _convergence(report: dict[str, Any]) -> Verdict:
     )
     if joint and not joint["meets_minimum"]:
         words.append(
-            f"The multivariate ESS is {joint['ess']:,.0f}, short of the {joint['minimum_ess']:,.0f} "
+            f"The multivariate ESS is {joint['ess']:,.0f}, "
+            f"short of the {joint['minimum_ess']:,.0f} "
             "that the paper's rule for precise means asks. A higher --ess meets it."
         )
     return Verdict("convergence", "Convergence", report["converged"], words, figures)
@@ -75,14 +79,16 @@ def _sensitivity(report: dict[str, Any]) -> Verdict:
     ]
     if count := sum(row["sensitivity"] > SENSITIVE for row in shapes):
         words.append(
-            f"They bear on {count} of the candidates' {counted(len(shapes), 'profile parameter')}, as is usual "
+            f"They bear on {count} of the candidates' "
+            f"{counted(len(shapes), 'profile parameter')}, as is usual "
             "with few GCs: quote those with their priors."
         )
     weaker, stronger = report["powers"]
     figures = [
         (
             row["quantity"],
-            f"{row['sensitivity']:.3f}; mean {row['mean']:.4g}, or {row['mean_weaker_prior']:.4g} and "
+            f"{row['sensitivity']:.3f}; mean {row['mean']:.4g}, "
+            f"or {row['mean_weaker_prior']:.4g} and "
             f"{row['mean_stronger_prior']:.4g} at powers {weaker} and {stronger}",
         )
         for row in rows[:16]
@@ -102,7 +108,8 @@ def _predictive(report: dict[str, Any]) -> Verdict:
     figures = [
         (
             "GCs",
-            f"{count['observed']} observed, {simulated[tail]} to {simulated[-tail - 1]} simulated (95%), p = {count['p_value']:.2f}",
+            f"{count['observed']} observed, {simulated[tail]} to {simulated[-tail - 1]} "
+            f"simulated (95%), p = {count['p_value']:.2f}",
         )
     ]
     if nearest := report.get("nearest_neighbour"):

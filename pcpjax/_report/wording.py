@@ -105,14 +105,16 @@ def column_notes(fitted: Fitted) -> list[str]:
     field = fitted.field
     if fitted.is_lgcp:
         return [
-            "Probability: the chance that GCs are denser here than the background and galaxies explain.",
+            "Probability: the chance that GCs are denser here "
+            "than the background and galaxies explain.",
             "Excess: the posterior mean of that ratio, exp(U).",
         ]
     scale, unit = (
         (field.kpc_per_unit, "kpc") if field.kpc_per_unit else (1.0, field.unit or "units")
     )
     notes = [
-        f"Probability: the chance of a UDG centred within {fitted.udg_radius * scale:.3g} {unit} of this place.",
+        "Probability: the chance of a UDG centred within "
+        f"{fitted.udg_radius * scale:.3g} {unit} of this place.",
         "Odds gain: how many times the data raised those odds (the Bayes factor).",
         "GCs and Size: its GCs in the catalogue, and the radius that holds half, if it is real.",
     ]
@@ -127,23 +129,31 @@ def existence(summary: Mapping[str, Any]) -> list[str]:
     if summary.get("p_any_udg") is None:
         return []
     return [
-        f"Chance of any UDG: {summary['p_any_udg']:.2f} in this field, {summary['p_predictive']:.2f} in "
-        f"a new one like it, {summary['p_any_udg_prior']:.2f} before the data. {summary['existence_verdict']}"
+        f"Chance of any UDG: {summary['p_any_udg']:.2f} in this field, "
+        f"{summary['p_predictive']:.2f} in "
+        f"a new one like it, {summary['p_any_udg_prior']:.2f} before the data. "
+        f"{summary['existence_verdict']}"
     ]
 
 
 def convergence(summary: Mapping[str, Any]) -> str:
-    figures = f"ESS {summary['ess_min']:,.0f}, R-hat {summary['rhat_max']:.3f}, {summary['draws']:,} draws"
+    figures = f"ESS {summary['ess_min']:,.0f}, R-hat {summary['rhat_max']:.3f}"
+    figures += f", {summary['draws']:,} draws"
     if summary["converged"]:
         return f"The chains converged ({figures})."
     return f"The chains have NOT converged ({figures}): do not rely on these numbers."
+
+
+def survey_size(summary: Mapping[str, Any]) -> str:
+    return f"{counted(summary['n_points'], 'GC')} in {counted(summary['n_tiles'], 'tile')}"
 
 
 def survey_headline(candidates: Table) -> str:
     if not len(candidates):
         return "No candidate stands out from the prior."
     reliable = int(np.sum(candidates["fdr"] <= 0.1))
-    return f"{counted(len(candidates), 'candidate')}; {reliable or 'none'} within a false discovery rate of 10%."
+    listed = counted(len(candidates), "candidate")
+    return f"{listed}; {reliable or 'none'} within a false discovery rate of 10%."
 
 
 def survey_state(summary: Mapping[str, Any]) -> str:

@@ -92,7 +92,7 @@ def init_paper(setup: Setup) -> PaperTuning:
     root = np.diag(steps * _free(setup))
     return PaperTuning(
         root, np.float64(0.25), np.array(trait_steps), np.array(on_log_scale), np.float64(1 / 3)
-    )  # type: ignore[arg-type]
+    )
 
 
 def update_paper(
@@ -101,7 +101,7 @@ def update_paper(
     moving = _free(setup)
     covariance = _within_chain_covariance(np.where(moving, recent.free_environment, 0.0))
     covariance = 2.38**2 / max(moving.sum(), 1) * covariance + 1e-4 * first.root @ first.root.T
-    return current._replace(root=_root(covariance, moving))  # type: ignore[arg-type]
+    return current._replace(root=_root(covariance, moving))
 
 
 ADAPTATIONS = {

@@ -29,7 +29,7 @@ def init_births(setup: Setup) -> BirthMixture:
     mean[CENTRE, aimed], sd[CENTRE, aimed] = centres.T, spreads
     mean[COUNT : INDEX + 1, aimed] = -0.8
     anywhere = ~np.isin(np.arange(components), aimed)
-    return BirthMixture(_log_weights(np.ones(components), anywhere), mean, sd, anywhere)  # type: ignore[arg-type]
+    return BirthMixture(_log_weights(np.ones(components), anywhere), mean, sd, anywhere)
 
 
 def update_births(current: BirthMixture, latent_udgs: np.ndarray, setup: Setup) -> BirthMixture:
@@ -60,7 +60,7 @@ def update_births(current: BirthMixture, latent_udgs: np.ndarray, setup: Setup) 
         sd = np.sqrt((scatter + _SEED_DRAWS * seed_sd**2) / (counts + _SEED_DRAWS))
         mean[:, 0], sd[:, 0] = 0.0, 1.0
         log_weight = np.log((counts + 1) / np.sum(counts + 1))
-    return BirthMixture(_log_weights(counts + 1, anywhere), mean, sd, anywhere)  # type: ignore[arg-type]
+    return BirthMixture(_log_weights(counts + 1, anywhere), mean, sd, anywhere)
 
 
 def _log_weights(counts: np.ndarray, anywhere: np.ndarray) -> np.ndarray:
@@ -73,7 +73,7 @@ def _log_weights(counts: np.ndarray, anywhere: np.ndarray) -> np.ndarray:
 
 
 def _tightest_groups(points: np.ndarray, radius: float, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Centres of the groups of GCs that stand out most from their surroundings, and their errors."""
+    """Centres and errors of the groups of GCs that stand out most from their surroundings."""
     if len(points) < 2:
         return np.empty((0, 2)), np.empty(0)
     nearest = min(len(points), 24)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from pcpjax._model.leaf import Leaf
 from pcpjax._model.model import CENTRE, TRAITS, Model
 from pcpjax._model.prior_array import HALF_LOG_TWO_PI
 
@@ -17,10 +18,10 @@ class BirthMixture(NamedTuple):
         anywhere: Components whose centre is uniform on the search area instead of normal.
     """
 
-    log_weight: Array
-    mean: Array
-    sd: Array
-    anywhere: Array
+    log_weight: Leaf
+    mean: Leaf
+    sd: Leaf
+    anywhere: Leaf
 
 
 def draw(model: Model, mixture: BirthMixture, uniform: Array, normal: Array) -> Array:

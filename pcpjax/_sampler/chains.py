@@ -119,7 +119,7 @@ def with_slots(parameters: Parameters, capacity: int) -> Parameters:
     widths = [(0, 0)] * (active.ndim - 1) + [(0, capacity - active.shape[-1])]
     return Parameters(
         environment, np.pad(udgs, [*widths, (0, 0)], constant_values=1), np.pad(active, widths)
-    )  # type: ignore[arg-type]
+    )
 
 
 def draw_start(rng: np.random.Generator, setup: Setup, capacity: int) -> Parameters:

@@ -12,7 +12,7 @@ from pcpjax._model.model import Model, Parameters
 from pcpjax._sampler.kernel import AnyTuning, Block, run_block
 
 # The kernel is many small operations. These halve its compile time on a CPU and speed it up.
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
@@ -115,9 +115,13 @@ def join(blocks: list[Block], axis: int) -> Block:
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=axis), *blocks)
 
 
+def in_float64() -> bool:
+    return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+
+
 def with_this_precision(function: Any) -> Any:
     """`jax.enable_x64` holds for one thread only, so hand it on."""
-    x64 = jax.config.jax_enable_x64
+    x64 = in_float64()
 
     def wrapped(*arguments: Any) -> Any:
         with jax.enable_x64(x64):

@@ -47,9 +47,9 @@ def update_environment(
 
     values = state.parameters.environment
     start = (values, state.environment, log_target(values, state.environment))
-    (values, terms, _), outcomes = lax.scan(update, start, noise)
+    (values, terms, _), (kinds, accepted) = lax.scan(update, start, noise)
     slots = state.slots
     if model.marks:
         slots = slots._replace(intensity=slots.intensity * rescaling(terms))
-    info = tally(*outcomes, jnp.zeros(1, bool))
+    info = tally(kinds, accepted, jnp.zeros(1, bool))
     return State(state.parameters._replace(environment=values), terms, slots), info

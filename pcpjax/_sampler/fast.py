@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from pcpjax._model import prior_array
+from pcpjax._model.leaf import Leaf
 from pcpjax._model.model import CENTRE, EXPECTED_UDGS, RADIUS, TRAITS, Model
 from pcpjax._model.prior_array import PriorArray
 from pcpjax._sampler.birth_mixture import BirthMixture
@@ -31,14 +32,14 @@ class Tuning(NamedTuple):
     """
 
     births: BirthMixture
-    move_step: Array
-    mean: Array
-    root: Array
-    whitener: Array
-    environment_step: Array
-    pull_probability: Array
-    move_probability: Array
-    trade: Array
+    move_step: Leaf
+    mean: Leaf
+    root: Leaf
+    whitener: Leaf
+    environment_step: Leaf
+    pull_probability: Leaf
+    move_probability: Leaf
+    trade: Leaf
 
 
 def sweep(key: Array, state: State, model: Model, tuning: Tuning) -> tuple[State, Info]:

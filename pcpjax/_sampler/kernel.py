@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pcpjax._model import prior_array
+from pcpjax._model.leaf import Leaf
 from pcpjax._model.model import TRAITS, Model, Parameters
 from pcpjax._model.posterior import log_likelihood_of_terms, summed
 from pcpjax._sampler import fast, paper
@@ -25,10 +26,10 @@ class Block(NamedTuple):
     """
 
     parameters: Parameters
-    log_likelihood: Array
+    log_likelihood: Leaf
     info: Info
-    free_environment: Array
-    latent_udgs: Array
+    free_environment: Leaf
+    latent_udgs: Leaf
 
 
 def step(key: Array, state: State, model: Model, tuning: AnyTuning) -> tuple[State, Info]:

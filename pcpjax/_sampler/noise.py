@@ -1,4 +1,4 @@
-"""Random numbers, drawn for a whole sweep at once: one at a time they cost more than the updates."""
+"""Random numbers, drawn for a whole sweep at once: singly they cost more than the updates."""
 
 from typing import NamedTuple
 

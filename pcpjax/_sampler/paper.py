@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pcpjax._model import prior_array
+from pcpjax._model.leaf import Leaf
 from pcpjax._model.model import ANGLE, CENTRE, EXPECTED_UDGS, RADIUS, TRAITS, Model
 from pcpjax._model.prior_array import PriorArray
 from pcpjax._sampler.birth_mixture import BirthMixture
@@ -32,11 +33,11 @@ class PaperTuning(NamedTuple):
         trait_steps, on_log_scale: The sd of each trait's walk, and whether it is on the log scale.
     """
 
-    root: Array
-    centre_step: Array
-    trait_steps: Array
-    on_log_scale: Array
-    move_probability: Array
+    root: Leaf
+    centre_step: Leaf
+    trait_steps: Leaf
+    on_log_scale: Leaf
+    move_probability: Leaf
 
 
 def sweep(key: Array, state: State, model: Model, tuning: PaperTuning) -> tuple[State, Info]:

@@ -2,7 +2,7 @@
 
 Each tile is fitted with an expected UDG number E of its own, but an untiled fit has one E for the
 whole field, and a candidate's odds are proportional to it. Given the UDG number, the data say
-nothing more about E. So each tile's draws can be reweighted to any abundance, by their number alone.
+nothing more about E. So each tile's draws can be reweighted to any abundance by that number alone.
 """
 
 from collections.abc import Sequence

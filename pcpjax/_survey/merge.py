@@ -48,13 +48,13 @@ def field_detections(field: Field, fitted: Sequence[tuple[Task, Digest]]) -> Tab
         return tables[0]
 
     area, prior = field.window.search_area, expected_udgs_prior(field)
-    covered = sum(area.intersection(shapely.box(*tile.core)).area for tile in tiles) / area.area  # type: ignore[misc]
+    cores = np.array([tile.core for tile in tiles])
+    covered = shapely.area(shapely.intersection(area, shapely.box(*cores.T))).sum() / area.area
     depths = []
-    for tile, table, shared in zip(
-        tiles, tables, shared_probabilities(prior, tiles, digests, covered), strict=True
+    for (x0, y0, x1, y1), table, shared in zip(
+        cores, tables, shared_probabilities(prior, tiles, digests, covered), strict=True
     ):
         table["probability"][:] = shared
-        x0, y0, x1, y1 = tile.core  # type: ignore[misc]
         x, y = table["x"].value, table["y"].value
         depths.append(np.min([x - x0, x1 - x, y - y0, y1 - y], axis=0))
     merged, depth = stacked(tables), np.concatenate(depths)
@@ -115,7 +115,7 @@ def ranked_list(tables: Sequence[Table]) -> tuple[Table, Table]:
 
 
 def stacked(tables: Sequence[Table]) -> Table:
-    """All the rows. A column that a table lacks is NaN there, and a unit stays only if all agree."""
+    """All the rows. A column that a table lacks is NaN there, and a unit stays if all agree."""
     result = Table()
     for name in dict.fromkeys(name for table in tables for name in table.colnames):
         having = [table[name] for table in tables if name in table.colnames]
@@ -157,7 +157,7 @@ def _matched(detections: Table, source: np.ndarray) -> list[list[int]]:
     near = KDTree(vectors).query_ball_point(
         vectors, np.deg2rad(detections["disc_arcsec"].value[placed] / 3600)
     )
-    for row, others in zip(placed, near, strict=True):
+    for row, others in zip(placed.tolist(), near, strict=True):
         for other in sorted(placed[others]) if row in groups else ():
             if other > row and other in groups and source[other] not in source[groups[row]]:
                 groups[row] += groups.pop(other)

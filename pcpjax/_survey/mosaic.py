@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import shapely
@@ -11,7 +12,7 @@ from pcpjax._analysis.intensity_map import Map
 from pcpjax._field.field import Field, replace, typical_udg_radius
 from pcpjax._field.frame import Frame, degrees_from
 from pcpjax._field.grid import Grid
-from pcpjax._field.objects import galaxy_priors
+from pcpjax._field.objects import Kind, galaxy_priors
 from pcpjax._field.priors import median
 from pcpjax._field.sky import Sky
 from pcpjax._field.window import Window
@@ -105,7 +106,7 @@ class Mosaic:
                 values[rows, columns] = np.fmax(values[rows, columns], seen)
         return Map(grid.x, grid.y, values)
 
-    def _moved(self, place: int, one, **changes):  # type: ignore[no-untyped-def]
+    def _moved(self, place: int, one: Kind, **changes: Any) -> Kind:
         x, y = self.placed(place, np.array([one.x, one.y]))
         return dataclasses.replace(one, x=x, y=y, **changes)
 

@@ -162,7 +162,7 @@ def _state_table(
     done: dict[str, Outcome],
     unread: dict[str, str],
 ) -> Table:
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"field": label, "state": "failed", "message": error} for label, error in unread.items()
     ]
     for field, own in zip(fields, tasks, strict=True):
@@ -195,6 +195,6 @@ def _state_table(
         ("seconds", "Time taken", float),
         ("message", "What went wrong", str),
     ]:
-        blank = {str: "", int: 0, float: np.nan}[kind]
+        blank: Any = {str: "", int: 0, float: np.nan}[kind]
         add_column(table, name, [row.get(name, blank) for row in rows], description, kind=kind)
     return table

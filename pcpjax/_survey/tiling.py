@@ -1,5 +1,6 @@
 """Cutting a wide field into overlapping tiles."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -43,14 +44,15 @@ def cut(field: Field, tile_size: float | None = None) -> list[Tile]:
     if np.max(high - low) <= widest_uncut and len(field) <= _MOST_UNCUT:
         return [Tile(field, None, 1.0)]
     counts = np.ceil((high - low) / (tile_size or WIDEST_CORE * radius)).astype(int)
-    xs, ys = (np.linspace(*ends, count + 1) for *ends, count in zip(low, high, counts, strict=True))
-    points, tiles = np.column_stack([field.x, field.y]), []
+    xs, ys = (np.linspace(low[axis], high[axis], counts[axis] + 1) for axis in (0, 1))
+    points = np.column_stack([field.x, field.y])
+    tiles: list[Tile] = []
     shapely.prepare(area)
-    for y0, y1 in zip(ys, ys[1:], strict=False):  # noqa: RUF007
+    for y0, y1 in itertools.pairwise(ys):
         strip = np.flatnonzero(
             (field.y >= y0 - OVERLAP * radius) & (field.y <= y1 + OVERLAP * radius)
         )
-        for x0, x1 in zip(xs, xs[1:], strict=False):  # noqa: RUF007
+        for x0, x1 in itertools.pairwise(xs):
             for core, rows in _divided((x0, y0, x1, y1), points, strip, radius):
                 if area.intersects(shapely.box(*core)) and (
                     tile := _tile(field, core, rows, radius, len(tiles))

@@ -31,11 +31,11 @@ def outcomes(
 
 
 def _on_processes(tasks: Sequence[Task], workers: int) -> Iterator[tuple[Task, Outcome]]:
-    """loky's workers need no `if __name__` guard in the user's script, and can take a notebook's marks."""
+    """loky's workers need no `if __name__` guard in a script, and can take a notebook's marks."""
     from loky import get_reusable_executor
 
     environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    if cache := jax.config.jax_compilation_cache_dir:
+    if cache := jax.config.values["jax_compilation_cache_dir"]:
         environment |= {
             "JAX_COMPILATION_CACHE_DIR": cache,
             "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1",

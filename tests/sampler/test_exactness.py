@@ -9,11 +9,11 @@ import pytest
 from scipy import stats
 
 from pcpjax._analysis.arviz_calls import mean_error
+from pcpjax._model import prior_array
 from pcpjax._model.setup import Setup
 from pcpjax._sampler import adaptation, paper
-from pcpjax._sampler.noise import Noise
-from pcpjax._model import prior_array
 from pcpjax._sampler.chains import Chains
+from pcpjax._sampler.noise import Noise
 from tests.support import exactness, fields
 from tests.support.exactness import LIMIT, worst
 
@@ -59,8 +59,9 @@ def test_the_papers_move_has_the_ratio_of_its_two_proposal_densities():
         exactness.tuning("paper"),
         np.random.default_rng(0),
     )
-    prior = model.udg_prior._replace(scale=np.abs(model.udg_prior.scale))
-    old = np.array([0.1, 0.2, 4.0, 0.1, 1.0, 1.0, 170.0, 30.0, 1.2, 0.5])
+    environment = np.array([p.quantile(0.9) for p in exactness.setup().environment_priors.values()])
+    prior = prior_array.given_environment(model.udg_prior, environment)
+    old = np.array([0.1, 0.2, 4.0, 0.1, 1.0, 1.0, 170.0, 24.5, 1.2, 0.5])
 
     def log_proposal(to, start):
         logged, traits = tuning.on_log_scale, slice(2, None)

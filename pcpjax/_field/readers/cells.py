@@ -10,7 +10,8 @@ _EXPONENT = r"(?:[ed][+-]?\d+)?"
 # Whole digits, with or without marks between the thousands, and then the decimals.
 _NUMBERS = {
     point: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{point}]\d*)?|[{point}]\d+){_EXPONENT}"
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)"
+        rf"(?:[{point}]\d*)?|[{point}]\d+){_EXPONENT}"
     )
     for point, group in ((".", ","), (",", "."))
 }
@@ -33,7 +34,7 @@ def is_missing(cell: str) -> bool:
 
 
 def number(cell: str, point: str) -> float | None:
-    """The cell's value with `point` as the decimal mark: NaN if it is missing, None if no number."""
+    """Its value with `point` as the decimal mark: NaN if it is missing, None if no number."""
     cell = tidy(cell).lower()
     if cell in _MISSING:
         return float("nan")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-_FLAT = (
+_FLAT: tuple[str, ...] = (
     "{}",
     "{}win_image",
     "{}_image",

@@ -103,7 +103,8 @@ def _shape(stated: Any, frame: Frame, on_sky: bool, is_hole: bool = False) -> sh
         if not isinstance(numbers, list | tuple) or len(numbers) != 3:
             raise InputError("a circle is [x, y, radius], or [ra, dec, radius] on the sky.")
         radius = frame.length("radius", numbers[2])
-        return circle(*flat([numbers[:2]])[0], radius, is_hole)
+        x, y = flat([numbers[:2]])[0]
+        return circle(x, y, radius, is_hole)
     if kind == "box":
         if len(corners := _pairs(numbers, object, label)) != 2:
             raise InputError("a box is two opposite corners: [[x0, y0], [x1, y1]].")
@@ -114,7 +115,7 @@ def _shape(stated: Any, frame: Frame, on_sky: bool, is_hole: bool = False) -> sh
 
 def _pairs(corners: Any, kind: type, label: str) -> np.ndarray:
     try:
-        pairs = np.array(corners, dtype=kind)
+        pairs: np.ndarray = np.array(corners, dtype=kind)
     except (TypeError, ValueError):
         pairs = np.empty(0)
     if pairs.ndim != 2 or pairs.shape[1] != 2:

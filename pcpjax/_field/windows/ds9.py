@@ -82,7 +82,8 @@ def _flat_shape(region: Any, is_hole: bool) -> shapely.Geometry:
 
     def outline(prefix: str) -> shapely.Geometry:
         if kind.startswith("Circle"):
-            return circle(*region.center.xy, getattr(region, f"{prefix}radius"), is_hole)
+            x, y = region.center.xy
+            return circle(x, y, getattr(region, f"{prefix}radius"), is_hole)
         unit = (
             circle(0, 0, 0.5, is_hole)
             if kind.startswith("Ellipse")

@@ -10,7 +10,7 @@ _POINTING_KPC = 76.0  # the width of one of the paper's fields
 def estimate_outline(
     points: np.ndarray, kpc_per_unit: float | None, notices: list[str]
 ) -> shapely.Geometry:
-    """A rectangle if the GCs fill one, or else their convex hull; grown, as they stop short of the edge."""
+    """A rectangle if the GCs fill one, or their convex hull; grown, as GCs stop short of edges."""
     hull, count = shapely.MultiPoint(points).convex_hull, len(points)
     if count < 5 or hull.area <= 1e-6 * hull.length**2:
         middle = (points.min(axis=0) + points.max(axis=0)) / 2 if count else np.zeros(2)

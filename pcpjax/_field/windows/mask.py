@@ -2,6 +2,7 @@
 
 import gzip
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -64,21 +65,22 @@ def _kind_with_the_gcs(kinds: dict[str, np.ndarray], pixels: np.ndarray) -> str:
     if held[best] < 0.8 * on_image.sum():
         raise InputError(
             f"{held['nonzero']} GCs lie on its nonzero pixels and {held['zero']} on its zeros, so "
-            'either could be the observed ones. Put mask_keeps = "nonzero" or "zero" under [window].'
+            "either could be the observed ones. "
+            'Put mask_keeps = "nonzero" or "zero" under [window].'
         )
     return best
 
 
 def _traced(observed: np.ndarray, most_vertices: int) -> tuple[shapely.Geometry, float]:
-    """Outlines in pixels from 0. Every edge costs time in a fit, so detail goes until few are left."""
+    """Outlines in pixels from 0. Each edge costs time in a fit, so detail goes until few remain."""
     from contourpy import contour_generator
 
     step = -(-max(observed.shape) // _MOST_CELLS_ACROSS)
     cells = np.pad(observed[step // 2 :: step, step // 2 :: step], 1).astype(np.float32)
-    outlines, offsets = contour_generator(z=cells, fill_type="OuterOffset").filled(0.5, 2.0)
+    filled: Any = contour_generator(z=cells, fill_type="OuterOffset").filled(0.5, 2.0)
     pieces = [
-        np.split((points - 1) * step + step // 2, ends[1:-1])  # type: ignore[operator,index]
-        for points, ends in zip(outlines, offsets, strict=True)
+        np.split((points - 1) * step + step // 2, ends[1:-1])
+        for points, ends in zip(*filled, strict=True)
     ]
     tolerance = 0.75 * step
     while True:
