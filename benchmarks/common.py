@@ -4,6 +4,7 @@ import argparse
 import csv
 import os
 import platform
+import re
 import subprocess
 import sys
 import time
@@ -28,6 +29,13 @@ def parser(description: str, piper: bool = True) -> argparse.ArgumentParser:
         "--figures", type=Path, default=Path("out/figures"), help="where to draw"
     )
     return arguments
+
+
+def field_files(piper: Path) -> list[Path]:
+    """In the order of their visit numbers."""
+    return sorted(
+        piper.glob("v*.toml"), key=lambda path: (int(re.findall(r"\d+", path.stem)[0]), path)
+    )
 
 
 def print_machine() -> None:
@@ -67,7 +75,7 @@ def timed_command(*arguments, cache: Path | None = None) -> tuple[float, float]:
     while True:
         try:
             peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(True))))
-            code = process.wait(0.2)
+            code = process.wait(0.05)
             break
         except (psutil.TimeoutExpired, psutil.NoSuchProcess):
             continue

@@ -17,9 +17,9 @@ from pcpjax._model.padding import pad
 from pcpjax._model.udg_number import log_number_prior
 from pcpjax._sampler.devices import compiler_options
 
-WALKERS, LEAVES = 64, 16
-# Eryn steps all of a walker's UDGs at once. These gave it its best rate on V11-ACS.
-CENTRE_STEP, TRAIT_STEP, JUMPS = 0.3, 0.3, 4
+WALKERS, LEAVES = 128, 16
+# Eryn steps all of a walker's UDGs at once. Half or twice these steps did worse on V11-ACS.
+CENTRE_STEP, TRAIT_STEP, JUMPS = 0.3, 0.3, 2
 _CHUNK = 64  # leaves are padded to a multiple of this, for the compiler
 
 

@@ -19,7 +19,9 @@ def update_marks(noise: Noise, state: State, model: Model) -> tuple[State, Info]
     parameters, log_ratio = propose_marks(noise, state.parameters, model)
     log_marks = log_mark_density(model, parameters.environment[model.first_mark :])
     environment = state.environment._replace(log_marks=log_marks)
-    proposed = State(parameters, environment, slot_terms(model, parameters, log_marks))
+    # Marks leave the masses alone. Keeping them lets the compiler drop every edge integral.
+    slots = slot_terms(model, parameters, log_marks)._replace(mass=state.slots.mass)
+    proposed = State(parameters, environment, slots)
     new, old = (
         log_likelihood_of_terms(model, s.environment, summed(s.slots)) for s in (proposed, state)
     )
