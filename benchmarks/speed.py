@@ -81,7 +81,7 @@ def compare(name, field, marks, seconds, repeats):
 
 def main():
     parser = common.parser(__doc__)
-    parser.add_argument("--seconds", type=float, default=90, help="for each run of a rival")
+    parser.add_argument("--seconds", type=float, default=60, help="for each run of a rival")
     parser.add_argument("--repeats", type=int, default=5, help="seeds of the default fit")
     parser.add_argument("--fields", nargs="+", default=["v7acs", "v11acs", "v12acs"])
     arguments = parser.parse_args()

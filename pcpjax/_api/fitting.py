@@ -56,7 +56,7 @@ def fit(
         model: "pcp", or "lgcp" for the log-Gaussian Cox process that the paper compares with.
         sampler: "fast", or "paper" for the paper's proposals. The posterior is the same.
         chains: By default, enough to fill the cores or devices.
-        max_draws: The most draws to store over all chains; by default 100 times `ess`, and at
+        max_draws: The most draws to store over all chains; by default 200 times `ess`, and at
             least 100,000.
         seed: The same seed gives the same draws on the same machine.
         checkpoint: A folder to keep a checkpoint in. If it has one, the fit goes on from there.

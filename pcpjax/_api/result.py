@@ -14,9 +14,10 @@ from pcpjax._api.progress import progress_bar
 from pcpjax._field.field import Field
 from pcpjax._files import refuse_to_overwrite
 from pcpjax._fit.calibration import calibrated
-from pcpjax._fit.checks import checks_of, profile_table
+from pcpjax._fit.checks import checks_of
 from pcpjax._fit.context import Context
 from pcpjax._fit.fitted import Fitted
+from pcpjax._fit.profile import profile_table
 from pcpjax._fit.record import get_table
 from pcpjax._fit.run import run_fit
 from pcpjax._fit.settings import MOST_SEED, whole_number

@@ -39,7 +39,7 @@ ColorTrend = Annotated[
 Seed = Annotated[int, Option(help="The same seed gives the same draws.")]
 Ess = Annotated[int, Option(help="Sample until the effective sample size reaches this.")]
 MaxDraws = Annotated[
-    int | None, Option(help="Stop at this many draws.  [default: 100 times --ess, at least 100000]")
+    int | None, Option(help="Stop at this many draws.  [default: 200 times --ess, at least 100000]")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run wrote.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write no figures and no HTML.")]

@@ -47,7 +47,7 @@ class Settings:
         """The most draws to store, over all chains."""
         if self.model == "lgcp":  # each of its draws takes dozens of gradients
             return self.max_draws or max(20 * self.ess, 20_000)
-        return self.max_draws or min(max(100 * self.ess, 100_000), MOST_DRAWS)
+        return self.max_draws or min(max(200 * self.ess, 100_000), MOST_DRAWS)
 
 
 def check_choice(what: str, word: str, choices: Sequence[str]) -> None:

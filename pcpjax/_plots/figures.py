@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pcpjax._errors import InputError
-from pcpjax._fit.checks import profile_table
 from pcpjax._fit.fitted import Fitted
+from pcpjax._fit.profile import profile_table
 from pcpjax._fit.settings import check_choice
 from pcpjax._plots import candidate as one
 from pcpjax._plots import checks, detection, maps

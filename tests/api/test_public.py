@@ -70,7 +70,10 @@ def command_surface():
 
 
 def test_the_public_names_are_the_pinned_ones(result):
-    now, pinned = {*python_surface(result), *command_surface()}, set(PINNED.read_text().splitlines())
+    now, pinned = (
+        {*python_surface(result), *command_surface()},
+        set(PINNED.read_text().splitlines()),
+    )
     assert sorted(pinned - now) == [], "these would break programs that use them"
     assert sorted(now - pinned) == [], "make these private, or add them to public.txt for good"
 

@@ -140,3 +140,9 @@ def test_a_region_that_cannot_be_read_is_not_skipped(tmp_path, line):
     (tmp_path / "w.reg").write_text(f"image\nbox(38,38,76,76,0)\n-{line}\n")
     with pytest.raises(pcp.InputError, match=r"w\.reg"):
         window_of(tmp_path / "w.reg")
+
+
+def test_a_stray_row_that_stretches_an_estimated_window_is_named():
+    x, y = np.random.default_rng(0).uniform(0, 100, (2, 60))
+    assert "stray" not in " ".join(pcp.Field(x, y).notices)
+    assert "x = 3000, y = 2900" in " ".join(pcp.Field(np.r_[x, 3000], np.r_[y, 2900]).notices)

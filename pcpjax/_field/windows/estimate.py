@@ -37,4 +37,12 @@ def estimate_outline(
         f"No window was given, so it was estimated as {kind}. Gaps and masked stars count as "
         "empty sky: give the real footprint with --window or [window]."
     )
+    if count >= 10:
+        farthest = np.hypot(*(points - np.median(points, axis=0)).T).argmax()
+        if shapely.MultiPoint(np.delete(points, farthest, 0)).convex_hull.area < 0.4 * hull.area:
+            x, y = points[farthest]
+            notices.append(
+                f"One row, at x = {x:.6g}, y = {y:.6g}, more than doubles that window, which would "
+                "make every other GC look clustered. Remove it if it is a stray or a total."
+            )
     return outline
