@@ -13,6 +13,9 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from matplotlib import style
+
+style.use("tableau-colorblind10")
 
 PAPERS_MODELS = ("none", "magnitude", "color", "color-error")
 # From the paper's figure of the two fields; it is not among their known UDGs.

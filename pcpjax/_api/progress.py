@@ -1,5 +1,6 @@
 """A progress bar on stderr."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -13,7 +14,8 @@ from pcpjax._fit.context import Report, silent
 def progress_bar(enabled: bool) -> Iterator[Report]:
     """The bar shows on a terminal only, and clears itself."""
     console = Console(stderr=True, force_jupyter=False)
-    if not (enabled and console.is_terminal):
+    # Jupyter asks for colours, and so passes for a terminal, but cannot clear a line.
+    if not (enabled and console.is_terminal and sys.stderr.isatty()):
         yield silent
         return
     columns = (TextColumn("{task.description:<22}"), BarColumn(), TimeElapsedColumn())

@@ -130,7 +130,7 @@ class Field:
         return len(self.x)
 
     def __repr__(self) -> str:
-        return f"Field({self.name!r}, {len(self)} GCs, {len(self.galaxies)} bright galaxies)"
+        return f"Field({self.name!r}, GCs: {len(self)}, bright galaxies: {len(self.galaxies)})"
 
     def _repr_html_(self) -> str:
         from pcpjax._field.describe import facts

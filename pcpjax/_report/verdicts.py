@@ -79,7 +79,7 @@ def _sensitivity(report: dict[str, Any]) -> Verdict:
     ]
     if count := sum(row["sensitivity"] > SENSITIVE for row in shapes):
         words.append(
-            f"They bear on {count} of the candidates' "
+            f"The priors bear on {count} of the candidates' "
             f"{counted(len(shapes), 'profile parameter')}, as is usual "
             "with few GCs: quote those with their priors."
         )
@@ -96,7 +96,8 @@ def _sensitivity(report: dict[str, Any]) -> Verdict:
     return Verdict(
         "sensitivity",
         "Prior sensitivity",
-        not report["warnings"],
+        # Too few draws of a weak candidate deserve a mention, but no alarm.
+        all(row["reliable"] or row["pareto_k"] is None for row in rows),
         words + report["warnings"],
         figures,
     )

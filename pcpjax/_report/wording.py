@@ -74,6 +74,9 @@ def candidate_rows(candidates: Table, field: Field | None) -> list[list[str]]:
         columns.pop("Fields", None)
     if field is not None and field.known:
         columns["Known as"] = [known_as(row, field) for row in candidates]
+    # The verdict comes before the position, so that a narrow screen shows it.
+    leading = ("#", "Probability", "False alarm", "FDR")
+    columns = {head: columns[head] for head in leading if head in columns} | columns
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
