@@ -19,7 +19,7 @@ from pcpjax._model.simulate import draw_catalog, draw_parameters
 MODELS = {"No marks": [], "Joint marks": ["magnitude", "color-error"]}
 PLACES = {"by the galaxy": (50, 40), "in the open": (20, 60), "by a corner": (3, 3)}
 QUANTITIES = ["UDG number", "Background", "Log likelihood", *(f"Intensity {p}" for p in PLACES)]
-BLOCKS, THINNING, BINS = 48, 32, 10
+BLOCKS, THINNING, BINS = 32, 32, 10
 LEVELS = (0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1.001)
 
 

@@ -15,8 +15,8 @@ from pcpjax._model.simulate import draw_catalog
 
 def main() -> None:
     parser = common.parser(__doc__)
-    parser.add_argument("--nulls", type=int, default=600, help="fields that set the levels")
-    parser.add_argument("--fresh", type=int, default=300, help="fields that test them")
+    parser.add_argument("--nulls", type=int, default=400, help="fields that set the levels")
+    parser.add_argument("--fresh", type=int, default=200, help="fields that test them")
     arguments = parser.parse_args()
     fitted = pcp.fit(arguments.piper / "v12acs.toml")._fitted
     nulls, rng, strongest = (

@@ -23,10 +23,10 @@ from pcpjax._fit.surveyed import SURVEY_VERSION, TILES, Surveyed
 from pcpjax._fit.tables import add_column
 from pcpjax._model.default_priors import expected_udgs_prior
 from pcpjax._model.marks import Mark
-from pcpjax._model.padding import Sizes
 from pcpjax._model.setup import sizes_of
 from pcpjax._survey.merge import field_detections, ranked_list
 from pcpjax._survey.mosaic import Mosaic
+from pcpjax._survey.shapes import shared_shapes
 from pcpjax._survey.tasks import Digest, Outcome, Task, digest, make_task
 from pcpjax._survey.tiling import cut
 from pcpjax._survey.workers import outcomes
@@ -103,10 +103,9 @@ def _prepare(
                     field, magnitude_limit=magnitude_limit(field)
                 )  # one for all its tiles
             tiles = cut(field, plan.tile_size and field._frame.length("tile_size", plan.tile_size))
-            # Most tiles are padded to one shape, and so share one compiled kernel.
-            own = [sizes_of(tile.field, expected_udgs_prior(tile.field)) for tile in tiles]
-            common = Sizes(*np.quantile(own, 0.8, axis=0, method="higher").tolist())
-            tasks.append([make_task(tile, settings, own_marks, common) for tile in tiles])
+            shapes = shared_shapes([sizes_of(t.field, expected_udgs_prior(t.field)) for t in tiles])
+            padded = zip(tiles, shapes, strict=True)
+            tasks.append([make_task(tile, settings, own_marks, shape) for tile, shape in padded])
         except InputError as error:
             unread[label] = str(error)
             log.warning(f"Skipped {error}")
