@@ -186,7 +186,7 @@ def test_any_bytes_give_a_field_or_an_input_error(tmp_path, content):
         ("ra,dec\n41.3,149.9\n", "swapped"),
         ("ra,dec\n03:17:12,41:20:52\n49.3,41:20:53\n", "line 3.*not sexagesimal"),
         ("", "empty"),
-        (gzip.compress(CSV.encode())[:-9], "truncated"),
+        pytest.param(gzip.compress(CSV.encode())[:-9], "truncated", id="cut gzip"),
         (b"SIMPLE  =" + bytes(100), "damaged|no table"),
     ],
 )
