@@ -3,7 +3,11 @@
 In the frame where the profile is round, the share of GCs within r is F(r) = P(2n, r^(1/n)). An
 edge at signed distance h from the centre adds sign(h) / 2π times the integral of
 F(|h| cosh u) / cosh u over u = asinh(t / |h|), where t runs along the edge. Beyond the profile's
-reach F is 1, and the integral is a plain angle.
+reach F is 1, and the integral is a plain angle. Within it, the quadrature runs over
+w = tanh(u / 4), in which cosh u is rational and the long tails in u are short.
+
+F and the arctangent are Chebyshev series. On a CPU those run on whole vectors, whereas gammainc,
+arctan and a lookup in a table go one number at a time.
 """
 
 from functools import cache
@@ -13,14 +17,15 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.polynomial.legendre import leggauss
+from numpy.polynomial import Chebyshev, chebyshev, legendre
 from scipy import special
 
 from pcpjax._model.sersic import Profile, to_round_frame
 
-_NODES, _WEIGHTS = leggauss(16)  # 8 would err by 2e-3 of the count at a large index
+_NODES, _WEIGHTS = legendre.leggauss(16)  # errs by 3e-5 of the count; 8 would by 5e-4 an edge
 INDEX_RANGE = (0.02, 50.0)
-_ROWS, _COLUMNS = 192, 256
+_ROWS, _TERMS = 192, 20
+_ARCTAN_OVER_TANGENT = Chebyshev.interpolate(lambda q: np.arctan(q**0.5) / q**0.5, 8, (0, 1)).coef
 _NEAREST = 1e-8  # each edge is moved out by this share of its length or of the profile's reach
 _LOG_FARTHEST = 25.0  # no window is this wide, and squares must fit in float32
 
@@ -47,14 +52,14 @@ def window_mass(profile: Profile, edges: Array) -> Array:
 
     half_chord = jnp.sqrt(jnp.maximum(reach**2 - distance**2, 1e-24))
     within = jnp.clip(along, -half_chord, half_chord)
-    beyond = jnp.arctan((along - within) / (distance + along * within / distance))
+    beyond = _arctan((along - within) / (distance + along * within / distance))
 
-    limits = jnp.arcsinh(within / distance)
+    limits = _quarter_tanh(within / distance)
     middle, half_width = (limits[:, 1:] + limits[:, :1]) / 2, (limits[:, 1:] - limits[:, :1]) / 2
-    growth = jnp.exp(middle + half_width * _NODES)
-    cosh = (growth + 1 / growth) / 2
-    enclosed = _enclosed_share(jnp.log(distance * cosh) - log_reach, index)
-    angles = jnp.dot(half_width * enclosed / cosh, _WEIGHTS, precision="highest")
+    squared = (middle + half_width * _NODES) ** 2
+    rest, quartic = jnp.maximum(1 - squared, 1e-7), 1 + squared * (6 + squared)
+    enclosed = _enclosed_share(jnp.log(distance * quartic / rest**2) - log_reach, index)
+    angles = jnp.dot(half_width * enclosed * rest / quartic, 4 * _WEIGHTS, precision="highest")
     angles += beyond[:, 1] - beyond[:, 0]
     return profile.count * jnp.sum(side * angles) / (2 * jnp.pi)
 
@@ -64,30 +69,40 @@ def _log_reach(index: Any, xp: ModuleType) -> Any:
     return index * xp.log(2 * index + 4.2 * xp.sqrt(2 * index) + 6.0)
 
 
+def _quarter_tanh(sinh: Array) -> Array:
+    """tanh(u / 4), given sinh u."""
+    lever = 1 + jnp.sqrt(1 + sinh**2)
+    return sinh / (lever + jnp.sqrt(2 * lever))
+
+
+def _arctan(tangent: Array) -> Array:
+    tangent = jnp.clip(tangent, -1e9, 1e9)
+    of_half = tangent / (1 + jnp.sqrt(1 + tangent**2))
+    return 2 * of_half * _series(_ARCTAN_OVER_TANGENT.tolist(), of_half**2)
+
+
 def _enclosed_share(log_r_over_reach: Array, index: Array) -> Array:
-    """F from a table, because gammainc is a loop."""
     low, high = np.log(INDEX_RANGE)
-    row, row_part = _cell((jnp.log(index) - low) / (high - low), _ROWS)
-    column, part = _cell(jnp.exp(jnp.minimum(log_r_over_reach, 0.0) / (1 + index)), _COLUMNS)
-    table = jnp.asarray(_enclosed_share_table().ravel())
-
-    def along_row(start: Array) -> Array:
-        left, right = (table.at[start + step].get(mode="promise_in_bounds") for step in (0, 1))
-        return left + part * (right - left)
-
-    below = along_row(row * _COLUMNS + column)
-    return below + row_part * (along_row((row + 1) * _COLUMNS + column) - below)
-
-
-def _cell(share: Array, size: int) -> tuple[Array, Array]:
-    position = share * (size - 1)
-    cell = jnp.clip(position.astype(jnp.int32), 0, size - 2)
-    return cell, position - cell
+    position = (jnp.log(index) - low) / (high - low) * (_ROWS - 1)
+    row = jnp.clip(position.astype(jnp.int32), 0, _ROWS - 2)
+    below, above = lax.dynamic_slice_in_dim(jnp.asarray(_enclosed_share_terms()), row, 2)
+    scaled = jnp.exp(jnp.minimum(log_r_over_reach, 0.0) / (1 + index))
+    return _series(below + (position - row) * (above - below), scaled)
 
 
 @cache
-def _enclosed_share_table() -> np.ndarray:
-    """F over log n and (r / reach)^(1 / (1 + n)), in which it is smooth for every n."""
-    index = np.geomspace(*INDEX_RANGE, _ROWS)[:, None]
-    scaled = np.linspace(0, 1, _COLUMNS) ** (1 + 1 / index)
-    return special.gammainc(2 * index, scaled * np.exp(_log_reach(index, np) / index))
+def _enclosed_share_terms() -> np.ndarray:
+    """Over log n, the series of F in (r / reach)^(1 / (1 + n)), in which F is always smooth."""
+    index = np.geomspace(*INDEX_RANGE, _ROWS)
+    nodes = chebyshev.chebpts1(_TERMS)
+    scaled = ((nodes[:, None] + 1) / 2) ** (1 + 1 / index)
+    shares = special.gammainc(2 * index, scaled * np.exp(_log_reach(index, np) / index))
+    return chebyshev.chebfit(nodes, shares, _TERMS - 1).T
+
+
+def _series(terms: Any, x: Array) -> Array:
+    """A Chebyshev series for x in [0, 1], by Clenshaw's rule."""
+    doubled, now, before = 4 * x - 2, terms[-1], 0.0
+    for order in range(len(terms) - 2, 0, -1):
+        now, before = terms[order] - before + doubled * now, now
+    return terms[0] - before + doubled / 2 * now
