@@ -9,6 +9,10 @@ class InputError(ValueError):
     """Something that the user gave cannot be used. The message names the place and the mend."""
 
 
+class NewerFormatError(InputError):
+    """A stored file that is sound, but from a later pcpjax."""
+
+
 @contextmanager
 def naming(place: object) -> Iterator[None]:
     """Put a file's name, or a place in it, in front of any bad-input message."""
@@ -16,14 +20,14 @@ def naming(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         message = str(error)
-        raise InputError(
+        raise type(error)(
             message if message.startswith(f"{place}: ") else f"{place}: {message}"
         ) from None
 
 
 def check_version(found: int, known: int) -> None:
     if found > known:
-        raise InputError(
+        raise NewerFormatError(
             f"format version {found} is newer than the {known} that this pcpjax reads. "
             "Upgrade pcpjax."
         )

@@ -28,8 +28,11 @@ class Convergence(NamedTuple):
         return self.ess_min >= ess and self.rhat_max <= RHAT_LIMIT
 
     def shortfall(self, ess: float) -> float:
-        """About how many times longer the run must be. R-hat's excess falls as 1 / length."""
-        return max(ess / self.ess_min, (self.rhat_max - 1) / (RHAT_LIMIT - 1))
+        """About how many times longer the run must be.
+
+        R-hat's excess falls as 1 / length, but is too noisy to plan a long stretch by.
+        """
+        return max(ess / self.ess_min, min((self.rhat_max - 1) / (RHAT_LIMIT - 1), 1.3))
 
 
 def scalar_series(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -119,7 +119,10 @@ def put_run(tree: xr.DataTree, run: Run, field: Field) -> None:
 def get_run(tree: xr.DataTree) -> Run:
     state = get_arrays(tree, "sampler")
     counters = {name: np.asarray(tree["sampler"].attrs[name]).item() for name in _COUNTERS}
-    counts: dict[str, Any] = {name: state.pop(name) for name in ("proposed", "accepted")}
+    # By name, so that a new kind of update changes no stored file.
+    known = tree["sampler"].to_dataset().reindex(move=list(MOVES), fill_value=0)
+    counts: dict[str, Any] = {name: known[name].to_numpy() for name in ("proposed", "accepted")}
+    state = {name: values for name, values in state.items() if name not in counts}
     return Run((get_draws(tree),), state, **counts, **counters)
 
 

@@ -4,16 +4,18 @@ In the frame where the profile is round, the share of GCs within r is F(r) = P(2
 edge at signed distance h from the centre adds sign(h) / 2π times the integral of
 F(|h| cosh u) / cosh u over u = asinh(t / |h|), where t runs along the edge. Beyond the profile's
 reach F is 1, and the integral is a plain angle. Within it, the quadrature runs over
-w = tanh(u / 4), in which cosh u is rational and the long tails in u are short.
+w = tanh(u / 16), in which cosh u is rational and the long tails in u are shorter.
 
 F and the arctangent are Chebyshev series. On a CPU those run on whole vectors, whereas gammainc,
 arctan and a lookup in a table go one number at a time.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from types import ModuleType
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -22,7 +24,7 @@ from scipy import special
 
 from pcpjax._model.sersic import Profile, to_round_frame
 
-_NODES, _WEIGHTS = legendre.leggauss(16)  # errs by 3e-5 of the count; 8 would by 5e-4 an edge
+_NODES, _WEIGHTS = legendre.leggauss(16)  # 12 would err by 2e-3 of the count at a large index
 INDEX_RANGE = (0.02, 50.0)
 _ROWS, _TERMS = 192, 20
 _ARCTAN_OVER_TANGENT = Chebyshev.interpolate(lambda q: np.arctan(q**0.5) / q**0.5, 8, (0, 1)).coef
@@ -30,6 +32,7 @@ _NEAREST = 1e-8  # each edge is moved out by this share of its length or of the 
 _LOG_FARTHEST = 25.0  # no window is this wide, and squares must fit in float32
 
 
+@jax.jit
 def window_mass(profile: Profile, edges: Array) -> Array:
     """Expected GCs of a profile inside a polygon.
 
@@ -54,12 +57,14 @@ def window_mass(profile: Profile, edges: Array) -> Array:
     within = jnp.clip(along, -half_chord, half_chord)
     beyond = _arctan((along - within) / (distance + along * within / distance))
 
-    limits = _quarter_tanh(within / distance)
+    limits = _squeezed(within / distance)
     middle, half_width = (limits[:, 1:] + limits[:, :1]) / 2, (limits[:, 1:] - limits[:, :1]) / 2
-    squared = (middle + half_width * _NODES) ** 2
-    rest, quartic = jnp.maximum(1 - squared, 1e-7), 1 + squared * (6 + squared)
-    enclosed = _enclosed_share(jnp.log(distance * quartic / rest**2) - log_reach, index)
-    angles = jnp.dot(half_width * enclosed * rest / quartic, 4 * _WEIGHTS, precision="highest")
+    w = middle + half_width * _NODES
+    growth = ((1 + w) / (1 - w)) ** 8  # exp u
+    cosh = (growth + 1 / growth) / 2
+    enclosed = _enclosed_share(jnp.log(distance * cosh) - log_reach, index)
+    integrand = 16 * half_width * enclosed / (cosh * (1 - w**2))
+    angles = jnp.dot(integrand, _WEIGHTS, precision="highest")
     angles += beyond[:, 1] - beyond[:, 0]
     return profile.count * jnp.sum(side * angles) / (2 * jnp.pi)
 
@@ -69,10 +74,11 @@ def _log_reach(index: Any, xp: ModuleType) -> Any:
     return index * xp.log(2 * index + 4.2 * xp.sqrt(2 * index) + 6.0)
 
 
-def _quarter_tanh(sinh: Array) -> Array:
-    """tanh(u / 4), given sinh u."""
-    lever = 1 + jnp.sqrt(1 + sinh**2)
-    return sinh / (lever + jnp.sqrt(2 * lever))
+def _squeezed(sinh: Array) -> Array:
+    """w, given sinh u."""
+    sign = jnp.where(sinh < 0, -1.0, 1.0)
+    root = jnp.sqrt(jnp.sqrt(jnp.sqrt(sign * sinh + jnp.sqrt(1 + sinh**2))))  # exp(|u| / 8)
+    return sign * (root - 1) / (root + 1)
 
 
 def _arctan(tangent: Array) -> Array:
@@ -87,7 +93,7 @@ def _enclosed_share(log_r_over_reach: Array, index: Array) -> Array:
     row = jnp.clip(position.astype(jnp.int32), 0, _ROWS - 2)
     below, above = lax.dynamic_slice_in_dim(jnp.asarray(_enclosed_share_terms()), row, 2)
     scaled = jnp.exp(jnp.minimum(log_r_over_reach, 0.0) / (1 + index))
-    return _series(below + (position - row) * (above - below), scaled)
+    return _series(jnp.unstack(below + (position - row) * (above - below)), scaled)
 
 
 @cache
@@ -100,9 +106,9 @@ def _enclosed_share_terms() -> np.ndarray:
     return chebyshev.chebfit(nodes, shares, _TERMS - 1).T
 
 
-def _series(terms: Any, x: Array) -> Array:
+def _series(terms: Sequence[Array | float], x: Array) -> Array:
     """A Chebyshev series for x in [0, 1], by Clenshaw's rule."""
-    doubled, now, before = 4 * x - 2, terms[-1], 0.0
-    for order in range(len(terms) - 2, 0, -1):
-        now, before = terms[order] - before + doubled * now, now
+    doubled, now, before = 4 * x - 2, jnp.asarray(terms[-1]), jnp.asarray(0.0)
+    for term in terms[-2:0:-1]:
+        now, before = term - before + doubled * now, now
     return terms[0] - before + doubled / 2 * now

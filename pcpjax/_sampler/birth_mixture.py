@@ -8,6 +8,7 @@ from jax import Array
 from pcpjax._model.leaf import Leaf
 from pcpjax._model.model import CENTRE, TRAITS, Model
 from pcpjax._model.prior_array import HALF_LOG_TWO_PI
+from pcpjax._sampler.noise import pick
 
 
 class BirthMixture(NamedTuple):
@@ -26,9 +27,9 @@ class BirthMixture(NamedTuple):
 
 def draw(model: Model, mixture: BirthMixture, uniform: Array, normal: Array) -> Array:
     """One latent UDG, from four uniform numbers and a normal one for each coordinate."""
-    component = _pick(jnp.exp(mixture.log_weight), uniform[0])
+    component = pick(jnp.exp(mixture.log_weight), uniform[0])
     latent = mixture.mean[:, component] + mixture.sd[:, component] * normal
-    first, second, third = model.search_triangles[_pick(model.search_areas, uniform[1])]
+    first, second, third = model.search_triangles[pick(model.search_areas, uniform[1])]
     depth = jnp.sqrt(uniform[2])
     spot = first + depth * (second - first + uniform[3] * (third - second))
     centre = jnp.where(mixture.anywhere[component], spot, latent[CENTRE])
@@ -47,8 +48,3 @@ def log_density_over_uniform(model: Model, mixture: BirthMixture, latent: Array)
         ((u - m) * p) ** 2 for u, m, p in zip(latent, mixture.mean, precision, strict=True)
     )
     return jnp.log(jnp.sum(jnp.exp(mixture.log_weight + log_area - log_scale - 0.5 * distance)))
-
-
-def _pick(weights: Array, uniform: Array) -> Array:
-    ends = jnp.cumsum(weights)
-    return jnp.sum(ends[:-1] < uniform * ends[-1])

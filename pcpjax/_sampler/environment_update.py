@@ -5,7 +5,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pcpjax._model.model import Model
+from pcpjax._model import prior_array
+from pcpjax._model.model import BACKGROUND_COUNT, Model
 from pcpjax._model.posterior import (
     MAX_LOG_RATIO,
     EnvironmentTerms,
@@ -15,16 +16,26 @@ from pcpjax._model.posterior import (
     summed,
 )
 from pcpjax._sampler.noise import Noise
-from pcpjax._sampler.state import Info, State, choose, tally
+from pcpjax._sampler.state import GALAXY, Info, State, choose, tally
+from pcpjax._sampler.trade import log_trade_ratio, traded
 
 # (values, noise) -> (new values, log of prior ratio times proposal ratio, kind of update)
 EnvironmentProposal = Callable[[Array, Noise], tuple[Array, Array, Array | int]]
 
 
 def update_environment(
-    noise: Noise, state: State, model: Model, propose: EnvironmentProposal
+    noise: Noise,
+    state: State,
+    model: Model,
+    propose: EnvironmentProposal,
+    trade: Array | float = 0.0,
 ) -> tuple[State, Info]:
-    """One update of the environment for each row of noise."""
+    """One update of the environment for each row of noise.
+
+    Args:
+        trade: The share of a renewed galaxy's gain in mass that the background gives up.
+    """
+    background_prior = prior_array.select(model.environment_prior, BACKGROUND_COUNT)
     total = summed(state.slots)
 
     def rescaling(terms: EnvironmentTerms) -> Array:
@@ -38,9 +49,13 @@ def update_environment(
         return log_udgs + model.likelihood_power * log_likelihood_of_terms(model, terms, udgs)
 
     def update(current: tuple, noise: Noise) -> tuple[tuple, tuple]:
-        values, _, target = current
+        values, old, target = current
         new_values, log_ratio, kind = propose(values, noise)
         terms = environment_terms(model, new_values)
+        shift = jnp.where(kind == GALAXY, trade * (old.mass - terms.mass), 0.0)
+        background = new_values[BACKGROUND_COUNT]
+        log_ratio += log_trade_ratio(background_prior, background, background + shift)
+        new_values, terms = traded(new_values, terms, shift)
         new_target = log_target(new_values, terms)
         accepted = jnp.isfinite(new_target) & (noise.threshold < new_target - target + log_ratio)
         return choose(accepted, (new_values, terms, new_target), current), (kind, accepted)

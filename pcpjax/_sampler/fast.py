@@ -8,16 +8,25 @@ from jax import Array
 
 from pcpjax._model import prior_array
 from pcpjax._model.leaf import Leaf
-from pcpjax._model.model import CENTRE, EXPECTED_UDGS, RADIUS, TRAITS, Model
+from pcpjax._model.model import (
+    CENTRE,
+    EXPECTED_UDGS,
+    FIRST_GALAXY,
+    GALAXY_PARAMETERS,
+    RADIUS,
+    TRAITS,
+    Model,
+)
 from pcpjax._model.prior_array import PriorArray
 from pcpjax._sampler.birth_mixture import BirthMixture
 from pcpjax._sampler.environment_update import update_environment
 from pcpjax._sampler.mark_update import update_marks
-from pcpjax._sampler.noise import Noise, draw_noise
-from pcpjax._sampler.state import PULL, WALK, Info, State, add
+from pcpjax._sampler.noise import Noise, draw_noise, pick
+from pcpjax._sampler.state import GALAXY, PULL, WALK, Info, State, add, choose
 from pcpjax._sampler.udg_update import UDGProposals, update_udgs
 
 UDG_UPDATES, ENVIRONMENT_UPDATES = 48, 4  # in one sweep
+_MOST_RENEWALS = 0.7  # of the walks
 
 
 class Tuning(NamedTuple):
@@ -28,7 +37,7 @@ class Tuning(NamedTuple):
         mean, root, whitener: A normal approximation to the latent environment: its mean, a root of
             its covariance, and that root's inverse. They are zero for what the update holds.
         environment_step: The share of that normal's spread that one update renews.
-        trade: The share of a UDG's gain in mass that the background gives up.
+        trade: The share of a UDG's or a renewed galaxy's gain in mass that the background gives up.
     """
 
     births: BirthMixture
@@ -48,8 +57,8 @@ def sweep(key: Array, state: State, model: Model, tuning: Tuning) -> tuple[State
     for_marks = Noise(*(rows[0] for rows in noise))
     for_environment = Noise(*(rows[1:] for rows in noise))
 
-    propose = partial(propose_environment, model.environment_prior, tuning)
-    state, info = update_environment(for_environment, state, model, propose)
+    propose = partial(propose_environment, model, tuning)
+    state, info = update_environment(for_environment, state, model, propose, tuning.trade)
     if model.marks:
         state, of_marks = update_marks(for_marks, state, model)
         info = add(info, of_marks)
@@ -80,6 +89,46 @@ def propose_move(step: Array, prior: PriorArray, udg: Array, noise: Noise) -> tu
 
 
 def propose_environment(
+    model: Model, tuning: Tuning, values: Array, noise: Noise
+) -> tuple[Array, Array, Array]:
+    """A pull or a walk. Where the data say little about a galaxy, some walks become renewals."""
+    proposal = propose_step(model.environment_prior, tuning, values, noise)
+    if model.first_mark == FIRST_GALAXY:
+        return proposal
+    weights = _renewal_weights(model, tuning)
+    share = _MOST_RENEWALS * jnp.minimum(jnp.sum(weights), 1.0)
+    galaxy = pick(weights, noise.uniform[0])
+    renewal = propose_galaxy(model.environment_prior, galaxy, values, noise)
+    return choose((proposal[2] == WALK) & (noise.spare < share), renewal, proposal)
+
+
+def _renewal_weights(model: Model, tuning: Tuning) -> Array:
+    """For each galaxy, about the share of its prior that its posterior fills."""
+    spreads = jnp.linalg.norm(tuning.root[FIRST_GALAXY : model.first_mark], axis=1)
+    spreads = spreads.reshape(-1, len(GALAXY_PARAMETERS))
+    filled = jnp.prod(jnp.where(spreads > 0, jnp.minimum(spreads, 1.0), 1.0), axis=1)
+    return filled * jnp.any(spreads > 0, axis=1)
+
+
+def propose_galaxy(
+    prior: PriorArray, galaxy: Array, values: Array, noise: Noise
+) -> tuple[Array, Array, Array]:
+    """One galaxy, drawn anew from its prior.
+
+    A galaxy outside the window can, at a rare large index, stand in for part of the background.
+    Small steps take thousands of updates to find the way back.
+    """
+    owner = (jnp.arange(len(values)) - FIRST_GALAXY) // len(GALAXY_PARAMETERS)
+    renewed = (owner == galaxy) & prior.free
+    latent = jnp.where(renewed, prior_array.to_latent(prior, values), 0.0)
+    new_latent = jnp.where(renewed, noise.normal, 0.0)
+    log_proposal = 0.5 * jnp.sum(new_latent**2 - latent**2)
+    new_values = jnp.where(renewed, prior_array.from_latent(prior, new_latent), values)
+    log_ratio = prior_array.log_latent_ratio(prior, latent, new_latent) + log_proposal
+    return new_values, log_ratio, jnp.asarray(GALAXY)
+
+
+def propose_step(
     prior: PriorArray, tuning: Tuning, values: Array, noise: Noise
 ) -> tuple[Array, Array, Array]:
     """Adaptive Metropolis, mostly with a pull to the adapted mean (Cotter et al. 2013).

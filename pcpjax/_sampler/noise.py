@@ -45,6 +45,12 @@ def draw_noise(
     return _noise(block[:first].reshape(shapes[0])), _noise(block[first:].reshape(shapes[1]))
 
 
+def pick(weights: Array, uniform: Array) -> Array:
+    """A place drawn in proportion to its weight."""
+    ends = jnp.cumsum(weights)
+    return jnp.sum(ends[:-1] < uniform * ends[-1])
+
+
 def _noise(rows: Array) -> Noise:
     normal = 2**0.5 * lax.erf_inv(2 * rows[:, _UNIFORMS:] - 1)
     return Noise(

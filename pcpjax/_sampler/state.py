@@ -14,8 +14,8 @@ from pcpjax._model.posterior import (
     slot_terms,
 )
 
-MOVES = ("birth", "death", "move", "environment_walk", "environment_pull", "marks")
-BIRTH, DEATH, MOVE, WALK, PULL, MARKS = range(len(MOVES))
+MOVES = ("birth", "death", "move", "environment_walk", "environment_pull", "marks", "galaxy")
+BIRTH, DEATH, MOVE, WALK, PULL, MARKS, GALAXY = range(len(MOVES))
 
 Tree = TypeVar("Tree")
 
@@ -37,7 +37,8 @@ class Info(NamedTuple):
 
     Attributes:
         proposed, accepted: Counts for births, deaths, moves, plain walks of the environment,
-            its updates with a pull to the adapted mean, and updates of the marks.
+            its updates with a pull to the adapted mean, updates of the marks, and renewals of a
+            galaxy.
         blocked: Births refused because every slot was taken. The posterior is truncated unless
             this is 0.
     """

@@ -13,13 +13,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pcpjax._model import prior_array
-from pcpjax._model.model import BACKGROUND_COUNT, CENTRE, TRAITS, Model
+from pcpjax._model.model import BACKGROUND_COUNT, CENTRE, TRAITS, Model, Parameters
 from pcpjax._model.posterior import UDGTerms, in_search_area, summed, udg_terms
 from pcpjax._model.prior_array import PriorArray
 from pcpjax._sampler import birth_mixture
 from pcpjax._sampler.birth_mixture import BirthMixture
 from pcpjax._sampler.noise import Noise
 from pcpjax._sampler.state import BIRTH, DEATH, MOVE, Info, State, choose, tally
+from pcpjax._sampler.trade import log_trade_ratio, traded
 
 
 class UDGProposals(NamedTuple):
@@ -30,7 +31,6 @@ class UDGProposals(NamedTuple):
             k if E is integrated out.
         move: `(prior, udg, noise) -> (moved udg, log of prior ratio times proposal ratio)`.
         trade: The share of a UDG's gain in mass that the background gives up in the same update.
-            The shift is its own inverse, and has a Jacobian of 1.
         persistent: Keep to births, or to deaths, until one is rejected. That crosses the range of
             the UDG number faster than a coin at every step does (Gagnon and Doucet 2021).
     """
@@ -127,16 +127,5 @@ def update_udgs(
     total, rising = summed(state.slots).intensity, noise.spare[0] < 0.5
     start = _Carry(udgs, active, state.slots, total, jnp.zeros_like(background), rising)
     end, outcomes = lax.scan(update, start, (noise, newborns))
-    parameters = state.parameters._replace(
-        environment=values.at[BACKGROUND_COUNT].add(end.shift), udgs=end.udgs, active=end.active
-    )
-    environment = environment._replace(
-        intensity=environment.intensity + end.shift, mass=environment.mass + end.shift
-    )
-    return State(parameters, environment, end.slots), tally(*outcomes)
-
-
-def log_trade_ratio(background_prior: PriorArray, old_count: Array, new_count: Array) -> Array:
-    counts = jnp.stack([new_count, old_count])[:, None]
-    new, old = prior_array.log_density(background_prior, counts)
-    return new - old
+    values, environment = traded(values, environment, end.shift)
+    return State(Parameters(values, end.udgs, end.active), environment, end.slots), tally(*outcomes)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from pcpjax._errors import InputError
+from pcpjax._errors import InputError, NewerFormatError
 from pcpjax._field.field import Field, replace
 from pcpjax._files import write_files
 from pcpjax._fit.context import Report
@@ -125,9 +125,8 @@ def _fit_all(tasks: Sequence[Task], plan: Plan, report: Report) -> dict[str, Out
     if done:
         log.warning(f"{len(done)} of {len(tasks)} tiles are kept from an earlier run.")
     report("Fitting tiles", len(done) / max(len(tasks), 1))
-    for task, outcome in outcomes(
-        [t for t in tasks if t.key not in done], plan.workers, plan.scheduler
-    ):
+    waiting = [task for task in tasks if task.key not in done]
+    for task, outcome in outcomes(waiting, plan.workers, plan.scheduler):
         if outcome.posterior:
             write_files(plan.folder / TILES / task.key, {POSTERIOR: outcome.posterior})
         else:
@@ -144,9 +143,9 @@ def _kept(task: Task, folder: Path) -> Digest | None:
         return None
     try:
         fitted = Fitted(read_tree(path))
-    except InputError as error:
-        if "newer" in str(error):
-            raise
+    except NewerFormatError:
+        raise
+    except InputError:
         log.warning(f"{path} is damaged, and is fitted again.")
         return None
     before, now = fitted.settings, task.settings

@@ -33,6 +33,12 @@ def test_the_joint_distribution_is_kept(sampler):
     assert score < LIMIT, name
 
 
+def test_renewals_of_a_galaxy_keep_the_joint_distribution():
+    renewals = exactness.runner(step=exactness.renewals_alone)
+    name, score = worst(exactness.joint_scores(renewals, exactness.tuning("fast")))
+    assert score < LIMIT, name
+
+
 def test_the_papers_own_step_sizes_keep_the_joint_distribution():
     listed = adaptation.init_paper(exactness.setup())
     assert listed.centre_step == 0.25

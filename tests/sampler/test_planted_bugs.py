@@ -7,7 +7,15 @@ import jax.numpy as jnp
 import pytest
 
 from pcpjax._model import marks, prior_array
-from pcpjax._sampler import birth_mixture, environment_update, fast, mark_update, paper, udg_update
+from pcpjax._sampler import (
+    birth_mixture,
+    environment_update,
+    fast,
+    kernel,
+    mark_update,
+    paper,
+    udg_update,
+)
 from pcpjax._sampler.state import BIRTH, MOVE, PULL, WALK, choose
 from tests.support import exactness
 from tests.support.exactness import LIMIT, worst
@@ -39,6 +47,7 @@ def without_walk_jacobian(right, prior, values, walk):
     return prior_array.log_density(prior, values)
 
 
+SAMPLERS = ("fast", "paper", "renewals")
 # name: (module, function, what it returns instead, samplers, the test that must fail)
 BUGS = {
     "forced birth": (udg_update, "choose_kind", forced_birth, "fast paper", "prior"),
@@ -95,6 +104,27 @@ BUGS = {
         "fast",
         "prior",
     ),
+    "dropped ratio of a galaxy's renewal": (
+        fast,
+        "propose_galaxy",
+        ratio_dropped,
+        "renewals",
+        "prior",
+    ),
+    "a renewal's trade left out of the likelihood": (
+        environment_update,
+        "traded",
+        lambda right, values, terms, shift: (right[0], terms),
+        "renewals",
+        "joint",
+    ),
+    "dropped prior of a galaxy's trade": (
+        environment_update,
+        "log_trade_ratio",
+        zero,
+        "renewals",
+        "prior",
+    ),
     "dropped ratio of the marks' update": (
         mark_update,
         "propose_marks",
@@ -121,7 +151,7 @@ BUGS = {
 
 
 @pytest.fixture(scope="module")
-def run():
+def runs():
     traced = {}
 
     def switched(function, wrong, number):
@@ -134,22 +164,26 @@ def run():
     with pytest.MonkeyPatch.context() as patch:
         for number, (module, name, wrong, _, _) in enumerate(BUGS.values(), start=1):
             patch.setattr(module, name, switched(getattr(module, name), wrong, number))
-        yield exactness.runner(lambda switch: traced.update(switch=switch))
+        sweeps, renewals = (
+            exactness.runner(lambda switch: traced.update(switch=switch), step)
+            for step in (kernel.step, exactness.renewals_alone)
+        )
+        yield {"fast": sweeps, "paper": sweeps, "renewals": renewals}
 
 
 @pytest.mark.parametrize(
-    ("sampler", "bug"), [(s, bug) for s in ("fast", "paper") for bug in BUGS if s in BUGS[bug][3]]
+    ("sampler", "bug"), [(s, bug) for s in SAMPLERS for bug in BUGS if s in BUGS[bug][3]]
 )
-def test_a_planted_bug_is_caught(run, sampler, bug):
+def test_a_planted_bug_is_caught(runs, sampler, bug):
     switch, tuning = list(BUGS).index(bug) + 1, exactness.tuning(sampler)
     if BUGS[bug][4] == "joint":
-        scores = exactness.joint_scores(run, tuning, switch, rounds=1)
+        scores = exactness.joint_scores(runs[sampler], tuning, switch, rounds=1)
     else:
-        scores = exactness.prior_scores(run, tuning, switch)
+        scores = exactness.prior_scores(runs[sampler], tuning, switch)
     assert worst(scores)[1] > LIMIT
 
 
-@pytest.mark.parametrize("sampler", ["fast", "paper"])
-def test_with_every_switch_off_nothing_is_caught(run, sampler):
-    name, score = worst(exactness.prior_scores(run, exactness.tuning(sampler)))
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_with_every_switch_off_nothing_is_caught(runs, sampler):
+    name, score = worst(exactness.prior_scores(runs[sampler], exactness.tuning(sampler)))
     assert score < LIMIT, name

@@ -15,12 +15,14 @@ from scipy import stats
 import pcpjax as pcp
 from pcpjax._field.priors import Gamma, LogNormal, Uniform
 from pcpjax._fit.marks import make_setup
-from pcpjax._model.model import Parameters
+from pcpjax._model.model import FIRST_GALAXY, Parameters
 from pcpjax._model.posterior import log_likelihood_of_terms, summed
 from pcpjax._model.simulate import draw_catalog, draw_parameters
-from pcpjax._sampler import adaptation, kernel
+from pcpjax._sampler import adaptation, fast, kernel
 from pcpjax._sampler.chains import stack
 from pcpjax._sampler.devices import compiler_options
+from pcpjax._sampler.environment_update import update_environment
+from pcpjax._sampler.noise import draw_noise
 from pcpjax._sampler.paper import PaperTuning
 from pcpjax._sampler.state import init
 
@@ -39,7 +41,9 @@ def setup():
         magnitude=np.full(12, 24.0),
         color_error=rng.uniform(0.02, 0.2, 12),
         magnitude_limit=25.5,
-        galaxies=[pcp.Galaxy(x=9.0, y=3.0, count=8, radius=2.0, axis_ratio=0.6, angle=30)],
+        galaxies=[
+            pcp.Galaxy(x=9.0, y=3.0, count=Gamma(0.5, 0.06), radius=2.0, axis_ratio=0.6, angle=30)
+        ],
         priors={"background_count": 10, "udg_radius": 1.0, "udg_count": LogNormal(3, 0.5)},
     )
     blank = {"color_residual": np.zeros(12), "prediction_error": np.zeros(12)}
@@ -62,6 +66,8 @@ def tuning(sampler):
     root = (np.tril(np.full((len(moving),) * 2, 0.1)) + 0.5 * np.eye(len(moving))) * np.outer(
         moving, moving
     )
+    galaxy = slice(FIRST_GALAXY, FIRST_GALAXY + 3)
+    root[galaxy] *= 2  # as wide as its prior, so that it is often renewed
     return first._replace(
         mean=0.4 * moving,
         root=root,
@@ -73,17 +79,28 @@ def tuning(sampler):
     )
 
 
-def runner(before_tracing=lambda switch: None):
+def renewals_alone(key, state, model, tuning):
+    """In a whole sweep, they are too few for a small fault of theirs to show."""
+
+    def propose(values, noise):
+        return fast.propose_galaxy(model.environment_prior, 0, values, noise)
+
+    noise, _ = draw_noise(key, state.parameters, 32, 1)
+    return update_environment(noise, state, model, propose, tuning.trade)
+
+
+def runner(before_tracing=lambda switch: None, step=kernel.step):
     """Sweeps of every chain, each on its own data. Also gives the change in log likelihood."""
 
     def one(key, parameters, model, tuning, sweeps, switch):
         before_tracing(switch)
 
         def sweep(number, state):
-            return kernel.step(jax.random.fold_in(key, number), state, model, tuning)[0]
+            return step(jax.random.fold_in(key, number), state, model, tuning)[0]
 
         start = init.__wrapped__(model, parameters)
         end = jax.lax.fori_loop(0, sweeps, sweep, start)
+        end = init.__wrapped__(model, end.parameters)  # a fault may have spoilt the cached terms
         new, old = (
             log_likelihood_of_terms(model, s.environment, summed(s.slots)) for s in (end, start)
         )
