@@ -78,7 +78,7 @@ def timed_command(*arguments, cache: Path | None = None) -> tuple[float, float]:
     while True:
         try:
             peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(True))))
-            code = process.wait(0.05)
+            code = process.wait(max(0.05, (time.perf_counter() - started) / 500))
             break
         except (psutil.TimeoutExpired, psutil.NoSuchProcess):
             continue

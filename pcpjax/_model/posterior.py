@@ -164,7 +164,7 @@ def in_search_area(model: Model, centre: Array) -> Array:
 def _summed_intensity(profiles: Profile, x: Array, y: Array) -> Array:
     rows = jax.vmap(sersic_intensity, (0, None, None))(profiles, x, y)
     # On a CPU, a few rows add up several times faster one by one than in a reduction.
-    return sum(rows, jnp.zeros_like(x)) if len(rows) <= 6 else jnp.sum(rows, axis=0)
+    return sum(rows, jnp.zeros_like(x)) if len(rows) <= 13 else jnp.sum(rows, axis=0)
 
 
 def _harmless(model: Model, parameters: Parameters) -> Array:

@@ -2,13 +2,13 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from pcpjax._model.padding import Sizes, largest
 
 # Rough costs on a CPU, in units of what one more GC adds to the fit of one tile.
-_FIXED, _PER_EDGE, _PER_TRIANGLE, _COMPILING = 700, 100, 5, 15_000
-_SHARE_PER_GALAXY = 0.1
+_FIXED, _PER_EDGE, _PER_TRIANGLE, _COMPILING = 800, 15, 1, 8000
+_SHARE_PER_GALAXY = 0.03
 
 
 def shared_shapes(needed: Sequence[Sizes]) -> list[Sizes]:
@@ -28,3 +28,11 @@ def shared_shapes(needed: Sequence[Sizes]) -> list[Sizes]:
 def _cost(shape: Sizes) -> float:
     update = _FIXED + shape.points + _PER_EDGE * shape.edges + _PER_TRIANGLE * shape.triangles
     return update * (1 + _SHARE_PER_GALAXY * shape.galaxies) * shape.capacity / 24
+
+
+def next_to_fit(waiting: Sequence[Sizes], compiled: Sizes | None, busy: Collection[Sizes]) -> int:
+    """A free worker's next tile: of the shape that it has compiled, or else of an idle one."""
+    if compiled in waiting:
+        return waiting.index(compiled)
+    tiles = Counter(waiting)
+    return waiting.index(max(tiles, key=lambda shape: (shape not in busy, tiles[shape])))

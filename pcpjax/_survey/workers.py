@@ -8,7 +8,9 @@ from typing import Any
 import jax
 
 from pcpjax._errors import InputError
+from pcpjax._model.padding import Sizes
 from pcpjax._sampler.devices import cores
+from pcpjax._survey.shapes import next_to_fit
 from pcpjax._survey.tasks import Outcome, Task, fit_tile
 
 _ATTEMPTS = 3
@@ -42,7 +44,8 @@ def _on_processes(tasks: Sequence[Task], workers: int) -> Iterator[tuple[Task, O
             "JAX_COMPILATION_CACHE_DIR": cache,
             "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1",
         }
-    waiting, pool = [(task, 1) for task in reversed(tasks)], None
+    waiting, pool = [(task, 1) for task in tasks], None
+    compiled: Sizes | None = None  # by the worker that has just come free
     running: dict[Future, tuple[Task, int]] = {}
     try:
         while waiting or running:
@@ -51,10 +54,13 @@ def _on_processes(tasks: Sequence[Task], workers: int) -> Iterator[tuple[Task, O
                 pool = get_reusable_executor(
                     workers, env=environment, initializer=_follow_parent, initargs=(os.getpid(),)
                 )
-                running[pool.submit(fit_tile, waiting[-1][0])] = waiting[-1]
-                waiting.pop()
+                busy = {task.sizes for task, _ in running.values()}
+                place = next_to_fit([task.sizes for task, _ in waiting], compiled, busy)
+                entry, compiled = waiting.pop(place), None
+                running[pool.submit(fit_tile, entry[0])] = entry
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task, attempt = running.pop(future)
+                compiled = task.sizes
                 try:
                     yield task, future.result()
                 except BrokenExecutor:

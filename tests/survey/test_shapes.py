@@ -1,5 +1,5 @@
 from pcpjax._model.padding import Sizes
-from pcpjax._survey.shapes import shared_shapes
+from pcpjax._survey.shapes import next_to_fit, shared_shapes
 
 
 def test_like_tiles_share_a_shape_and_plain_ones_do_not_pay_for_many_edges():
@@ -7,3 +7,11 @@ def test_like_tiles_share_a_shape_and_plain_ones_do_not_pay_for_many_edges():
     shapes = shared_shapes(needed)
     assert shapes[:41] == [Sizes(432, 4, 2, 2, 24)] * 41
     assert shapes[41].edges >= 90
+
+
+def test_a_worker_keeps_to_its_shape_and_then_takes_the_commonest_idle_one():
+    a, b, c = (Sizes(points) for points in (128, 192, 288))
+    waiting = [a, b, b, c, c, c]
+    assert waiting[next_to_fit(waiting, compiled=a, busy={a})] == a
+    assert waiting[next_to_fit(waiting, compiled=None, busy={c})] == b
+    assert next_to_fit([c], compiled=a, busy={c}) == 0
