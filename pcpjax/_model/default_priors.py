@@ -123,9 +123,10 @@ def _default_udg_radius(field: Field, notices: list[str]) -> float:
             "of the field's width. Give a distance, 'kpc_per_unit' or 'udg_radius' to set it."
         )
     else:
+        in_units = "" if field.unit == "kpc" else f", which is {radius:.4g} {field.unit or 'units'}"
         notices.append(
-            f"The typical UDG radius is taken as {UDG_RADIUS_KPC} kpc, which is {radius:.4g} "
-            f"{field.unit or 'units'}. Give 'udg_radius' to set it."
+            f"The typical UDG radius is taken as {UDG_RADIUS_KPC} kpc{in_units}. "
+            "Give 'udg_radius' to set it."
         )
     return radius
 

@@ -106,7 +106,7 @@ def _enclosed_share_terms() -> np.ndarray:
     return chebyshev.chebfit(nodes, shares, _TERMS - 1).T
 
 
-def _series(terms: Sequence[Array | float], x: Array) -> Array:
+def _series(terms: Sequence[Any], x: Array) -> Array:
     """A Chebyshev series for x in [0, 1], by Clenshaw's rule."""
     doubled, now, before = 4 * x - 2, jnp.asarray(terms[-1]), jnp.asarray(0.0)
     for term in terms[-2:0:-1]:

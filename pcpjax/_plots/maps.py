@@ -15,8 +15,8 @@ from pcpjax._analysis.intensity_map import Map
 from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.surveyed import Surveyed
-from pcpjax._plots.style import GREEN, INK, ORANGE, PINK, figure_of, literal
-from pcpjax._plots.view import View
+from pcpjax._plots.style import GREEN, INK, MASKED, ORANGE, PINK, figure_of, literal
+from pcpjax._plots.view import View, unobserved_rings
 
 MAP_SIZE = (7.4, 6.8)
 _MOST_NUMBERED = 12
@@ -90,6 +90,7 @@ def add_legend(ax: Axes, field: Field, candidates: int) -> None:
         ),
         (field.known, "Known UDG", {"linestyle": "--", "color": GREEN}),
         (field.galaxies, "Bright galaxy (half of its GCs)", {"linestyle": "-.", "color": PINK}),
+        (unobserved_rings(field), "Not observed", {"linewidth": 7, "color": MASKED}),
     ]
     handles = [Line2D([], [], label=label, **style) for shown, label, style in entries if shown]
     place: dict[str, Any] = {
@@ -97,4 +98,5 @@ def add_legend(ax: Axes, field: Field, candidates: int) -> None:
         "bbox_to_anchor": (0.5, 0),
         "borderaxespad": 4.2,
     }
-    ax.legend(handles=handles, ncols=4, frameon=False, fontsize=9, columnspacing=1.2, **place)
+    columns = 4 if len(handles) <= 4 else 3
+    ax.legend(handles=handles, ncols=columns, frameon=False, fontsize=9, columnspacing=1.2, **place)

@@ -17,7 +17,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, AMBER = (
 )
 CYCLE = (BLUE, ORANGE, GREEN, PINK, AMBER, SKY, "#000000")
 DASHES = ("-", "--", "-.", ":")
-INK, GREY = "#222222", "#888888"
+INK, GREY, MASKED = "#222222", "#888888", "#88888866"
 
 
 def new_axes(size: tuple[float, float], panels: int = 1, shown: bool = False) -> Any:

@@ -4,8 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
-from matplotlib.patches import Circle, Ellipse
+from matplotlib.patches import Circle, Ellipse, PathPatch
+from matplotlib.path import Path as MatplotlibPath
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D, Transform
 
@@ -15,9 +17,15 @@ from pcpjax._field.image import read_image
 from pcpjax._field.objects import galaxy_priors
 from pcpjax._field.priors import median
 from pcpjax._field.sky import sexagesimal
-from pcpjax._field.window import rings
+from pcpjax._field.window import areas_of, rings
 from pcpjax._model.sersic import half_number_radius
-from pcpjax._plots.style import GREEN, GREY, INK, PINK, literal, with_unit
+from pcpjax._plots.style import GREEN, GREY, INK, MASKED, PINK, literal, with_unit
+
+
+def unobserved_rings(field: Field) -> list[np.ndarray]:
+    """The outlines of the masks and the margin, where a UDG may lie but no GC was seen."""
+    window = field.window
+    return rings(shapely.orient_polygons(areas_of(window.search_area.difference(window.shape))))
 
 
 class View:
@@ -98,6 +106,9 @@ class View:
         field = self.field
         for ring in rings(field.window.shape):
             self.ax.plot(*ring.T, color=GREY, linewidth=0.9, transform=self.transform)
+        if masked := unobserved_rings(field):
+            shaded = MatplotlibPath.make_compound_path(*map(MatplotlibPath, masked))
+            self.ax.add_patch(PathPatch(shaded, color=MASKED, lw=0, transform=self.transform))
         size = float(np.clip(60 / np.sqrt(len(field) + 1), 0.3, 3.0))
         style: dict[str, Any] = {
             "markersize": size,

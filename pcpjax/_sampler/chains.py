@@ -46,7 +46,7 @@ class Chains:
         self.blocks_run = 0
         capacity = setups[0].sizes.capacity
         # More UDGs, or more galaxies, take more updates to renew.
-        work = max(capacity / 24, (len(setups[0].stated_priors) - len(setups[0].udg_priors)) / 12)
+        work = max(capacity / 24, (len(setups[0].stated_priors) - len(setups[0].udg_priors)) / 24)
         self.sweeps_per_draw = self.adaptation.sweeps_per_draw * int(np.ceil(work))
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[_STARTS]))
         starts = [[draw_start(rng, setup, capacity) for _ in range(chains)] for setup in setups]

@@ -38,4 +38,5 @@ def shared_probabilities(
         given_expected.append(digest.present @ np.exp(log_weights - log_total))
     # The tiles overlap, so together they would count part of the field twice.
     posterior = special.softmax(evidence * covered / sum(tile.share for tile in tiles))
-    return [np.minimum(probabilities @ posterior, 1.0) for probabilities in given_expected]
+    # Rounded, so that the candidates that every draw has are tied at exactly 1.
+    return [np.round(probabilities @ posterior, 10) for probabilities in given_expected]

@@ -82,7 +82,7 @@ def ranked_list(tables: Sequence[Table]) -> tuple[Table, Table]:
     source = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
     detections = stacked(tables)
     order = np.lexsort(
-        (np.asarray(detections["field"]), -detections["bayes_factor"], -detections["probability"])
+        (np.asarray(detections["field"]), -detections["members"], -detections["probability"])
     )
     detections, groups = detections[order], _matched(detections[order], source[order])
     candidates = detections[[group[0] for group in groups]]

@@ -14,6 +14,7 @@ from pcpjax._sampler import adaptation, udg_update
 from pcpjax._sampler.chains import Chains, field_of
 from pcpjax._sampler.devices import batched_block, compiler_options
 from pcpjax._sampler.kernel import run_block
+from pcpjax._sampler.state import GALAXY
 from tests.support import exactness, fields
 
 
@@ -63,6 +64,20 @@ def test_the_public_kernel_keeps_its_cached_terms_true():
         np.testing.assert_allclose(kept, rebuilt, rtol=2e-3, atol=1e-3)
     assert np.all(info.accepted.sum(axis=1)[:, :5] > 0)
     assert not info.blocked.any()
+
+
+def test_a_galaxy_that_the_data_do_not_pin_is_renewed_and_a_pinned_one_is_left_alone():
+    rng = np.random.default_rng(0)
+    x, y = np.vstack([rng.uniform(0, 60, (20, 2)), rng.normal(30, 3.5, (100, 2))]).T
+    renewals = []
+    for place in (30, 150):
+        galaxy = pcp.Galaxy(x=place, y=30, count=100, radius=5)
+        field = pcp.Field(x, y, window=[[0, 0], [60, 0], [60, 60], [0, 60]], galaxies=[galaxy])
+        chains = Chains([Setup(field)], "fast", 8, seed=0)
+        chains.warm_up()
+        renewals.append(chains.advance(4).info.proposed[..., GALAXY].mean())
+    assert renewals[0] < 0.1
+    assert renewals[1] > 0.5
 
 
 def test_chains_start_apart_and_adaptation_ends_with_warm_up():

@@ -71,6 +71,16 @@ def test_a_udg_on_a_seam_is_found_once_with_its_untiled_probability(tmp_path):
     )
 
 
+def test_among_certain_candidates_the_richest_comes_first(tmp_path):
+    rng = np.random.default_rng(0)
+    rich = [rng.normal((x, 20), 0.7, (size, 2)) for x, size in ((15, 12), (40, 28), (95, 20))]
+    x, y = np.vstack([rng.uniform(0, (120, 40), (45, 2)), *rich]).T
+    field = pcp.Field(x, y, window={"box": [[0, 0], [120, 40]]}, unit="kpc")
+    listed = pcp.survey(field, tmp_path, tile_size="60 kpc", workers=1, report=False).candidates
+    assert list(listed["probability"][:3]) == [1, 1, 1]
+    assert listed["x"][:3].value == pytest.approx([40, 95, 15], abs=1)
+
+
 def test_overlapping_fields_share_a_row_and_are_not_independent_evidence(tmp_path):
     inputs = [shifted(0, 0, "=A"), shifted(1, 0, "B"), shifted(2, 200, "C")]
     survey = pcp.survey(inputs, tmp_path, workers=1, table_format="csv")
