@@ -59,11 +59,14 @@ def init_fast(setup: Setup) -> Tuning:
 def update_fast(setup: Setup, first: Tuning, current: Tuning, recent: Block, last: Block) -> Tuning:
     moving = np.diagonal(first.root) > 0
     draws = np.where(moving, recent.free_environment, 0.0)
+    # Until the chains have all climbed as high, their pooled spread is far too wide. After that,
+    # their spread within is too narrow wherever they move slowly, and would keep them slow.
+    heights = np.asarray(recent.log_likelihood, float)
+    have_climbed = heights.mean(axis=1).var() <= 2 * np.median(heights.var(axis=1)) + 1e-12
+    groups = draws.reshape(1, -1, len(moving)) if have_climbed else draws
     # A little of the old spread keeps a chain that has not moved from freezing for good.
-    covariance = 1.2 * _within_chain_covariance(draws) + 0.04 * current.root @ current.root.T
+    covariance = 1.2 * _covariance_within(groups) + 0.04 * current.root @ current.root.T
     root = _root(covariance, moving)
-    means, spread = draws.mean(axis=1), np.median(draws.var(axis=1), axis=0)
-    chains_have_met = np.all(means.var(axis=0) <= 4 * spread + 1e-12)
     rates = (last.info.accepted.sum(axis=(0, 1)) + 1) / (last.info.proposed.sum(axis=(0, 1)) + 2)
     udgs = recent.latent_udgs[recent.parameters.active]
     background = np.mean(recent.parameters.environment[..., BACKGROUND_COUNT])
@@ -71,13 +74,13 @@ def update_fast(setup: Setup, first: Tuning, current: Tuning, recent: Block, las
     return Tuning(
         births=update_births(current.births, udgs, setup),
         move_step=np.clip(current.move_step * np.exp(2 * (rates[MOVE] - 0.4)), 0.02, 3.0),
-        mean=np.median(means, axis=0),
+        mean=np.median(groups.mean(axis=1), axis=0),
         root=root,
         whitener=np.linalg.inv(root + np.diag(~moving)) * moving,
         environment_step=np.clip(
             current.environment_step * np.exp(3 * (rates[PULL] - 0.3)), 0.05, 1
         ),
-        pull_probability=np.float64(0.65 * chains_have_met),
+        pull_probability=np.float64(0.65),
         # Where few are born, the UDGs are real and long-lived, and only moves can renew them.
         move_probability=np.clip(1 - 1.4 * rates[BIRTH], 0.3, 0.65),
         trade=np.float64(moving[BACKGROUND_COUNT] * np.sqrt(background_share)),
@@ -99,7 +102,7 @@ def update_paper(
     setup: Setup, first: PaperTuning, current: PaperTuning, recent: Block, last: Block
 ) -> PaperTuning:
     moving = _free(setup)
-    covariance = _within_chain_covariance(np.where(moving, recent.free_environment, 0.0))
+    covariance = _covariance_within(np.where(moving, recent.free_environment, 0.0))
     covariance = 2.38**2 / max(moving.sum(), 1) * covariance + 1e-4 * first.root @ first.root.T
     return current._replace(root=_root(covariance, moving))
 
@@ -114,8 +117,8 @@ def _free(setup: Setup) -> np.ndarray:
     return np.array([not isinstance(p, Fixed) for p in setup.environment_priors.values()])
 
 
-def _within_chain_covariance(draws: np.ndarray) -> np.ndarray:
-    """Chains that have not met yet would make the pooled covariance far too wide."""
+def _covariance_within(draws: np.ndarray) -> np.ndarray:
+    """Of (group, draw, parameter), about each group's own mean."""
     centred = (draws - draws.mean(axis=1, keepdims=True)).reshape(-1, draws.shape[-1]).astype(float)
     covariance = centred.T @ centred / len(centred)
     shrinkage = len(covariance) / (len(covariance) + len(centred) / 4)

@@ -26,7 +26,7 @@ from pcpjax._sampler.state import GALAXY, PULL, WALK, Info, State, add, choose
 from pcpjax._sampler.udg_update import UDGProposals, update_udgs
 
 UDG_UPDATES, ENVIRONMENT_UPDATES = 48, 4  # in one sweep
-_MOST_RENEWALS = 0.7  # of the walks
+_MOST_RENEWALS = 0.5  # of the walks
 
 
 class Tuning(NamedTuple):

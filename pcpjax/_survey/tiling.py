@@ -18,7 +18,7 @@ from pcpjax._model.default_priors import expected_udgs_prior
 OVERLAP, WIDEST_CORE, NARROWEST_CORE = 4.0, 34.0, 10.0
 _WIDEST_UNCUT, _MOST_UNCUT = 60.0, 1500
 _MOST_POINTS = 900
-_LEAST_GALAXY_GCS = 0.3
+_LEAST_GALAXY_GCS = 1.0  # a fainter halo is lost in the tile's own background
 
 Bounds = tuple[float, float, float, float]
 
@@ -36,6 +36,24 @@ class Tile(NamedTuple):
     share: float
 
 
+class _Galaxies:
+    """Somewhat larger and shallower versions of a field's galaxies, to see which reach a tile."""
+
+    def __init__(self, galaxies: tuple[Galaxy, ...]) -> None:
+        self.galaxies = galaxies
+        self.centres = shapely.points(np.reshape([(g.x, g.y) for g in galaxies], (-1, 2)))
+        typical = [[median(prior) for prior in galaxy_priors(g).values()] for g in galaxies]
+        self.count, self.radius, self.index = (np.reshape(typical, (-1, 3)) * (1, 1.2, 1.5)).T
+
+    def reaching(self, shape: shapely.Geometry) -> tuple[Galaxy, ...]:
+        outline = shapely.convex_hull(shape)
+        distance = shapely.distance(outline, self.centres)
+        beyond = special.gammaincc(2 * self.index, (distance / self.radius) ** (1 / self.index))
+        towards = np.arctan2(shapely.minimum_bounding_radius(outline), distance) / np.pi
+        reach = (distance == 0) | (self.count * beyond * towards > _LEAST_GALAXY_GCS)
+        return tuple(itertools.compress(self.galaxies, reach))
+
+
 def cut(field: Field, tile_size: float | None = None) -> list[Tile]:
     """Tiles no wider than `tile_size`, smaller where GCs crowd, and only where the window is."""
     radius, area = typical_udg_radius(field), field.window.search_area
@@ -47,6 +65,7 @@ def cut(field: Field, tile_size: float | None = None) -> list[Tile]:
     xs, ys = (np.linspace(low[axis], high[axis], counts[axis] + 1) for axis in (0, 1))
     points = np.column_stack([field.x, field.y])
     tiles: list[Tile] = []
+    galaxies = _Galaxies(field.galaxies)
     shapely.prepare(area)
     for y0, y1 in itertools.pairwise(ys):
         strip = np.flatnonzero(
@@ -55,7 +74,7 @@ def cut(field: Field, tile_size: float | None = None) -> list[Tile]:
         for x0, x1 in itertools.pairwise(xs):
             for core, rows in _divided((x0, y0, x1, y1), points, strip, radius):
                 if area.intersects(shapely.box(*core)) and (
-                    tile := _tile(field, core, rows, radius, len(tiles))
+                    tile := _tile(field, galaxies, core, rows, radius, len(tiles))
                 ):
                     tiles.append(tile)
     return tiles
@@ -84,7 +103,9 @@ def _divided(
         yield from _divided(half, points, rows, radius)
 
 
-def _tile(field: Field, core: Bounds, rows: np.ndarray, radius: float, number: int) -> Tile | None:
+def _tile(
+    field: Field, galaxies: _Galaxies, core: Bounds, rows: np.ndarray, radius: float, number: int
+) -> Tile | None:
     shape = areas_of(field.window.shape.intersection(shapely.box(*_reach(core, radius).ravel())))
     if shape.area < radius**2 / 100:
         return None
@@ -103,7 +124,7 @@ def _tile(field: Field, core: Bounds, rows: np.ndarray, radius: float, number: i
         rows=field.rows[rows],
         columns={name: column[rows] for name, column in field.columns.items()},
         window=window,
-        galaxies=tuple(galaxy for galaxy in field.galaxies if _reaches(galaxy, shape)),
+        galaxies=galaxies.reaching(shape),
         known=tuple(
             udg for udg in field.known if shapely.intersects_xy(window.search_area, udg.x, udg.y)
         ),
@@ -114,11 +135,3 @@ def _tile(field: Field, core: Bounds, rows: np.ndarray, radius: float, number: i
         _origin=[],
     )
     return Tile(part, core, share)
-
-
-def _reaches(galaxy: Galaxy, shape: shapely.Geometry) -> bool:
-    """Whether a somewhat larger and shallower version of it would put GCs in the shape."""
-    count, radius, index = (median(prior) for prior in galaxy_priors(galaxy).values())
-    distance, index = shape.distance(shapely.Point(galaxy.x, galaxy.y)), 1.5 * index
-    beyond = special.gammaincc(2 * index, (distance / (1.2 * radius)) ** (1 / index))
-    return distance == 0 or count * beyond / 2 > _LEAST_GALAXY_GCS

@@ -80,6 +80,21 @@ def test_a_galaxy_that_the_data_do_not_pin_is_renewed_and_a_pinned_one_is_left_a
     assert renewals[1] > 0.5
 
 
+def test_chains_that_are_apart_but_equally_likely_widen_the_proposal():
+    setup = Setup(fields.clumped())
+    chains = Chains([setup], "fast", 8, seed=0)
+    first, block = chains.tunings[0], field_of(chains.advance(1), 0)
+    rng, apart = np.random.default_rng(0), np.linspace(-1, 1, 8)[:, None]
+    slow = rng.normal(apart[..., None], 0.01, block.free_environment.shape)
+    spreads = []
+    for gap in (0, 100):
+        heights = rng.normal(gap * apart, 1, block.log_likelihood.shape)
+        recent = block._replace(free_environment=slow, log_likelihood=heights)
+        spreads.append(adaptation.update_fast(setup, first, first, recent, recent).root[1, 1])
+    assert spreads[0] > 0.6
+    assert spreads[1] < 0.2
+
+
 def test_chains_start_apart_and_adaptation_ends_with_warm_up():
     chains = Chains([Setup(fields.clumped())], "fast", 8, seed=0)
     assert np.std(np.log(chains.parameters.environment[0, :, 1])) > 0.15
