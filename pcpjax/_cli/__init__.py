@@ -1,5 +1,7 @@
 """The command line. Commands import their work when they run, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -55,6 +57,11 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit."""
+    if arguments is None:
+        # Importing and tracing make millions of objects that last. Searching them for garbage,
+        # again and again and once more at the exit, would take a fifth of a short fit.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(
             errors="backslashreplace"
