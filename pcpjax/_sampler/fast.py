@@ -162,9 +162,8 @@ def draw_expected_udgs(uniforms: Array, state: State, model: Model) -> State:
     expected = prior_array.from_latent(prior, latent)[:, 0] + 1e-30
     log_weights = prior_array.log_latent_density(prior, latent)
     log_weights += jnp.sum(active) * jnp.log(expected) - expected
-    ends = jnp.cumsum(jnp.exp(log_weights - jnp.max(log_weights)))
     which, where = uniforms
-    cell = jnp.sum(ends[:-1] < which * ends[-1])
+    cell = pick(jnp.exp(log_weights - jnp.max(log_weights)), which)
     drawn = prior_array.from_latent(prior, width * (cell + where) - half_width)[0]
     environment = environment.at[EXPECTED_UDGS].set(jnp.maximum(drawn, 1e-30))
     return state._replace(parameters=state.parameters._replace(environment=environment))
