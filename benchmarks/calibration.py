@@ -10,11 +10,11 @@ from scipy import stats
 
 import pcpjax as pcp
 from benchmarks import common
-from pcpjax._fit.marks import make_setup
 from pcpjax._fit.refits import peaks_of, refit
-from pcpjax._model.model import BACKGROUND_COUNT
-from pcpjax._model.posterior import intensity, log_likelihood
-from pcpjax._model.simulate import draw_catalog, draw_parameters
+from pcpjax._models.paper.columns import make_setup
+from pcpjax._process.model import BACKGROUND_COUNT
+from pcpjax._process.posterior import intensity, log_likelihood
+from pcpjax._process.simulate import draw_catalog, draw_parameters
 
 MODELS = {"No marks": [], "Joint marks": ["magnitude", "color-error"]}
 PLACES = {"by the galaxy": (50, 40), "in the open": (20, 60), "by a corner": (3, 3)}

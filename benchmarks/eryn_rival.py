@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pcpjax._model import posterior, prior_array
-from pcpjax._model.model import CENTRE, EXPECTED_UDGS, TRAITS
-from pcpjax._model.padding import pad
-from pcpjax._model.udg_number import log_number_prior
+from pcpjax._process import posterior, prior_array
+from pcpjax._process.model import CENTRE, EXPECTED_UDGS, TRAITS
+from pcpjax._process.padding import pad
+from pcpjax._process.udg_number import log_number_prior
 from pcpjax._sampler.devices import compiler_options
 
 WALKERS, LEAVES = 128, 16
@@ -44,7 +44,7 @@ def likelihood_of(setup, model, fitted):
         prior = model.environment_prior
         values = prior_array.from_latent(prior, latent)
         not_normal = prior_array.log_latent_density(prior, latent) + 0.5 * jnp.sum(latent**2)
-        return values, posterior.environment_terms(model, values), not_normal
+        return values, model.environment_terms(values), not_normal
 
     def of_leaf(leaf, values, log_marks):
         prior = prior_array.given_environment(model.udg_prior, values)

@@ -8,9 +8,9 @@ import numpy as np
 import pcpjax as pcp
 from benchmarks import common
 from pcpjax._field.field import replace
-from pcpjax._fit.calibration import false_alarms, null_strengths
 from pcpjax._fit.context import silent
-from pcpjax._model.simulate import draw_catalog
+from pcpjax._followup.calibration import false_alarms, null_strengths
+from pcpjax._process.simulate import draw_catalog
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from scipy import special, stats
 from pcpjax._field.grid import Grid
 from pcpjax._field.priors import Gamma, LogNormal, given
 from pcpjax._field.window import uniform_points
-from pcpjax._model.simulate import draw_parameters
+from pcpjax._process.simulate import draw_parameters
 
 RADIUS, ANGLE = 3, 6
 

@@ -10,7 +10,7 @@ import pcpjax as pcp
 from benchmarks import common
 from pcpjax._field.field import replace
 from pcpjax._field.window import uniform_points
-from pcpjax._model.setup import Setup
+from pcpjax._models.paper.setup import PaperSetup
 from pcpjax._sampler.chains import Chains
 from pcpjax._sampler.devices import default_chains
 
@@ -21,7 +21,7 @@ def warm_chains(path, times=1, **sizes):
     more = uniform_points(np.random.default_rng(0), field.window.shape, (times - 1) * len(field))
     x, y = np.vstack([np.column_stack([field.x, field.y]), more]).T
     priors = field.priors | {"background_count": field.priors["background_count"] + len(more)}
-    setup = Setup(replace(field, x=x, y=y, columns={}, priors=priors))
+    setup = PaperSetup(replace(field, x=x, y=y, columns={}, priors=priors))
     setup.sizes = setup.sizes._replace(**sizes)
     chains = Chains([setup], "fast", default_chains(), 0)
     chains.sweeps_per_draw = 1

@@ -4,9 +4,10 @@ import numpy as np
 
 import pcpjax as pcp
 from pcpjax._field.field import replace
-from pcpjax._fit.mock import Simulation, simulation_of
-from pcpjax._model.setup import Setup
-from pcpjax._model.simulate import BACKGROUND, Catalog, draw_catalog, draw_parameters
+from pcpjax._fit.simulation import Simulation
+from pcpjax._models.paper.mock import simulation_of
+from pcpjax._models.paper.setup import PaperSetup
+from pcpjax._process.simulate import BACKGROUND, Catalog, draw_catalog, draw_parameters
 from pcpjax.priors import Fixed
 
 
@@ -37,7 +38,7 @@ def wide_mock(share: float = 1.0, seed: int = 0) -> Simulation:
         "expected_udgs": Fixed(400 * share),
         "udg_radius": 2.28,
     }
-    setup = Setup(
+    setup = PaperSetup(
         pcp.Field([], [], name="Mock", window=window, unit="kpc", galaxies=galaxies, priors=priors)
     )
     parameters = draw_parameters(rng, setup, capacity=round(400 * share))

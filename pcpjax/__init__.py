@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pcpjax._field.fieldfile import load_field
     from pcpjax._field.objects import Galaxy, KnownUDG
     from pcpjax._field.window import Window
-    from pcpjax._model.marks import Mark
+    from pcpjax._process.marks import Mark
 
 __all__ = [
     "Field",

@@ -9,11 +9,12 @@ import jax
 import numpy as np
 
 from pcpjax._field.field import Field
-from pcpjax._fit.marks import Marks, derive_columns, make_setup, parse_marks
-from pcpjax._fit.settings import Settings
-from pcpjax._model.model import Model, Parameters
-from pcpjax._model.padding import Sizes
-from pcpjax._model.posterior import intensity, log_likelihood, log_posterior, log_prior
+from pcpjax._fit.mark_names import Marks, parse_marks
+from pcpjax._models import cluster_process
+from pcpjax._process.model import Model, Parameters
+from pcpjax._process.padding import Sizes
+from pcpjax._process.posterior import intensity, log_likelihood, log_posterior, log_prior
+from pcpjax._result.settings import Settings
 from pcpjax._sampler.chains import Chains, draw_start
 from pcpjax._sampler.devices import default_chains
 from pcpjax._sampler.kernel import AnyTuning, step
@@ -56,8 +57,12 @@ class Problem:
         points: int = 0,
     ) -> None:
         names, own = parse_marks(marks)
-        derived, _ = derive_columns(field, names, Settings(color_trend=color_trend).color_trend)
-        self._setup = make_setup(field, names, own, derived, Sizes(points, capacity=capacity or 0))
+        settings = Settings(marks=names, color_trend=color_trend)
+        method, sizes = (
+            cluster_process(settings, "A Problem"),
+            Sizes(points, capacity=capacity or 0),
+        )
+        self._setup = method.setup(field, settings, method.learn(field, settings), own, sizes)
         self.model: Model = jax.device_put(self._setup.model())
         self.environment_names = list(self._setup.environment_priors)
         self.udg_names = self._setup.udg_names

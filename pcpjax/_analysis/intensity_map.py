@@ -28,7 +28,9 @@ def scaled_intensity(sample: UDGSample, window: Window, radius: float, prior_num
     area = window.search_area
     across = np.ptp(np.reshape(area.bounds, (2, 2)), axis=0).max()
     grid = Grid.over(area, int(np.clip(4 * across / radius, 300, 2000)))
-    counts = np.bincount(grid.cell_of(sample.centres), minlength=grid.inside.size)
+    low, high = np.reshape(area.bounds, (2, 2))
+    centres = sample.centres[np.all((sample.centres >= low) & (sample.centres <= high), axis=1)]
+    counts = np.bincount(grid.cell_of(centres), minlength=grid.inside.size)
     width = radius / 3 / grid.cell
     smoothed = gaussian_filter(counts.reshape(grid.inside.shape) * 1.0, width, mode="constant")
     # Near an edge, part of the kernel falls where no centre can be.

@@ -8,14 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pcpjax._model.model import BACKGROUND_COUNT, Model, Parameters
-from pcpjax._model.padding import padded_size
-from pcpjax._model.posterior import galaxy_profiles, log_mark_density, slot_terms
-from pcpjax._model.sersic import sersic_intensity
-from pcpjax._model.setup import Setup
+from pcpjax._process.model import Model, Parameters
+from pcpjax._process.padding import padded_size
+from pcpjax._process.posterior import slot_terms
+from pcpjax._process.setup import Setup
 
 _CHUNK = 64
-_MOST_DRAWS, _MOST_TERMS = 4096, 4e9
+_MOST_TERMS = 4e9
 
 
 class Membership(NamedTuple):
@@ -28,6 +27,7 @@ class Membership(NamedTuple):
     """
 
     background: np.ndarray
+    contaminants: np.ndarray
     galaxies: np.ndarray
     other_udgs: np.ndarray
     candidates: np.ndarray
@@ -45,8 +45,8 @@ def membership(
         labels: (chain, draw, slot): the candidate that each UDG is part of, from 1, or else 0.
     """
     chains, length, slots = labels.shape
-    points, galaxies = len(setup.field), len(setup.field.galaxies)
-    most = np.clip(_MOST_TERMS / (slots * max(points, 1)), 4 * _CHUNK, _MOST_DRAWS)
+    points, galaxies = len(setup.field), setup.n_galaxies
+    most = np.clip(_MOST_TERMS / (slots * max(points, 1)), 4 * _CHUNK, setup.membership_draws)
     stride = int(np.ceil(chains * length / most))
     thinned = jax.tree.map(
         lambda leaf: leaf[:, ::stride].reshape(-1, *leaf.shape[2:]), (draws, labels)
@@ -64,8 +64,9 @@ def membership(
     present = [np.mean(np.any(labels == label + 1, axis=1)) for label in range(n_candidates)]
     candidates = shares[1 : n_candidates + 1]
     return Membership(
-        background=shares[hosts],
-        galaxies=shares[hosts + 1 : hosts + 1 + galaxies],
+        contaminants=shares[hosts],
+        background=shares[hosts + 1],
+        galaxies=shares[hosts + 2 : hosts + 2 + galaxies],
         other_udgs=shares[0],
         candidates=candidates,
         candidates_if_real=candidates / np.maximum(present, 1e-9)[:, None],
@@ -77,21 +78,19 @@ def membership(
 def _summed_shares(
     model: Model, draws: Parameters, labels: Array, counted: Array, hosts: int
 ) -> tuple[Array, Array]:
-    """Rows for each label, the background and each galaxy; and each draw's log intensity."""
+    """Rows for each label, contaminants, background and each galaxy; and the log intensities."""
 
     def add_draw(total: Array, draw: tuple[Parameters, Array, Array]) -> tuple[Array, Array]:
         parameters, labels, counted = draw
-        environment = parameters.environment
-        log_marks = log_mark_density(model, environment[model.first_mark :])
-        udgs = jax.ops.segment_sum(
-            slot_terms(model, parameters, log_marks).intensity, labels, hosts
-        )
-        profiles = galaxy_profiles(model, environment)
-        galaxies = jax.vmap(sersic_intensity, (0, None, None))(profiles, model.x, model.y)
-        background = jnp.full((1, len(model.x)), environment[BACKGROUND_COUNT])
-        rows = jnp.concatenate([udgs, background, galaxies])
+        log_marks = model.log_marks(parameters.environment)
+        parts = model.environment_parts(parameters.environment)
+        labels = jnp.where(model.kind_of(parameters.udgs) == 0, labels, hosts)
+        slots = slot_terms(model, parameters, log_marks).intensity
+        udgs = jax.ops.segment_sum(slots, labels, hosts + 1).at[hosts].add(parts.contaminants)
+        rows = jnp.concatenate([udgs, parts.background[None], parts.galaxies])
         intensity = jnp.sum(rows, axis=0)
         return total + counted * rows / intensity, jnp.log(intensity) + log_marks
 
-    start = jnp.zeros((hosts + 1 + len(model.galaxy_geometry), len(model.x)))
+    parts = jax.eval_shape(model.environment_parts, draws.environment[0])
+    start = jnp.zeros((hosts + 2 + len(parts.galaxies), len(model.x)))
     return lax.scan(add_draw, start, (draws, labels, counted))

@@ -7,8 +7,8 @@ import shapely
 from scipy.spatial import KDTree
 
 from pcpjax._analysis.udg_sample import UDGSample
-from pcpjax._model.setup import Setup
-from pcpjax._model.udg_number import prior_chance_of_any
+from pcpjax._process.setup import Setup
+from pcpjax._process.udg_number import prior_chance_of_any
 
 LEAST_PROBABILITY, LEAST_BAYES_FACTOR = 0.02, 2.0
 
@@ -28,23 +28,30 @@ class Peak(NamedTuple):
 
 
 def find_peaks(sample: UDGSample, setup: Setup) -> list[Peak]:
-    """The peaks, strongest first. One whose disc overlaps a stronger one's is left out."""
+    """The peaks, strongest first. One whose disc overlaps a stronger one's is left out.
+
+    Galaxies with free centres are peaks whatever the data say, and none of them is left out.
+    """
     radius, search_area = setup.udg_radius, setup.field.window.search_area
-    expected_udgs, peaks = setup.environment_priors["expected_udgs"], []
-    for start in _starts(sample, radius):
-        centre = _climb(sample, start, radius)
-        udgs = sample.near(centre, radius)
+
+    def peak(centre: np.ndarray, udgs: np.ndarray) -> Peak:
         present = len(np.unique(sample.draw[udgs]))
-        disc = shapely.Point(centre).buffer(radius, quad_segs=32).intersection(search_area)
-        prior = prior_chance_of_any(expected_udgs, disc.area / search_area.area)
+        disc = shapely.Point(centre).buffer(radius, quad_segs=32)
+        area = disc.intersection(search_area).area or disc.area  # a galaxy may lie outside
+        prior = prior_chance_of_any(setup.number_priors[0], area / search_area.area)
         # Half a draw stands in for none, which makes the factor a lower limit.
         odds = present / max(sample.n_draws - present, 0.5)
-        peaks.append(Peak(centre, present / sample.n_draws, odds * (1 - prior) / prior, udgs))
-    kept: list[Peak] = []
-    for peak in sorted(peaks, key=lambda peak: (-peak.probability, -len(peak.udgs))):
-        strong = peak.probability >= LEAST_PROBABILITY and peak.bayes_factor >= LEAST_BAYES_FACTOR
-        if strong and all(np.hypot(*(peak.centre - k.centre)) > 2 * radius for k in kept):
-            kept.append(peak)
+        return Peak(centre, present / sample.n_draws, odds * (1 - prior) / prior, udgs)
+
+    born = sample.born
+    centres = (_climb(born, start, radius) for start in _starts(born, radius))
+    peaks = [peak(centre, born.near(centre, radius)) for centre in centres]
+    kept = [peak(*galaxy) for galaxy in sample.galaxies]
+    kept.sort(key=lambda peak: -np.median(sample.values["count"][peak.udgs]))
+    for one in sorted(peaks, key=lambda peak: (-peak.probability, -len(peak.udgs))):
+        strong = one.probability >= LEAST_PROBABILITY and one.bayes_factor >= LEAST_BAYES_FACTOR
+        if strong and all(np.hypot(*(one.centre - k.centre)) > 2 * radius for k in kept):
+            kept.append(one)
     return kept
 
 

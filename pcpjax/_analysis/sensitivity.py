@@ -14,9 +14,9 @@ from scipy import special
 from pcpjax._analysis.arviz_calls import pareto_k
 from pcpjax._analysis.udg_sample import UDGSample
 from pcpjax._field.priors import parents
-from pcpjax._model import prior_array
-from pcpjax._model.model import TRAITS, Parameters
-from pcpjax._model.setup import Setup
+from pcpjax._process import prior_array
+from pcpjax._process.model import TRAITS, Parameters
+from pcpjax._process.setup import Setup
 
 SENSITIVE = 0.05
 _NUDGE, POWERS = 1.01, (0.8, 1.25)
@@ -29,7 +29,9 @@ def log_weights(setup: Setup, draws: Parameters, powers: Sequence[float]) -> np.
     model, log_densities = setup.model(), jax.jit(prior_array.log_densities)
     shares = (np.arange(4000) + 0.5) / 4000
     # A prior with a named bound is flat, and no power changes it.
-    scaled = np.array([not parents(prior) for prior in setup.udg_priors.values()])
+    scaled = np.array(
+        [not parents(p) and name not in setup.unscaled for name, p in setup.udg_priors.items()]
+    )
     nodes = [
         p.quantile(shares) if s else shares
         for p, s in zip(setup.udg_priors.values(), scaled, strict=True)

@@ -27,19 +27,16 @@ class Convergence(NamedTuple):
     def meets(self, ess: float) -> bool:
         return self.ess_min >= ess and self.rhat_max <= RHAT_LIMIT
 
-    def shortfall(self, ess: float) -> float:
-        """About how many times longer the run must be.
-
-        R-hat's excess falls as 1 / length, but is too noisy to plan a long stretch by.
-        """
-        return max(ess / self.ess_min, min((self.rhat_max - 1) / (RHAT_LIMIT - 1), 1.3))
+    def shortfalls(self, ess: float) -> tuple[float, float]:
+        """About how many times longer the run must be, for its ESS and for its R-hat."""
+        return ess / self.ess_min, (self.rhat_max - 1) / (RHAT_LIMIT - 1)
 
 
 def scalar_series(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Every quantity of fixed dimension, as (chain, draw). A galaxy's is `galaxy_count:0`."""
     series: dict[str, np.ndarray] = {}
     for name, values in draws.items():
-        if name.startswith("galaxy_"):
+        if values.ndim == 3 and not name.startswith("udg_"):
             series |= {f"{name}:{k}": values[..., k] for k in range(values.shape[-1])}
         elif values.ndim == 2 and name != "diverging":
             series[name] = values

@@ -14,7 +14,8 @@ class UDGSample:
 
     Attributes:
         shape: (chains, draws in each).
-        draw, slot: Where each UDG was, with the draws counted on through the chains.
+        draw, slot: Where each UDG was, with the draws counted on through the chains. A galaxy with
+            a free centre is in the list too, in every draw, as slot -1 less its number.
         values: Each parameter of each UDG, by its name without `udg_`.
     """
 
@@ -26,13 +27,20 @@ class UDGSample:
     @classmethod
     def of(cls, draws: Mapping[str, np.ndarray]) -> "UDGSample":
         active = draws["udg_active"].astype(bool)
+        if "udg_clump" in draws:
+            active &= ~draws["udg_clump"].astype(bool)
         chain, draw, slot = np.nonzero(active)
         values = {
             name.removeprefix("udg_"): array[active].astype(float)
             for name, array in draws.items()
-            if name.startswith("udg_") and name != "udg_active"
+            if name.startswith("udg_") and name not in ("udg_active", "udg_clump")
         }
-        return cls(active.shape[:2], chain * active.shape[1] + draw, slot, values)
+        draw = chain * active.shape[1] + draw
+        if "galaxy_x" in draws:
+            every, galaxy = np.nonzero(np.ones((active[..., 0].size, draws["galaxy_x"].shape[-1])))
+            draw, slot = np.r_[draw, every], np.r_[slot, -1 - galaxy]
+            values = {n: np.r_[own, draws[f"galaxy_{n}"].ravel()] for n, own in values.items()}
+        return cls(active.shape[:2], draw, slot, values)
 
     @property
     def n_draws(self) -> int:
@@ -49,6 +57,24 @@ class UDGSample:
     def near(self, centre: np.ndarray | tuple[float, float], radius: float) -> np.ndarray:
         """The places in the list of the UDGs within a disc."""
         return np.array(self.tree.query_ball_point(centre, radius, return_sorted=True), dtype=int)
+
+    @cached_property
+    def galaxies(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each galaxy's median centre, and its places in the list."""
+        places = (np.flatnonzero(self.slot == -1 - k) for k in range(-self.slot.min(initial=0)))
+        return [(np.median(self.centres[own], axis=0), own) for own in places]
+
+    @cached_property
+    def born(self) -> "UDGSample":
+        """The list without the galaxies, which end it."""
+        own = self.slot >= 0
+        values = {name: column[own] for name, column in self.values.items()}
+        return self if own.all() else UDGSample(self.shape, self.draw[own], self.slot[own], values)
+
+    def of_candidate(self, centre: np.ndarray | tuple[float, float], radius: float) -> np.ndarray:
+        """The places of the galaxy at a centre, or else of the UDGs in the disc around it."""
+        there = (own for at, own in self.galaxies if np.hypot(*(at - centre)) < 1e-6 * radius)
+        return next(there, self.born.near(centre, radius))
 
     def presence(self, udgs: np.ndarray) -> np.ndarray:
         """Which (chain, draw) hold any of these UDGs."""

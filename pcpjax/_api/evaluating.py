@@ -9,7 +9,7 @@ from pcpjax._analysis.regions import NestedRegions
 from pcpjax._api.result import Result
 from pcpjax._errors import InputError
 from pcpjax._field.objects import KnownUDG
-from pcpjax._fit.evaluation import Scored, score, score_table
+from pcpjax._followup.evaluation import Scored, score, score_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

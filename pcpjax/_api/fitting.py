@@ -16,15 +16,14 @@ from pcpjax._field.field import Field, with_priors
 from pcpjax._field.fieldfile import load_field
 from pcpjax._files import check_writable
 from pcpjax._fit.context import Context
-from pcpjax._fit.fitted import Fitted
-from pcpjax._fit.marks import Marks, parse_marks
-from pcpjax._fit.mock import Simulation, paper_field, prior_field
-from pcpjax._fit.run import run_fit
-from pcpjax._fit.settings import MOST_SEED, Settings, whole_number
-from pcpjax._fit.store import CHECKPOINT, POSTERIOR, read_tree
-from pcpjax._fit.surveyed import SURVEY, surveyed_from
-from pcpjax._model.marks import Mark
+from pcpjax._fit.mark_names import Marks, parse_marks
+from pcpjax._fit.simulation import Simulation
+from pcpjax._models import cluster_process, open_fit, run_fit
 from pcpjax._output.folder import CHECKS
+from pcpjax._process.marks import Mark
+from pcpjax._result.settings import MOST_SEED, Settings, whole_number
+from pcpjax._result.store import CHECKPOINT, POSTERIOR, read_tree
+from pcpjax._result.surveyed import SURVEY, surveyed_from
 
 
 def fit(
@@ -100,7 +99,7 @@ def load(path: StrPath, *, marks: Mark | Iterable[Mark] = ()) -> Any:
         return Survey(surveyed_from(tree))
     if "summary" not in tree.attrs:
         raise InputError(unfinished)
-    fitted = Fitted(tree, parse_marks(marks)[1])
+    fitted = open_fit(tree, parse_marks(marks)[1])
     if file.name == POSTERIOR:
         with suppress(OSError, ValueError):  # the checks can always be run again
             fitted.checks = json.loads(file.with_name(CHECKS).read_bytes())
@@ -119,7 +118,8 @@ def simulate(
     """
     rng = np.random.default_rng(whole_number("seed", seed, 0, MOST_SEED))
     names, own = parse_marks(marks)
-    return paper_field(rng) if field is None else prior_field(rng, as_field(field), names, own)
+    settings, given = Settings(marks=names), None if field is None else as_field(field)
+    return cluster_process(settings, "A simulation").simulate(rng, given, settings, own)
 
 
 def as_field(field: Field | StrPath) -> Field:

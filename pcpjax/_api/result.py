@@ -13,16 +13,16 @@ from pcpjax._analysis.regions import DetectionRegion, select_region
 from pcpjax._api.progress import progress_bar
 from pcpjax._field.field import Field
 from pcpjax._files import refuse_to_overwrite
-from pcpjax._fit.calibration import calibrated
-from pcpjax._fit.checks import checks_of
 from pcpjax._fit.context import Context
-from pcpjax._fit.fitted import Fitted
-from pcpjax._fit.profile import profile_table
-from pcpjax._fit.record import get_table
-from pcpjax._fit.run import run_fit
-from pcpjax._fit.settings import MOST_SEED, whole_number
-from pcpjax._fit.store import POSTERIOR
+from pcpjax._followup.calibration import calibrated
+from pcpjax._followup.checks import checks_of
+from pcpjax._followup.profile import profile_table
+from pcpjax._models import run_fit
 from pcpjax._output.folder import Outputs, refuse_survey_folder, write_result
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.record import get_table
+from pcpjax._result.settings import MOST_SEED, whole_number
+from pcpjax._result.store import POSTERIOR
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

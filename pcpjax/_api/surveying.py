@@ -14,12 +14,12 @@ from pcpjax._errors import InputError
 from pcpjax._field.field import Field, with_priors
 from pcpjax._field.fieldfile import load_field
 from pcpjax._files import check_writable, refuse_to_overwrite
-from pcpjax._fit.marks import Marks, parse_marks
-from pcpjax._fit.settings import Settings, whole_number
-from pcpjax._fit.store import POSTERIOR
-from pcpjax._fit.surveyed import SURVEY, Surveyed
+from pcpjax._fit.mark_names import Marks, parse_marks
 from pcpjax._output.folder import Outputs
 from pcpjax._output.survey_folder import write_survey
+from pcpjax._result.settings import Settings, whole_number
+from pcpjax._result.store import POSTERIOR
+from pcpjax._result.surveyed import SURVEY, Surveyed
 from pcpjax._survey.run import Plan, run_survey
 
 if TYPE_CHECKING:

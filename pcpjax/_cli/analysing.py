@@ -92,7 +92,7 @@ def evaluate(
     """Score fits against their known UDGs, side by side, and draw their detection regions."""
     from pcpjax._analysis.regions import PAPERS_AREAS, select_region
     from pcpjax._cli.printing import print_scores
-    from pcpjax._fit.evaluation import score, score_table
+    from pcpjax._followup.evaluation import score, score_table
     from pcpjax._output.comparison import write_comparison
 
     opened = [_open(folder) for folder in folders]

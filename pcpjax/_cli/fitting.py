@@ -51,11 +51,11 @@ def fit(
     from pcpjax._field.fieldfile import load_field
     from pcpjax._field.image import read_image
     from pcpjax._fit.context import Context
-    from pcpjax._fit.marks import parse_marks
-    from pcpjax._fit.run import run_fit
-    from pcpjax._fit.settings import Settings
-    from pcpjax._fit.store import CHECKPOINT
+    from pcpjax._fit.mark_names import parse_marks
+    from pcpjax._models import run_fit
     from pcpjax._output.folder import Outputs, write_result
+    from pcpjax._result.settings import Settings
+    from pcpjax._result.store import CHECKPOINT
 
     settings = Settings(
         marks=parse_marks(marks)[0],
@@ -101,8 +101,8 @@ def demo(
 ) -> None:
     """Simulate the paper's test field, which has two UDGs, and fit it."""
     from pcpjax._api.fitting import simulate
-    from pcpjax._fit.store import POSTERIOR
     from pcpjax._output.mock_folder import FIELD_FILE, write_simulation
+    from pcpjax._result.store import POSTERIOR
 
     refuse_to_overwrite(folder / POSTERIOR, overwrite)
     write_simulation(simulate(seed=seed, marks=marks), folder, overwrite)
@@ -110,8 +110,8 @@ def demo(
 
 
 def _earlier_run(folder: Path, resume: bool, overwrite: bool) -> "DataTree | None":
-    from pcpjax._fit.store import CHECKPOINT, POSTERIOR, read_tree
     from pcpjax._output.folder import refuse_survey_folder
+    from pcpjax._result.store import CHECKPOINT, POSTERIOR, read_tree
 
     refuse_survey_folder(folder)
     stored = [folder / name for name in (CHECKPOINT, POSTERIOR) if (folder / name).exists()]

@@ -50,7 +50,8 @@ def inspect(
     from pcpjax._field.describe import description, facts
     from pcpjax._field.fieldfile import load_field
     from pcpjax._field.record import encoded
-    from pcpjax._fit.marks import derive_columns, make_setup, parse_marks
+    from pcpjax._fit.mark_names import parse_marks
+    from pcpjax._models.paper.columns import derive_columns, make_setup
 
     names, _ = parse_marks(marks)
     field = load_field(source, distance=distance, window=window, hdu=hdu)

@@ -9,10 +9,10 @@ import numpy as np
 from astropy.table import Table
 
 from pcpjax._analysis.rup import AREAS
-from pcpjax._fit.fitted import Fitted
-from pcpjax._fit.surveyed import Surveyed
 from pcpjax._report import wording
 from pcpjax._report.verdicts import verdicts
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.surveyed import Surveyed
 
 _MOST_ROWS = 10
 

@@ -25,7 +25,7 @@ from scipy.spatial.distance import pdist, squareform
 from pcpjax._errors import InputError
 from pcpjax._field.field import UDG_RADIUS_KPC, Field, typical_udg_radius
 from pcpjax._field.priors import LogNormal, Prior, prior_around
-from pcpjax._model.padding import pad, padded_size
+from pcpjax._process.padding import pad, padded_size
 
 MOST_EXACT = 700
 _BLOCK, _WITH_SURROUNDINGS = 256, 512

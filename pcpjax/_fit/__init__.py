@@ -1,1 +1,1 @@
-"""Running a fit, and the record that it leaves."""
+"""Running a fit of a cluster process, from a field to a finished tree."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from pcpjax._model.padding import Sizes
+from pcpjax._process.padding import Sizes
 
 Report = Callable[[str, float], None]  # what is going on, and the share of it that is done
 

@@ -8,9 +8,9 @@ import jax
 
 from pcpjax._analysis.peaks import Peak, find_peaks
 from pcpjax._analysis.udg_sample import UDGSample
-from pcpjax._fit.draws import stored_form
-from pcpjax._model.padding import largest
-from pcpjax._model.setup import Setup
+from pcpjax._process.padding import largest
+from pcpjax._process.setup import Setup
+from pcpjax._result.draws import stored_form
 from pcpjax._sampler.chains import Chains, field_of
 from pcpjax._sampler.devices import default_lanes, with_this_precision
 from pcpjax._sampler.kernel import Block
@@ -25,15 +25,17 @@ def refit(
     seed: Sequence[int],
     read: Callable[[Setup, Block], Reading],
     blocks: int = 16,
+    at_once: int = 4,
 ) -> Iterator[Reading]:
     """What `read` makes of each catalogue's draws, in order. The run's length is fixed.
 
     Args:
         setups: With one window and one set of marks and priors. Their sizes are made equal.
+        at_once: How many to fit under one `vmap`, on a CPU.
     """
     sizes = largest(setup.sizes for setup in setups)
     on_cpu = jax.default_backend() == "cpu"
-    size, one_device = 4 if on_cpu else 64, jax.local_device_count() == 1
+    size, one_device = at_once if on_cpu else 64, jax.local_device_count() == 1
 
     def batch(start: int) -> list[Reading]:
         own = list(setups[start : start + size])
@@ -59,4 +61,6 @@ def refit(
 
 
 def peaks_of(setup: Setup, block: Block) -> list[Peak]:
-    return find_peaks(UDGSample.of(stored_form(setup, block)), setup)
+    """The peaks among the hosts that were born, and so not the galaxies that never die."""
+    sample = UDGSample.of(stored_form(setup, block))
+    return [peak for peak in find_peaks(sample, setup) if sample.slot[peak.udgs[0]] >= 0]

@@ -1,8 +1,9 @@
-"""One fit, from a field to a finished tree."""
+"""One fit of a cluster process, from a field to a finished tree."""
 
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -17,56 +18,48 @@ from pcpjax._field.limits import MOST_EDGES_IN_A_FIT, MOST_POINTS_IN_A_FIT
 from pcpjax._field.record import encoded
 from pcpjax._field.window import edges
 from pcpjax._files import write_files
-from pcpjax._fit import record
 from pcpjax._fit.context import Context
-from pcpjax._fit.draws import Draws, as_parameters
-from pcpjax._fit.fitted import Fitted
-from pcpjax._fit.marks import derive_columns, make_setup
-from pcpjax._fit.sampling import Run, sample
-from pcpjax._fit.settings import Settings
-from pcpjax._fit.store import CHECKPOINT, tree_bytes
+from pcpjax._fit.resuming import cannot_resume, settings_to_resume
+from pcpjax._fit.sampling import sample
 from pcpjax._fit.summary import finish
-from pcpjax._fit.tables import candidate_table, member_table
-from pcpjax._model.marks import Mark
-from pcpjax._model.setup import Setup
+from pcpjax._fit.tables import Findings
+from pcpjax._process.marks import Mark
+from pcpjax._process.setup import Draws, Setup
+from pcpjax._result import record
+from pcpjax._result.checkpoint import Run
+from pcpjax._result.draws import as_parameters
+from pcpjax._result.settings import Settings
+from pcpjax._result.store import CHECKPOINT, tree_bytes
 from pcpjax._sampler.devices import default_chains
 
+if TYPE_CHECKING:
+    from pcpjax._fit.cluster_process import ClusterProcess
 
-def run_fit(
+
+def run_cluster_process(
+    method: "ClusterProcess",
     field: Field,
     settings: Settings,
     context: Context,
-    own_marks: Sequence[Mark] = (),
-    earlier: xr.DataTree | None = None,
-) -> Fitted:
-    """Fit a field, or go on from `earlier`: a checkpoint or a finished fit of the same field."""
+    own_marks: Sequence[Mark],
+    earlier: xr.DataTree | None,
+) -> xr.DataTree:
     started = time.perf_counter()
-    check_size(field)
-    if settings.model == "lgcp":
-        if earlier is not None:
-            raise InputError(
-                "An LGCP fit cannot be resumed or extended. Fit it afresh, with --overwrite."
-            )
-        from pcpjax._fit.lgcp import run_lgcp
-
-        return Fitted(run_lgcp(field, settings, context))
     if earlier is None:
         settings = replace(settings, chains=settings.chains or default_chains())
         context.report("Preparing", 0.0)
-        derived, notices = derive_columns(field, settings.marks, settings.color_trend)
+        learned = method.learn(field, settings)
     else:
-        settings = _settings_to_resume(earlier, field, settings)
-        derived, notices = (
-            record.get_arrays(earlier, "constant_data"),
-            record.get_json(earlier, "notices"),
-        )
-    setup = make_setup(field, settings.marks, own_marks, derived, context.sizes)
-    notices = list(dict.fromkeys(field.notices + notices + setup.notices))
-    context.announce(notices)
-    tree = record.new_tree(field, settings, derived, notices)
+        settings = settings_to_resume(earlier, field, settings)
+        learned = record.get_learned(earlier)
+    setup = method.setup(field, settings, learned, own_marks, context.sizes)
+    notices = learned.warnings + method.field_notices(field) + learned.notices + setup.notices
+    learned = replace(learned, notices=list(dict.fromkeys(notices)))
+    context.announce(learned.notices)
+    tree = record.new_tree(field, settings, learned)
     record.put_json(tree, priors=encoded(setup.stated_priors))
     if earlier is not None and earlier.attrs["priors"] != tree.attrs["priors"]:
-        raise _cannot_resume("the priors")
+        raise cannot_resume("the priors")
 
     def keep(run: Run) -> None:
         assert context.checkpoints is not None
@@ -78,18 +71,24 @@ def run_fit(
     context.report("Finding candidates", 1.0)
     record.put_run(tree, run, field)
     draws = run.pieces[0]
-    _add_tables(tree, setup, draws, derived)
+    found = _findings(setup, draws)
+    candidates, members = method.tables(found, learned)
+    record.put_table(tree, "candidates", candidates)
+    record.put_table(tree, "members", members)
+    doubts = method.doubts(found, candidates)
+    context.announce(doubts)
     before = previous.compile_seconds + previous.sampling_seconds if previous else 0.0
     seconds = {"compile": run.compile_seconds, "sampling": run.sampling_seconds}
     finish(
         tree,
         state,
         seconds | {"total": before + time.perf_counter() - started},
-        existence(draws["n_udg"], draws["expected_udgs"], setup.environment_priors["expected_udgs"])
+        existence(draws["n_udg"], draws["expected_udgs"], setup.number_priors[0])
         | {"n_udg": float(draws["n_udg"].mean()), "capacity": run.state["active"].shape[-1]},
         context,
+        doubts,
     )
-    return Fitted(tree, own_marks)
+    return tree
 
 
 def check_size(field: Field) -> None:
@@ -104,35 +103,16 @@ def check_size(field: Field) -> None:
             )
 
 
-def _add_tables(tree: xr.DataTree, setup: Setup, draws: Draws, derived: Draws) -> None:
-    field, udgs = setup.field, UDGSample.of(draws)
-    peaks = find_peaks(udgs, setup)
-    parameters = as_parameters(setup, draws)
+def _findings(setup: Setup, draws: Draws) -> Findings:
+    udgs = UDGSample.of(draws)
+    peaks, parameters = find_peaks(udgs, setup), as_parameters(setup, draws)
     labels = np.zeros((udgs.n_draws, parameters.active.shape[-1]), np.int32)
-    for label, peak in enumerate(peaks, start=1):
-        labels[udgs.draw[peak.udgs], udgs.slot[peak.udgs]] = label
+    galaxies = [-1 - int(udgs.slot[peak.udgs[0]]) for peak in peaks]
+    for label, (peak, galaxy) in enumerate(zip(peaks, galaxies, strict=True), start=1):
+        if galaxy < 0:
+            labels[udgs.draw[peak.udgs], udgs.slot[peak.udgs]] = label
     shares = membership(setup, parameters, labels.reshape(parameters.active.shape), len(peaks))
-    record.put_table(tree, "candidates", candidate_table(field, udgs, peaks, shares))
-    record.put_table(tree, "members", member_table(field, shares, derived))
-
-
-def _settings_to_resume(earlier: xr.DataTree, field: Field, settings: Settings) -> Settings:
-    """The settings to go on with. Only how long to run may differ from before."""
-    before = Settings(**record.get_json(earlier, "settings"))
-    settings = replace(settings, chains=settings.chains or before.chains)
-    for name, value in asdict(before).items():
-        if name not in ("ess", "max_draws") and value != getattr(settings, name):
-            raise _cannot_resume(f"the settings ({name} was {value!r})")
-    now = record.new_tree(field, settings, {}, [])
-    if now.attrs["precision"] != earlier.attrs["precision"]:
-        raise _cannot_resume(f"the settings (it ran in {record.get_json(earlier, 'precision')})")
-    if record.fingerprint(now) != record.fingerprint(earlier):
-        raise _cannot_resume("the data (catalogue, window, galaxies or priors)")
-    return settings
-
-
-def _cannot_resume(what: str) -> InputError:
-    return InputError(
-        f"Cannot resume: {what} have changed since that run. Undo the change, or start afresh "
-        "with --overwrite."
-    )
+    for place, galaxy in enumerate(galaxies):
+        if galaxy >= 0:
+            shares.candidates[place] = shares.candidates_if_real[place] = shares.galaxies[galaxy]
+    return Findings(setup, draws, udgs, peaks, np.array(galaxies, int), shares)

@@ -4,50 +4,23 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
-import jax
 import numpy as np
 
 from pcpjax._analysis.arviz_calls import arviz
 from pcpjax._analysis.stopping import Convergence, convergence, scalar_series
 from pcpjax._fit.context import Context, Report
-from pcpjax._fit.draws import Draws, joined, stored_form
-from pcpjax._fit.settings import Settings
-from pcpjax._model.model import Parameters
-from pcpjax._model.setup import Setup
+from pcpjax._process.setup import Setup
+from pcpjax._result.checkpoint import Run, named_state, restored_state
+from pcpjax._result.draws import joined, stored_form
+from pcpjax._result.settings import Settings
 from pcpjax._sampler.chains import Chains, field_of
 from pcpjax._sampler.kernel import BLOCK_DRAWS
 
 CHECKPOINT_SECONDS = 5.0
 _FIRST_CHECK = 4  # draws for each effective draw asked for
 _FEWEST_DRAWS = 256  # in each chain, or R-hat means little
-
-
-@dataclass(frozen=True)
-class Run:
-    """Draws so far, with all that is needed to go on from them.
-
-    Attributes:
-        pieces: Consecutive stretches of draws.
-        state: The chains' last parameters and their tuning, as named arrays.
-        next_check: The length of a chain at which convergence is next judged.
-        proposed, accepted: (chain, kind of update), after warm-up.
-    """
-
-    pieces: tuple[Draws, ...]
-    state: dict[str, np.ndarray]
-    blocks_run: int
-    next_check: int
-    proposed: np.ndarray
-    accepted: np.ndarray
-    compile_seconds: float
-    sampling_seconds: float
-
-    @property
-    def length(self) -> int:
-        return sum(piece["n_udg"].shape[1] for piece in self.pieces)
 
 
 def sample(
@@ -80,7 +53,9 @@ def sample(
                 if state.meets(settings.ess) or run.length >= cap:
                     seconds = spent + time.perf_counter() - resumed_at
                     return replace(run, sampling_seconds=seconds), state
-                growth = np.clip(1.15 * state.shortfall(settings.ess), 1.25, 4.0)
+                for_ess, for_rhat = state.shortfalls(settings.ess)
+                # R-hat's excess is too noisy to plan a long stretch by.
+                growth = np.clip(1.15 * max(for_ess, min(for_rhat, 1.3)), 1.25, 4.0)
                 run = replace(run, next_check=_whole_blocks(growth * run.length))
             run = replace(run, sampling_seconds=spent + time.perf_counter() - resumed_at)
             if keep and (began := time.perf_counter()) - kept_at > CHECKPOINT_SECONDS:
@@ -114,11 +89,10 @@ def _begin(chains: Chains, settings: Settings, report: Report, previous: Run | N
 def _advance(chains: Chains, setup: Setup, run: Run, goal: int) -> Run:
     most = max(32 // chains.sweeps_per_draw, 1)
     block = field_of(chains.advance(min((goal - run.length) // BLOCK_DRAWS, most)), 0)
-    tuning = jax.tree.leaves(chains.tunings[0])
     return replace(
         run,
         pieces=(*run.pieces, stored_form(setup, block)),
-        state=chains.parameters._asdict() | {f"tuning_{k}": leaf for k, leaf in enumerate(tuning)},
+        state=named_state(chains.parameters, chains.tunings[0]),
         blocks_run=chains.blocks_run,
         proposed=run.proposed + block.info.proposed.sum(axis=1, dtype=np.int64),
         accepted=run.accepted + block.info.accepted.sum(axis=1, dtype=np.int64),
@@ -126,10 +100,9 @@ def _advance(chains: Chains, setup: Setup, run: Run, goal: int) -> Run:
 
 
 def _restore(chains: Chains, run: Run) -> None:
-    chains.restore(Parameters(*(run.state[name] for name in Parameters._fields)))
-    layout: Any = jax.tree.structure(chains.tunings[0])
-    leaves = [run.state[f"tuning_{k}"] for k in range(layout.num_leaves)]
-    chains.tunings, chains.blocks_run = [jax.tree.unflatten(layout, leaves)], run.blocks_run
+    parameters, tuning = restored_state(run.state, chains.tunings[0])
+    chains.restore(parameters)
+    chains.tunings, chains.blocks_run = [tuning], run.blocks_run
 
 
 def _whole_blocks(draws: float) -> int:

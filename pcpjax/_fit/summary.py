@@ -1,12 +1,13 @@
 """The summary of a fit: what summary.json holds."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
 
 from pcpjax._analysis.stopping import RHAT_LIMIT, Convergence
-from pcpjax._fit import record
 from pcpjax._fit.context import Context
+from pcpjax._result import record
 
 _COPIED = ("settings", "priors", "notices", "precision", "versions")
 
@@ -17,8 +18,9 @@ def finish(
     seconds: dict[str, float],
     findings: dict[str, Any],
     context: Context,
+    doubts: Sequence[str] = (),
 ) -> None:
-    """Add the summary, which marks a tree as finished."""
+    """Add the summary, which marks a tree as finished. `doubts` are warnings from the draws."""
     ess, sizes = record.get_json(tree, "settings")["ess"], tree["posterior"].sizes
     summary = {
         "format_version": record.FORMAT_VERSION,
@@ -35,6 +37,8 @@ def finish(
         "rhat": state.rhat,
         **{name: record.get_json(tree, name) for name in _COPIED},
     }
+    summary["warnings"] = [*record.get_json(tree, "warnings"), *doubts]
+    summary["notices"] += doubts
     record.put_json(tree, summary=summary)
     if not summary["converged"]:
         notice = (

@@ -1,6 +1,7 @@
 """The tables of candidates and of members."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from astropy.table import Column, Table
@@ -11,6 +12,7 @@ from pcpjax._analysis.membership import Membership
 from pcpjax._analysis.peaks import Peak
 from pcpjax._analysis.udg_sample import UDGSample
 from pcpjax._field.field import Field
+from pcpjax._process.setup import Draws, Setup
 
 _PROFILE = {
     "count": "Expected GCs above the catalogue's limit, in the window or not",
@@ -19,8 +21,29 @@ _PROFILE = {
     "index": "Sersic index",
     "axis_ratio": "Minor over major axis",
 }
+_OTHERS = {
+    "total_count": "Expected GCs of all luminosities, in the window or not",
+    "turnover": "Peak of its GCs' luminosity function",
+    "red_fraction": "Share of its GCs in the red colour mode",
+}
+_IN_MAGNITUDES = ("magnitude_mean", "magnitude_sd", "color_sd", "turnover")
 _LENGTHS = ("radius", "half_number_radius")
 _QUANTILES = {"": (0.5, "median"), "_low": (0.16, "16%"), "_high": (0.84, "84%")}
+
+
+class Findings(NamedTuple):
+    """What the tables are made from.
+
+    Attributes:
+        galaxies: For each peak, the number of the galaxy that it is, or a negative one.
+    """
+
+    setup: Setup
+    draws: Draws
+    udgs: UDGSample
+    peaks: list[Peak]
+    galaxies: np.ndarray
+    shares: Membership
 
 
 def add_column(
@@ -42,9 +65,8 @@ def position_table(field: Field, x: np.ndarray, y: np.ndarray) -> Table:
     return table
 
 
-def candidate_table(
-    field: Field, sample: UDGSample, peaks: Sequence[Peak], shares: Membership
-) -> Table:
+def candidate_table(found: Findings) -> Table:
+    field, sample, peaks, shares = found.setup.field, found.udgs, found.peaks, found.shares
     x, y = np.reshape([peak.centre for peak in peaks], (-1, 2)).T
     table = position_table(field, x, y)
     scatter = [np.sqrt(np.mean((sample.centres[p.udgs] - p.centre) ** 2)) for p in peaks]
@@ -69,18 +91,17 @@ def candidate_table(
         add_column(table, name, values, description, unit)
     marks = [n for n in sample.values if n not in (*_PROFILE, "x", "y", "angle", "axes_swapped")]
     for name in (*_PROFILE, *marks):
-        description = _PROFILE.get(name, f"Its GCs' {name.replace('_', ' ')}")
-        in_magnitudes = name in ("magnitude_mean", "magnitude_sd", "color_sd")
-        unit = field.unit if name in _LENGTHS else "mag" if in_magnitudes else ""
+        description = (_PROFILE | _OTHERS).get(name, f"Its GCs' {name.replace('_', ' ')}")
+        unit = field.unit if name in _LENGTHS else "mag" if name in _IN_MAGNITUDES else ""
         samples = [sample.values[name][peak.udgs] for peak in peaks]
-        _add_quantiles(table, name, samples, description, unit)
+        add_quantiles(table, name, samples, description, unit)
         if name in _LENGTHS and field.kpc_per_unit:
             in_kpc = [values * field.kpc_per_unit for values in samples]
-            _add_quantiles(table, f"{name}_kpc", in_kpc, description, "kpc")
+            add_quantiles(table, f"{name}_kpc", in_kpc, description, "kpc")
     return table
 
 
-def _add_quantiles(
+def add_quantiles(
     table: Table, name: str, samples: Sequence[np.ndarray], description: str, unit: str
 ) -> None:
     for suffix, (share, label) in _QUANTILES.items():
@@ -99,10 +120,13 @@ def row_table(field: Field) -> Table:
     return table
 
 
-def member_table(field: Field, shares: Membership, derived: Mapping[str, np.ndarray]) -> Table:
-    table = row_table(field)
+def member_table(found: Findings) -> Table:
+    field, shares = found.setup.field, found.shares
+    table, listed = row_table(field), found.galaxies >= 0
     hosts = {"background": shares.background, "other UDG": shares.other_udgs}
-    hosts |= {f"galaxy {k}": share for k, share in enumerate(shares.galaxies)}
+    hosts |= {"contaminant": shares.contaminants}
+    unlisted = sorted(set(range(len(shares.galaxies))) - set(found.galaxies))
+    hosts |= {f"galaxy {k}": shares.galaxies[k] for k in unlisted}
     hosts |= {f"candidate {k + 1}": share for k, share in enumerate(shares.candidates)}
     chances = np.array(list(hosts.values()))
     add_column(
@@ -122,7 +146,7 @@ def member_table(field: Field, shares: Membership, derived: Mapping[str, np.ndar
         ("p_galaxy", shares.galaxies.sum(axis=0), "Chance that it belongs to a bright galaxy"),
         (
             "p_udg",
-            shares.other_udgs + shares.candidates.sum(axis=0),
+            shares.other_udgs + shares.candidates[~listed].sum(axis=0),
             "Chance that it belongs to a UDG",
         ),
     ]:
@@ -130,11 +154,4 @@ def member_table(field: Field, shares: Membership, derived: Mapping[str, np.ndar
     add_column(table, "candidate", best, "Its likeliest candidate, or 0 for none", kind=int)
     add_column(table, "p_candidate", of_best, "Chance that it belongs to that candidate")
     add_column(table, "p_candidate_if_real", if_real, "The same, given that the candidate is real")
-    if derived:
-        add_column(
-            table, "color_residual", derived["color_residual"], "Colour less the trend", "mag"
-        )
-        add_column(
-            table, "prediction_error", derived["prediction_error"], "Error of the trend", "mag"
-        )
     return table

@@ -6,7 +6,7 @@ from pathlib import Path
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._analysis.regions import DetectionRegion
 from pcpjax._files import write_files
-from pcpjax._fit.evaluation import Scored
+from pcpjax._followup.evaluation import Scored
 from pcpjax._output.folder import picture_files
 from pcpjax._output.formats import image_bytes
 from pcpjax._plots import detection, figures
@@ -31,7 +31,9 @@ def write_comparison(
             )
         write_files(folder, files)
     drawn = {"rup": figures.draw(figures.RUP, scores)}
-    if fits := [(label, fitted) for label, _, fitted in scores if fitted and not fitted.is_lgcp]:
+    if fits := [
+        (label, fitted) for label, _, fitted in scores if fitted and fitted.method.has_hosts
+    ]:
         kind = figures.Kind(detection.plot_existence, (7.5, 1.4 + 0.35 * len(fits)))
         drawn["existence-compared"] = figures.draw(kind, fits)
     write_files(output, picture_files(drawn, pdf))

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from pcpjax._errors import InputError
 from pcpjax._files import write_files
-from pcpjax._fit import record
-from pcpjax._fit.fitted import Fitted
-from pcpjax._fit.settings import check_choice
-from pcpjax._fit.store import CHECKPOINT, POSTERIOR, tree_bytes
-from pcpjax._fit.surveyed import SURVEY
 from pcpjax._output import formats
+from pcpjax._result import record
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.settings import check_choice
+from pcpjax._result.store import CHECKPOINT, POSTERIOR, tree_bytes
+from pcpjax._result.surveyed import SURVEY
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,7 +111,7 @@ def _data_files(fitted: Fitted, table_formats: list[str]) -> dict[str, bytes]:
     return formats.table_files(tables, *table_formats) | {
         "candidates.reg": formats.region_bytes(fitted.candidates, radius),
         "intensity.fits": formats.image_bytes(
-            fitted.intensity, sky, fitted.field.name, fitted.map_meaning
+            fitted.intensity, sky, fitted.field.name, fitted.method.map_meaning
         ),
         "summary.json": formats.json_bytes(fitted.summary),
         POSTERIOR: tree_bytes(fitted.tree),  # last, as it is what marks the folder as finished

@@ -8,7 +8,7 @@ from astropy.table import Table
 from pcpjax._field.field import replace
 from pcpjax._field.template import field_file_text
 from pcpjax._files import refuse_to_overwrite, write_files
-from pcpjax._fit.mock import Simulation
+from pcpjax._fit.simulation import Simulation
 from pcpjax._output.formats import table_files
 
 FIELD_FILE = "field.toml"

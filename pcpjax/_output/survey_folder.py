@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from pcpjax._files import write_files
-from pcpjax._fit.fitted import Fitted
-from pcpjax._fit.store import POSTERIOR, read_tree, tree_bytes
-from pcpjax._fit.surveyed import SURVEY, TILES, Surveyed, survey_tree
+from pcpjax._models import open_fit
 from pcpjax._output import formats
 from pcpjax._output.folder import Outputs, picture_files, replace_files
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.store import POSTERIOR, read_tree, tree_bytes
+from pcpjax._result.surveyed import SURVEY, TILES, Surveyed, survey_tree
 
 
 def write_survey(surveyed: Surveyed, folder: Path, outputs: Outputs) -> None:
@@ -35,7 +36,7 @@ def write_survey(surveyed: Surveyed, folder: Path, outputs: Outputs) -> None:
 
         @lru_cache(maxsize=4)
         def open_tile(key: str) -> Fitted:
-            return Fitted(read_tree(folder / TILES / key / POSTERIOR))
+            return open_fit(read_tree(folder / TILES / key / POSTERIOR))
 
         pictures = picture_files({"map": figures.draw(figures.MOSAIC, surveyed)}, outputs.pdf)
         page = survey_page(surveyed, pictures["map.png"], open_tile)

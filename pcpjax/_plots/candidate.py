@@ -10,10 +10,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from pcpjax._field.priors import Fixed
 from pcpjax._field.window import rings
-from pcpjax._fit.fitted import Fitted
-from pcpjax._model.sersic import major_axis_form
 from pcpjax._plots.style import BLUE, GREY, INK, ORANGE, SKY, with_unit
 from pcpjax._plots.view import View
+from pcpjax._process.sersic import major_axis_form
+from pcpjax._result.fitted import Fitted
 
 MEMBER = 0.5  # a GC is drawn as a member from this chance on, given that the candidate is real
 

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from pcpjax._analysis.sensitivity import SENSITIVE
 from pcpjax._analysis.stopping import RHAT_LIMIT
 from pcpjax._errors import InputError
-from pcpjax._fit.checks import checks_of
-from pcpjax._fit.fitted import Fitted
+from pcpjax._followup.checks import checks_of
 from pcpjax._plots.style import BLUE, CYCLE, GREY, INK, ORANGE, SKY, figure_of, with_unit
 from pcpjax._plots.view import View
+from pcpjax._result.fitted import Fitted
 
 _MOST_BARS = 22
 
@@ -21,9 +21,13 @@ def plot_convergence(fitted: Fitted, axes: Sequence[Axes]) -> None:
     for chain, values in enumerate(fitted.draws["total_log_likelihood"][:4]):
         trace.plot(values, color=CYCLE[chain], linewidth=0.4, alpha=0.8, rasterized=True)
     trace.set(xlabel="Draw, in the first four chains", ylabel="Log likelihood")
-    name, label = ("field_sd", "Sd of the field U") if fitted.is_lgcp else ("n_udg", "UDG number")
+    name, label = fitted.method.headline_draw
     values = fitted.draws[name]
-    bins = np.linspace(0, values.max(), 20) if fitted.is_lgcp else np.arange(values.max() + 2) - 0.5
+    bins = (
+        np.arange(values.max() + 2) - 0.5
+        if values.dtype.kind == "i"
+        else np.linspace(0, values.max(), 20)
+    )
     for chain, own in enumerate(values[:16]):
         spread.stairs(
             np.histogram(own, bins)[0] / len(own),

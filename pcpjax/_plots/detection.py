@@ -11,10 +11,8 @@ from matplotlib.patches import Patch
 
 from pcpjax._analysis.regions import PAPERS_AREAS, select_region
 from pcpjax._errors import InputError
-from pcpjax._fit import record
-from pcpjax._fit.calibration import LEVEL
-from pcpjax._fit.evaluation import Scored
-from pcpjax._fit.fitted import Fitted
+from pcpjax._followup.calibration import LEVEL
+from pcpjax._followup.evaluation import Scored
 from pcpjax._plots.style import (
     BLUE,
     CYCLE,
@@ -27,6 +25,8 @@ from pcpjax._plots.style import (
     with_unit,
 )
 from pcpjax._plots.view import View
+from pcpjax._result import record
+from pcpjax._result.fitted import Fitted
 
 
 def plot_existence(labelled: Sequence[tuple[str, Fitted]], ax: Axes) -> None:

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pcpjax._errors import InputError
-from pcpjax._fit.fitted import Fitted
-from pcpjax._fit.profile import profile_table
-from pcpjax._fit.settings import check_choice
+from pcpjax._followup.profile import profile_table
 from pcpjax._plots import candidate as one
 from pcpjax._plots import checks, detection, maps
 from pcpjax._plots.style import figure_of, new_axes
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.settings import check_choice
 
 
 class Kind(NamedTuple):
@@ -70,13 +70,14 @@ def figure(
 
 def available(fitted: Fitted) -> list[str]:
     """The figures of a result folder: the map, and those of the analyses that were run."""
-    names = ["map", *["color"] * ("color_residual" in fitted.members.colnames)]
+    names = [
+        "map",
+        *fitted.method.figures,
+        *["color"] * ("color_residual" in fitted.members.colnames),
+    ]
     if fitted.checks:
-        names += (
-            ["convergence"]
-            if fitted.is_lgcp
-            else ["existence", "convergence", "sensitivity", "predictive"]
-        )
+        names += ["existence"] * ("n_udg" in fitted.summary)
+        names += [name for name in KINDS if name in fitted.checks]
     groups = {"null_fields": "false_alarm", "completeness": "completeness"}
     return names + [name for group, name in groups.items() if group in fitted.tree.children]
 

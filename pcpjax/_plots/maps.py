@@ -13,10 +13,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._field.field import Field, typical_udg_radius
-from pcpjax._fit.fitted import Fitted
-from pcpjax._fit.surveyed import Surveyed
 from pcpjax._plots.style import GREEN, INK, MASKED, ORANGE, PINK, figure_of, literal
 from pcpjax._plots.view import View, unobserved_rings
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.surveyed import Surveyed
 
 MAP_SIZE = (7.4, 6.8)
 _MOST_NUMBERED = 12
@@ -27,7 +27,7 @@ def plot_map(fitted: Fitted, ax: Axes, image: Path | None = None, frame: str | N
     if image:
         view.image(Path(image))
     draw_intensity(
-        view, fitted.intensity, fitted.map_meaning, bool(image), 2 if fitted.is_lgcp else 10
+        view, fitted.intensity, fitted.method.map_meaning, bool(image), fitted.method.least_map_top
     )
     view.field_contents()
     draw_candidates(view, fitted.candidates, fitted.udg_radius)

@@ -18,8 +18,8 @@ from pcpjax._field.objects import galaxy_priors
 from pcpjax._field.priors import median
 from pcpjax._field.sky import sexagesimal
 from pcpjax._field.window import areas_of, rings
-from pcpjax._model.sersic import half_number_radius
 from pcpjax._plots.style import GREEN, GREY, INK, MASKED, PINK, literal, with_unit
+from pcpjax._process.sersic import half_number_radius
 
 
 def unobserved_rings(field: Field) -> list[np.ndarray]:

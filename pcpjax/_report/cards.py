@@ -8,10 +8,10 @@ from astropy.table import Row
 from matplotlib.figure import Figure
 
 from pcpjax._field.sky import sexagesimal
-from pcpjax._fit.fitted import Fitted
 from pcpjax._plots import candidate
 from pcpjax._plots.style import rendered
 from pcpjax._report import wording
+from pcpjax._result.fitted import Fitted
 
 _DPI = 120
 

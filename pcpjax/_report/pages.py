@@ -9,12 +9,12 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pcpjax._field.describe import facts
-from pcpjax._fit.fitted import Fitted
-from pcpjax._fit.settings import BUILT_IN_MARKS
-from pcpjax._fit.surveyed import Surveyed
 from pcpjax._report import wording
 from pcpjax._report.cards import card, data_uri
 from pcpjax._report.verdicts import verdicts
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.settings import BUILT_IN_MARKS
+from pcpjax._result.surveyed import Surveyed
 from pcpjax._version import __version__
 
 _MOST_CARDS, _MOST_SURVEY_CARDS, _MOST_ROWS = 60, 20, 500
@@ -35,14 +35,14 @@ def _templates() -> Environment:
 def fit_page(fitted: Fitted, pictures: Mapping[str, bytes]) -> str:
     """The report of one fit, around its figures as PNG."""
     field, summary, listed = fitted.field, fitted.summary, fitted.candidates
-    carded = [] if fitted.is_lgcp else listed[:_MOST_CARDS]
+    carded = listed[:_MOST_CARDS] if fitted.method.has_hosts else []
     return (
         _templates()
         .get_template("fit.html")
         .render(
             version=__version__,
             title=field.name or "Field",
-            subtitle=f"{wording.counted(len(field), 'GC')}, {fitted.model_name}",
+            subtitle=f"{wording.counted(len(field), fitted.method.source)}, {fitted.model_name}",
             headline=wording.headline(fitted),
             converged=summary["converged"],
             convergence=wording.convergence(summary),
@@ -53,7 +53,7 @@ def fit_page(fitted: Fitted, pictures: Mapping[str, bytes]) -> str:
             notes=wording.column_notes(fitted),
             cards=[card(fitted, row["id"], row) for row in carded],
             verdicts=verdicts(fitted.checks or {}),
-            is_lgcp=fitted.is_lgcp,
+            has_hosts=fitted.method.has_hosts,
             facts=facts(field),
             notices=summary["notices"],
             priors=[(name, str(prior)) for name, prior in fitted.priors.items()],

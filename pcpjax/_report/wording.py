@@ -8,7 +8,7 @@ from astropy.table import Row, Table
 
 from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._field.sky import sexagesimal
-from pcpjax._fit.fitted import Fitted
+from pcpjax._result.fitted import Fitted
 
 SURVEY_NOTES = [
     "Probability: the chance of a UDG centred within one UDG radius of this place.",
@@ -22,7 +22,7 @@ def headline(fitted: Fitted) -> str:
     candidates = fitted.candidates
     if not len(candidates):
         return "No candidate stands out from the prior."
-    if fitted.is_lgcp:
+    if not fitted.method.has_hosts:
         return f"The map has {counted(len(candidates), 'peak')}."
     likely = int(np.sum(candidates["probability"] >= 0.5))
     return (
@@ -106,21 +106,10 @@ def known_as(row: Row, field: Field) -> str:
 
 def column_notes(fitted: Fitted) -> list[str]:
     field = fitted.field
-    if fitted.is_lgcp:
-        return [
-            "Probability: the chance that GCs are denser here "
-            "than the background and galaxies explain.",
-            "Excess: the posterior mean of that ratio, exp(U).",
-        ]
     scale, unit = (
         (field.kpc_per_unit, "kpc") if field.kpc_per_unit else (1.0, field.unit or "units")
     )
-    notes = [
-        "Probability: the chance of a UDG centred within "
-        f"{fitted.udg_radius * scale:.3g} {unit} of this place.",
-        "Odds gain: how many times the data raised those odds (the Bayes factor).",
-        "GCs and Size: its GCs in the catalogue, and the radius that holds half, if it is real.",
-    ]
+    notes = fitted.method.column_notes(f"{fitted.udg_radius * scale:.3g} {unit}")
     if "false_alarm" in fitted.candidates.colnames:
         notes.insert(
             2, "False alarm: the chance that a field with no UDG shows a candidate this strong."

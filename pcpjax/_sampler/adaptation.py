@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcpjax._field.priors import Fixed
-from pcpjax._model.model import BACKGROUND_COUNT, EXPECTED_UDGS
-from pcpjax._model.setup import Setup
+from pcpjax._process.model import BACKGROUND_COUNT, EXPECTED_UDGS
+from pcpjax._process.setup import Setup
 from pcpjax._sampler.birth_adaptation import init_births, update_births
 from pcpjax._sampler.fast import Tuning
 from pcpjax._sampler.kernel import Block
 from pcpjax._sampler.paper import PaperTuning
-from pcpjax._sampler.state import BIRTH, MOVE, PULL
+from pcpjax._sampler.state import BIRTH, HAMILTONIAN, MOVE, PULL
 
 # The paper's step of each trait, and whether it is on the log scale.
 _PAPER_STEPS = {
@@ -43,14 +43,19 @@ class Adaptation(NamedTuple):
 
 def init_fast(setup: Setup) -> Tuning:
     moving = _free(setup) & (np.arange(len(setup.environment_priors)) != EXPECTED_UDGS)
+    guess = setup.guess
+    root = (
+        _root(guess.covariance * np.outer(moving, moving), moving)
+        if guess
+        else np.diag(0.5 * moving)
+    )
     return Tuning(
         births=init_births(setup),
         move_step=np.float64(1.0),
-        mean=np.zeros(len(moving)),
-        root=np.diag(0.5 * moving),
-        whitener=np.diag(2.0 * moving),
+        mean=guess.mean * moving if guess else np.zeros(len(moving)),
+        root=root,
+        whitener=_inverse(root, moving),
         environment_step=np.float64(0.5),
-        pull_probability=np.float64(0.0),
         move_probability=np.float64(0.35),
         trade=np.float64(0.5 * moving[BACKGROUND_COUNT]),
     )
@@ -64,10 +69,15 @@ def update_fast(setup: Setup, first: Tuning, current: Tuning, recent: Block, las
     heights = np.asarray(recent.log_likelihood, float)
     have_climbed = heights.mean(axis=1).var() <= 2 * np.median(heights.var(axis=1)) + 1e-12
     groups = draws.reshape(1, -1, len(moving)) if have_climbed else draws
-    # A little of the old spread keeps a chain that has not moved from freezing for good.
-    covariance = 1.2 * _covariance_within(groups) + 0.04 * current.root @ current.root.T
+    if setup.guess:
+        covariance = _covariance_near(first, groups, moving)
+    else:
+        # A little of the old spread keeps a chain that has not moved from freezing for good.
+        covariance = 1.2 * _covariance_within(groups) + 0.04 * current.root @ current.root.T
     root = _root(covariance, moving)
     rates = (last.info.accepted.sum(axis=(0, 1)) + 1) / (last.info.proposed.sum(axis=(0, 1)) + 2)
+    by_gradients = last.info.proposed[..., HAMILTONIAN].any()
+    surplus = 1.5 * (rates[HAMILTONIAN] - 0.78) if by_gradients else 3 * (rates[PULL] - 0.3)
     udgs = recent.latent_udgs[recent.parameters.active]
     background = np.mean(recent.parameters.environment[..., BACKGROUND_COUNT])
     background_share = min(1.0, background / max(len(setup.field), 1))
@@ -76,11 +86,8 @@ def update_fast(setup: Setup, first: Tuning, current: Tuning, recent: Block, las
         move_step=np.clip(current.move_step * np.exp(2 * (rates[MOVE] - 0.4)), 0.02, 3.0),
         mean=np.median(groups.mean(axis=1), axis=0),
         root=root,
-        whitener=np.linalg.inv(root + np.diag(~moving)) * moving,
-        environment_step=np.clip(
-            current.environment_step * np.exp(3 * (rates[PULL] - 0.3)), 0.05, 1
-        ),
-        pull_probability=np.float64(0.65),
+        whitener=_inverse(root, moving),
+        environment_step=np.clip(current.environment_step * np.exp(surplus), 0.05, 1),
         # Where few are born, the UDGs are real and long-lived, and only moves can renew them.
         move_probability=np.clip(1 - 1.4 * rates[BIRTH], 0.3, 0.65),
         trade=np.float64(moving[BACKGROUND_COUNT] * np.sqrt(background_share)),
@@ -123,6 +130,18 @@ def _covariance_within(draws: np.ndarray) -> np.ndarray:
     covariance = centred.T @ centred / len(centred)
     shrinkage = len(covariance) / (len(covariance) + len(centred) / 4)
     return (1 - shrinkage) * covariance + shrinkage * np.diag(np.diag(covariance))
+
+
+def _covariance_near(first: Tuning, draws: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """The draws' covariance, shrunk in the coordinates that the first guess makes round."""
+    white = _covariance_within(draws[..., moving] @ first.whitener[np.ix_(moving, moving)].T)
+    trust = draws[..., 0].size / (draws[..., 0].size + 100)
+    root = first.root[:, moving]
+    return root @ (trust * white + (1 - trust) * np.eye(len(white))) @ root.T
+
+
+def _inverse(root: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(root + np.diag(~moving)) * moving
 
 
 def _root(covariance: np.ndarray, moving: np.ndarray) -> np.ndarray:

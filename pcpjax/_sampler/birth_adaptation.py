@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from pcpjax._model.model import CENTRE, COUNT, INDEX, TRAITS
-from pcpjax._model.setup import Setup
+from pcpjax._process.model import CENTRE, COUNT, INDEX, TRAITS
+from pcpjax._process.setup import Setup
 from pcpjax._sampler.birth_mixture import BirthMixture
 
 # Latent (count, radius, index) of the components that are born anywhere. The first is the prior
@@ -20,14 +20,20 @@ _AIMED_SHARE = 0.7
 def init_births(setup: Setup) -> BirthMixture:
     components = 2 * setup.sizes.capacity
     radius = setup.udg_radius / setup.length
-    centres, spreads = _tightest_groups(setup.points, radius, components - len(_ANYWHERE))
-    aimed = np.arange(len(_ANYWHERE), len(_ANYWHERE) + len(centres))
+    seeds = setup.birth_seeds
+    # The first seed is that of the UDGs, and gets the larger share.
+    rooms = np.array([3.0] + [1.0] * (len(seeds) - 1))
+    rooms = (rooms / rooms.sum() * (components - len(_ANYWHERE))).astype(int)
 
     mean = np.zeros((len(setup.udg_names), components))
-    sd = np.ones_like(mean)
+    sd, end = np.ones_like(mean), len(_ANYWHERE)
     mean[COUNT : INDEX + 1, : len(_ANYWHERE)] = _ANYWHERE.T
-    mean[CENTRE, aimed], sd[CENTRE, aimed] = centres.T, spreads
-    mean[COUNT : INDEX + 1, aimed] = -0.8
+    for seed, room in zip(seeds, rooms, strict=True):
+        centres, spreads = _tightest_groups(seed.points, radius, room)
+        own, end = slice(end, end + len(centres)), end + len(centres)
+        mean[CENTRE, own], sd[CENTRE, own] = centres.T, spreads
+        mean[TRAITS, own] = seed.traits[:, None]
+    aimed = np.arange(len(_ANYWHERE), end)
     anywhere = ~np.isin(np.arange(components), aimed)
     return BirthMixture(_log_weights(np.ones(components), anywhere), mean, sd, anywhere)
 

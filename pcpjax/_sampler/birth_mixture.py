@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from pcpjax._model.leaf import Leaf
-from pcpjax._model.model import CENTRE, TRAITS, Model
-from pcpjax._model.prior_array import HALF_LOG_TWO_PI
+from pcpjax._process.leaf import Leaf
+from pcpjax._process.model import CENTRE, TRAITS, Model
+from pcpjax._process.prior_array import HALF_LOG_TWO_PI
 from pcpjax._sampler.noise import pick
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from pcpjax._model import udg_number
-from pcpjax._model.model import Parameters
-from pcpjax._model.setup import Setup
-from pcpjax._model.simulate import draw_parameters
+from pcpjax._process import udg_number
+from pcpjax._process.model import Parameters
+from pcpjax._process.setup import Setup
+from pcpjax._process.simulate import draw_parameters
 from pcpjax._sampler.adaptation import ADAPTATIONS
 from pcpjax._sampler.devices import Lanes, default_lanes, join, last_draw
 from pcpjax._sampler.kernel import AnyTuning, Block
@@ -45,9 +45,7 @@ class Chains:
         self.tunings: list[AnyTuning] = [self.adaptation.init(setup) for setup in setups]
         self.blocks_run = 0
         capacity = setups[0].sizes.capacity
-        # More UDGs, or more galaxies, take more updates to renew.
-        work = max(capacity / 24, (len(setups[0].stated_priors) - len(setups[0].udg_priors)) / 24)
-        self.sweeps_per_draw = self.adaptation.sweeps_per_draw * int(np.ceil(work))
+        self.sweeps_per_draw = self.adaptation.sweeps_per_draw * setups[0].sweeps_per_draw
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[_STARTS]))
         starts = [[draw_start(rng, setup, capacity) for _ in range(chains)] for setup in setups]
         self.restore(stack([stack(row) for row in starts]))
@@ -126,12 +124,15 @@ def draw_start(rng: np.random.Generator, setup: Setup, capacity: int) -> Paramet
     environment, udgs, active = setup.to_model_units(
         draw_parameters(rng, setup, capacity, tail=0.05)
     )
+    if guess := setup.guess:  # a start from the prior might never find a rich galaxy
+        latent = rng.multivariate_normal(guess.mean, 1.5 * guess.covariance, method="cholesky")
+        environment = setup.environment_at(latent)
     return Parameters(environment, udgs[:capacity], active[:capacity])
 
 
 def _chains_agree(block: Block) -> bool:
     """Whether no chain, and no half of the time, lies apart from the rest."""
-    number = np.sum(block.parameters.active, axis=-1)
+    number = block.udg_number
     draws = np.concatenate(
         [block.free_environment, np.stack([block.log_likelihood, number], -1)], -1
     )

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from pcpjax._model.model import Model, Parameters
+from pcpjax._process.model import Model, Parameters
 from pcpjax._sampler.kernel import AnyTuning, Block, run_block
 
 # The kernel is many small operations. These halve its compile time on a CPU and speed it up.
@@ -55,8 +55,16 @@ def compiler_options() -> dict[str, Any]:
 @cache
 def batched_block() -> Any:
     """`run_block` under `vmap` over chains, and that under `vmap` over fields."""
-    over_chains = jax.vmap(run_block, (0, 0, None, None, None))
-    return jax.jit(jax.vmap(over_chains, (0, 0, 0, 0, None)), compiler_options=compiler_options())
+    over_chains: Any = jax.vmap(run_block, (0, 0, None, None, None))
+
+    def over_fields(*arguments: Any) -> Block:
+        if len(arguments[0]) > 1:
+            return jax.vmap(over_chains, (0, 0, 0, 0, None))(*arguments)
+        # Under `vmap`, even over one field, a model could not skip the work on its padding.
+        alone = jax.tree.map(lambda leaf: leaf[0], arguments[:-1])
+        return jax.tree.map(lambda leaf: leaf[None], over_chains(*alone, arguments[-1]))
+
+    return jax.jit(over_fields, compiler_options=compiler_options())
 
 
 class Lanes:

@@ -5,12 +5,10 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pcpjax._model import prior_array
-from pcpjax._model.model import BACKGROUND_COUNT, Model
-from pcpjax._model.posterior import (
+from pcpjax._process import prior_array
+from pcpjax._process.model import BACKGROUND_COUNT, EnvironmentTerms, Model
+from pcpjax._process.posterior import (
     MAX_LOG_RATIO,
-    EnvironmentTerms,
-    environment_terms,
     log_likelihood_of_terms,
     log_udg_prior,
     summed,
@@ -51,7 +49,7 @@ def update_environment(
     def update(current: tuple, noise: Noise) -> tuple[tuple, tuple]:
         values, old, target = current
         new_values, log_ratio, kind = propose(values, noise)
-        terms = environment_terms(model, new_values)
+        terms = model.environment_terms(new_values)
         shift = jnp.where(kind == GALAXY, trade * (old.mass - terms.mass), 0.0)
         background = new_values[BACKGROUND_COUNT]
         log_ratio += log_trade_ratio(background_prior, background, background + shift)
@@ -64,7 +62,7 @@ def update_environment(
     start = (values, state.environment, log_target(values, state.environment))
     (values, terms, _), (kinds, accepted) = lax.scan(update, start, noise)
     slots = state.slots
-    if model.marks:
+    if model.has_marks:
         slots = slots._replace(intensity=slots.intensity * rescaling(terms))
     info = tally(kinds, accepted, jnp.zeros(1, bool))
     return State(state.parameters._replace(environment=values), terms, slots), info

@@ -4,28 +4,30 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from pcpjax._model import prior_array
-from pcpjax._model.leaf import Leaf
-from pcpjax._model.model import (
+from pcpjax._process import prior_array
+from pcpjax._process.leaf import Leaf
+from pcpjax._process.model import (
     CENTRE,
     EXPECTED_UDGS,
-    FIRST_GALAXY,
-    GALAXY_PARAMETERS,
     RADIUS,
     TRAITS,
     Model,
 )
-from pcpjax._model.prior_array import PriorArray
+from pcpjax._process.posterior import numbers_of_kinds
+from pcpjax._process.prior_array import PriorArray
 from pcpjax._sampler.birth_mixture import BirthMixture
 from pcpjax._sampler.environment_update import update_environment
+from pcpjax._sampler.hamiltonian import update_by_gradients
 from pcpjax._sampler.mark_update import update_marks
 from pcpjax._sampler.noise import Noise, draw_noise, pick
 from pcpjax._sampler.state import GALAXY, PULL, WALK, Info, State, add, choose
 from pcpjax._sampler.udg_update import UDGProposals, update_udgs
 
 UDG_UPDATES, ENVIRONMENT_UPDATES = 48, 4  # in one sweep
+_PULLS = 0.65  # of the environment's updates
 _MOST_RENEWALS = 0.5  # of the walks
 
 
@@ -36,7 +38,8 @@ class Tuning(NamedTuple):
         move_step: The largest step of a UDG's latent traits, and of its centre in radii.
         mean, root, whitener: A normal approximation to the latent environment: its mean, a root of
             its covariance, and that root's inverse. They are zero for what the update holds.
-        environment_step: The share of that normal's spread that one update renews.
+        environment_step: The share of that normal's spread that one update renews; or a leapfrog
+            step, in units of that spread.
         trade: The share of a UDG's or a renewed galaxy's gain in mass that the background gives up.
     """
 
@@ -46,20 +49,24 @@ class Tuning(NamedTuple):
     root: Leaf
     whitener: Leaf
     environment_step: Leaf
-    pull_probability: Leaf
     move_probability: Leaf
     trade: Leaf
 
 
 def sweep(key: Array, state: State, model: Model, tuning: Tuning) -> tuple[State, Info]:
     """Update the environment a few times and the UDGs many times, and then draw E."""
-    noise, for_udgs = draw_noise(key, state.parameters, ENVIRONMENT_UPDATES + 1, UDG_UPDATES)
+    updates = 1 if model.by_gradients else ENVIRONMENT_UPDATES
+    noise, for_udgs = draw_noise(key, state.parameters, updates + 1, UDG_UPDATES)
     for_marks = Noise(*(rows[0] for rows in noise))
     for_environment = Noise(*(rows[1:] for rows in noise))
 
-    propose = partial(propose_environment, model, tuning)
-    state, info = update_environment(for_environment, state, model, propose, tuning.trade)
-    if model.marks:
+    if model.by_gradients:
+        only = Noise(*(rows[0] for rows in for_environment))
+        state, info = update_by_gradients(only, state, model, tuning.root, tuning.environment_step)
+    else:
+        propose = partial(propose_environment, model, tuning)
+        state, info = update_environment(for_environment, state, model, propose, tuning.trade)
+    if model.has_marks:
         state, of_marks = update_marks(for_marks, state, model)
         info = add(info, of_marks)
     proposals = UDGProposals(
@@ -93,19 +100,18 @@ def propose_environment(
 ) -> tuple[Array, Array, Array]:
     """A pull or a walk. Where the data say little about a galaxy, some walks become renewals."""
     proposal = propose_step(model.environment_prior, tuning, values, noise)
-    if model.first_mark == FIRST_GALAXY:
+    if not model.renewable:
         return proposal
     weights = _renewal_weights(model, tuning)
     share = _MOST_RENEWALS * jnp.minimum(jnp.sum(weights), 1.0)
-    galaxy = pick(weights, noise.uniform[0])
+    galaxy = jnp.asarray(model.renewable)[pick(weights, noise.uniform[0])]
     renewal = propose_galaxy(model.environment_prior, galaxy, values, noise)
     return choose((proposal[2] == WALK) & (noise.spare < share), renewal, proposal)
 
 
 def _renewal_weights(model: Model, tuning: Tuning) -> Array:
     """For each galaxy, about the share of its prior that its posterior fills."""
-    spreads = jnp.linalg.norm(tuning.root[FIRST_GALAXY : model.first_mark], axis=1)
-    spreads = spreads.reshape(-1, len(GALAXY_PARAMETERS))
+    spreads = jnp.linalg.norm(tuning.root[np.array(model.renewable)], axis=-1)
     filled = jnp.prod(jnp.where(spreads > 0, jnp.minimum(spreads, 1.0), 1.0), axis=1)
     return filled * jnp.any(spreads > 0, axis=1)
 
@@ -113,13 +119,12 @@ def _renewal_weights(model: Model, tuning: Tuning) -> Array:
 def propose_galaxy(
     prior: PriorArray, galaxy: Array, values: Array, noise: Noise
 ) -> tuple[Array, Array, Array]:
-    """One galaxy, drawn anew from its prior.
+    """One galaxy, given by its places, drawn anew from its prior.
 
     A galaxy outside the window can, at a rare large index, stand in for part of the background.
     Small steps take thousands of updates to find the way back.
     """
-    owner = (jnp.arange(len(values)) - FIRST_GALAXY) // len(GALAXY_PARAMETERS)
-    renewed = (owner == galaxy) & prior.free
+    renewed = jnp.any(jnp.arange(len(values)) == galaxy[:, None], axis=0) & prior.free
     latent = jnp.where(renewed, prior_array.to_latent(prior, values), 0.0)
     new_latent = jnp.where(renewed, noise.normal, 0.0)
     log_proposal = 0.5 * jnp.sum(new_latent**2 - latent**2)
@@ -139,7 +144,7 @@ def propose_step(
     moving = jnp.diagonal(tuning.root) > 0
     latent = jnp.where(moving, prior_array.to_latent(prior, values), 0.0)
     white = jnp.sum(tuning.whitener * (latent - tuning.mean), axis=1)
-    pulled = noise.kind < tuning.pull_probability
+    pulled = noise.kind < _PULLS
     step = tuning.environment_step
     # Cubes are often tiny, so the walk goes on even while one coordinate's scale is far too wide.
     walk = noise.normal**3 * jnp.exp(-2.0 * noise.pick) / jnp.sqrt(jnp.sum(moving) + 1.0)
@@ -154,14 +159,14 @@ def propose_step(
 
 def draw_expected_udgs(uniforms: Array, state: State, model: Model) -> State:
     """Draw E given the UDG number, by inverting its distribution on a fine latent grid."""
-    environment, _, active = state.parameters
+    environment, number = state.parameters.environment, numbers_of_kinds(model, state.parameters)[0]
     prior = prior_array.select(model.environment_prior, EXPECTED_UDGS)
     cells, half_width = 256, 6.0
     width = 2 * half_width / cells
     latent = (width * (jnp.arange(cells) + 0.5) - half_width)[:, None]
     expected = prior_array.from_latent(prior, latent)[:, 0] + 1e-30
     log_weights = prior_array.log_latent_density(prior, latent)
-    log_weights += jnp.sum(active) * jnp.log(expected) - expected
+    log_weights += number * jnp.log(expected) - expected
     which, where = uniforms
     cell = pick(jnp.exp(log_weights - jnp.max(log_weights)), which)
     drawn = prior_array.from_latent(prior, width * (cell + where) - half_width)[0]

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pcpjax._model import prior_array
-from pcpjax._model.leaf import Leaf
-from pcpjax._model.model import TRAITS, Model, Parameters
-from pcpjax._model.posterior import log_likelihood_of_terms, summed
+from pcpjax._process import prior_array
+from pcpjax._process.leaf import Leaf
+from pcpjax._process.model import TRAITS, Model, Parameters
+from pcpjax._process.posterior import log_likelihood_of_terms, numbers_of_kinds, summed
 from pcpjax._sampler import fast, paper
 from pcpjax._sampler.state import MOVES, Info, State, add, init
 
@@ -22,12 +22,16 @@ class Block(NamedTuple):
     """Consecutive draws, along an axis that follows those of the fields and chains.
 
     Attributes:
+        udg_number: The slots that hold a UDG, and not something of another kind.
+        derived: As in `EnvironmentTerms`.
         free_environment, latent_udgs: The draws in the coordinates that the sampler adapts in.
     """
 
     parameters: Parameters
     log_likelihood: Leaf
     info: Info
+    udg_number: Leaf
+    derived: Leaf
     free_environment: Leaf
     latent_udgs: Leaf
 
@@ -58,16 +62,18 @@ def run_block(
         start = (state, Info(nothing, nothing, nothing[0]))
         state, info = lax.fori_loop(0, sweeps_per_draw, one_sweep, start)
         log_likelihood = log_likelihood_of_terms(model, state.environment, summed(state.slots))
-        return state, (state.parameters, log_likelihood, info)
+        udgs = numbers_of_kinds(model, state.parameters)[0]
+        return state, (state.parameters, log_likelihood, info, udgs, state.environment.derived)
 
-    _, (drawn, log_likelihood, info) = lax.scan(
+    _, (drawn, log_likelihood, info, udgs, derived) = lax.scan(
         draw, init(model, parameters), jnp.arange(BLOCK_DRAWS)
     )
     to_free = (
         paper.to_walk_scale if isinstance(tuning, paper.PaperTuning) else prior_array.to_latent
     )
     free_environment = to_free(model.environment_prior, drawn.environment)
-    return Block(drawn, log_likelihood, info, free_environment, _latent_udgs(model, drawn))
+    latent_udgs = _latent_udgs(model, drawn)
+    return Block(drawn, log_likelihood, info, udgs, derived, free_environment, latent_udgs)
 
 
 def _latent_udgs(model: Model, drawn: Parameters) -> Array:

@@ -8,16 +8,16 @@ place between its bounds instead. Its prior and the Jacobian then cancel.
 import jax.numpy as jnp
 from jax import Array
 
-from pcpjax._model import prior_array
-from pcpjax._model.model import TRAITS, Model, Parameters
-from pcpjax._model.posterior import log_likelihood_of_terms, log_mark_density, slot_terms, summed
+from pcpjax._process import prior_array
+from pcpjax._process.model import TRAITS, Model, Parameters
+from pcpjax._process.posterior import log_likelihood_of_terms, slot_terms, summed
 from pcpjax._sampler.noise import Noise
 from pcpjax._sampler.state import MARKS, Info, State, choose, tally
 
 
 def update_marks(noise: Noise, state: State, model: Model) -> tuple[State, Info]:
     parameters, log_ratio = propose_marks(noise, state.parameters, model)
-    log_marks = log_mark_density(model, parameters.environment[model.first_mark :])
+    log_marks = model.log_marks(parameters.environment)
     environment = state.environment._replace(log_marks=log_marks)
     # Marks leave the masses alone. Keeping them lets the compiler drop every edge integral.
     slots = slot_terms(model, parameters, log_marks)._replace(mass=state.slots.mass)

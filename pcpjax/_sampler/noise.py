@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pcpjax._model.model import Parameters
+from pcpjax._process.model import Parameters
 
 
 class Noise(NamedTuple):

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pcpjax._model import prior_array
-from pcpjax._model.leaf import Leaf
-from pcpjax._model.model import ANGLE, CENTRE, EXPECTED_UDGS, RADIUS, TRAITS, Model
-from pcpjax._model.prior_array import PriorArray
+from pcpjax._process import prior_array
+from pcpjax._process.leaf import Leaf
+from pcpjax._process.model import CENTRE, EXPECTED_UDGS, RADIUS, TRAITS, Model
+from pcpjax._process.prior_array import PriorArray
 from pcpjax._sampler.birth_mixture import BirthMixture
 from pcpjax._sampler.environment_update import update_environment
 from pcpjax._sampler.noise import Noise, draw_noise
@@ -22,6 +22,7 @@ from pcpjax._sampler.state import WALK, Info, State, add
 from pcpjax._sampler.udg_update import UDGProposals, update_udgs
 
 ITERATIONS = 64  # in one sweep
+_ANGLE = 6  # its place in a UDG of the paper's model, the only one that this sampler serves
 
 
 class PaperTuning(NamedTuple):
@@ -50,7 +51,7 @@ def sweep(key: Array, state: State, model: Model, tuning: PaperTuning) -> tuple[
         for_environment, for_udgs = jax.tree.map(lambda leaf: leaf[None], noise)
         state, first = update_environment(for_environment, state, model, propose)
         log_rates = jnp.full(
-            model.capacity + 1, jnp.log(state.parameters.environment[EXPECTED_UDGS])
+            (1, model.capacity + 1), jnp.log(state.parameters.environment[EXPECTED_UDGS])
         )
         proposals = UDGProposals(
             from_prior,
@@ -76,7 +77,7 @@ def propose_move(
     traits = jnp.where(tuning.on_log_scale, udg[TRAITS] * jnp.exp(walk), udg[TRAITS] + walk)
     centre = udg[CENTRE] + tuning.centre_step * udg[RADIUS] * noise.normal[CENTRE]
     moved = jnp.concatenate([centre, traits])
-    moved = moved.at[ANGLE].set(moved[ANGLE] % 180)
+    moved = moved.at[_ANGLE].set(moved[_ANGLE] % 180)
     new, old = prior_array.log_density(prior, jnp.stack([moved[TRAITS], udg[TRAITS]]))
     return moved, (
         new

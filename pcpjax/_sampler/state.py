@@ -6,16 +6,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from pcpjax._model.model import Model, Parameters
-from pcpjax._model.posterior import (
-    EnvironmentTerms,
-    UDGTerms,
-    environment_terms,
-    slot_terms,
-)
+from pcpjax._process.model import EnvironmentTerms, Model, Parameters, UDGTerms
+from pcpjax._process.posterior import slot_terms
 
-MOVES = ("birth", "death", "move", "environment_walk", "environment_pull", "marks", "galaxy")
-BIRTH, DEATH, MOVE, WALK, PULL, MARKS, GALAXY = range(len(MOVES))
+MOVES = (
+    "birth",
+    "death",
+    "move",
+    "environment_walk",
+    "environment_pull",
+    "marks",
+    "galaxy",
+    "hamiltonian",
+)
+BIRTH, DEATH, MOVE, WALK, PULL, MARKS, GALAXY, HAMILTONIAN = range(len(MOVES))
 
 Tree = TypeVar("Tree")
 
@@ -37,8 +41,8 @@ class Info(NamedTuple):
 
     Attributes:
         proposed, accepted: Counts for births, deaths, moves, plain walks of the environment,
-            its updates with a pull to the adapted mean, updates of the marks, and renewals of a
-            galaxy.
+            its updates with a pull to the adapted mean, updates of the marks, renewals of a
+            galaxy, and Hamiltonian updates of the environment.
         blocked: Births refused because every slot was taken. The posterior is truncated unless
             this is 0.
     """
@@ -51,7 +55,7 @@ class Info(NamedTuple):
 @jax.jit
 def init(model: Model, parameters: Parameters) -> State:
     """The state of a chain at the given parameters."""
-    environment = environment_terms(model, parameters.environment)
+    environment = model.environment_terms(parameters.environment)
     return State(parameters, environment, slot_terms(model, parameters, environment.log_marks))
 
 

@@ -7,16 +7,16 @@ the background and nothing else.
 import jax.numpy as jnp
 from jax import Array
 
-from pcpjax._model import prior_array
-from pcpjax._model.model import BACKGROUND_COUNT
-from pcpjax._model.posterior import EnvironmentTerms
-from pcpjax._model.prior_array import PriorArray
+from pcpjax._process import prior_array
+from pcpjax._process.model import BACKGROUND_COUNT, EnvironmentTerms
+from pcpjax._process.prior_array import PriorArray
 
 
 def traded(values: Array, terms: EnvironmentTerms, shift: Array) -> tuple[Array, EnvironmentTerms]:
     """The environment and its terms, with the background count shifted."""
     is_background = jnp.arange(len(values)) == BACKGROUND_COUNT
-    terms = terms._replace(intensity=terms.intensity + shift, mass=terms.mass + shift)
+    intensity = terms.intensity + shift * terms.background_shape
+    terms = terms._replace(intensity=intensity, mass=terms.mass + shift)
     return values + shift * is_background, terms
 
 

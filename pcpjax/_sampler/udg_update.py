@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pcpjax._model import prior_array
-from pcpjax._model.model import BACKGROUND_COUNT, CENTRE, TRAITS, Model, Parameters
-from pcpjax._model.posterior import UDGTerms, in_search_area, summed, udg_terms
-from pcpjax._model.prior_array import PriorArray
+from pcpjax._process import prior_array
+from pcpjax._process.model import BACKGROUND_COUNT, CENTRE, TRAITS, Model, Parameters, UDGTerms
+from pcpjax._process.posterior import in_search_area, numbers_of_kinds, summed, udg_terms
+from pcpjax._process.prior_array import PriorArray
 from pcpjax._sampler import birth_mixture
 from pcpjax._sampler.birth_mixture import BirthMixture
 from pcpjax._sampler.noise import Noise
@@ -27,8 +27,8 @@ class UDGProposals(NamedTuple):
     """What a sampler brings to the update.
 
     Attributes:
-        log_birth_rates: For each UDG number k, the log of the Poisson mean E, or of its mean given
-            k if E is integrated out.
+        log_birth_rates: For each kind of slot and number k of it, the log of the Poisson mean E, or
+            of its mean given k if E is integrated out.
         move: `(prior, udg, noise) -> (moved udg, log of prior ratio times proposal ratio)`.
         trade: The share of a UDG's gain in mass that the background gives up in the same update.
         persistent: Keep to births, or to deaths, until one is rejected. That crosses the range of
@@ -50,15 +50,21 @@ class _Carry(NamedTuple):
     total: Array  # of the slots' intensities
     shift: Array  # of the background count, since the run began
     rising: Array
+    numbers: Array  # of each kind
 
 
-def log_birth_ratio(log_birth_rates: Array, others: Array, log_weight: Array) -> Array:
+def log_birth_ratio(log_rate: Array, others: Array, log_weight: Array) -> Array:
     """Log ratio, likelihood aside, for one more UDG beside `others`. A death's is its inverse.
 
     Args:
         log_weight: That UDG's log prior density over its log density as a newborn.
     """
-    return log_birth_rates[others] + log_weight - jnp.log(others + 1)
+    return log_rate + log_weight - jnp.log(others + 1)
+
+
+def log_switch_ratio(log_old_rate: Array, log_new_rate: Array) -> Array:
+    """What a move owes the prior of the numbers, if it changes its slot's kind."""
+    return log_new_rate - log_old_rate
 
 
 def choose_kind(moves: Array, rising: Array, number: Array) -> Array:
@@ -98,7 +104,14 @@ def update_udgs(
 
         moved, log_move_ratio = proposals.move(prior, now.udgs[slot], noise)
         udg = jnp.where(born, newborn, jnp.where(moves, moved, now.udgs[slot]))
-        log_birth = log_birth_ratio(proposals.log_birth_rates, number - dies, log_weight(udg))
+        old_kind, new_kind = model.kind_of(jnp.stack([now.udgs[slot], udg]))
+        kinds = jnp.arange(len(now.numbers))
+        others = now.numbers - (~born & (kinds == old_kind))
+        log_old_rate, log_rate = (
+            proposals.log_birth_rates[which, others[which]] for which in (old_kind, new_kind)
+        )
+        log_birth = log_birth_ratio(log_rate, number - dies, log_weight(udg))
+        log_move_ratio += log_switch_ratio(log_old_rate, log_rate)
         log_ratio = jnp.where(born, log_birth, jnp.where(dies, -log_birth, log_move_ratio))
 
         old = UDGTerms(now.slots.intensity[slot], now.slots.mass[slot])
@@ -106,7 +119,10 @@ def update_udgs(
         # Rounding can leave the running sum a hair below the term that it holds.
         total = jnp.maximum(now.total - old.intensity, 0.0) + new.intensity
         shift = now.shift - proposals.trade * (new.mass - old.mass)
-        before, after = environment.intensity + now.shift, environment.intensity + shift
+        before, after = (
+            environment.intensity + each * environment.background_shape
+            for each in (now.shift, shift)
+        )
         gain = jnp.where(model.observed, jnp.log((after + total) / (before + now.total)), 0.0)
         log_gain = jnp.sum(gain) - (1 - proposals.trade) * (new.mass - old.mass)
         log_ratio += model.likelihood_power * log_gain
@@ -122,10 +138,12 @@ def update_udgs(
             total=jnp.where(accepted, total, now.total),
             shift=jnp.where(accepted, shift, now.shift),
             rising=now.rising == (accepted | moves),
+            numbers=jnp.where(accepted, others + (~dies & (kinds == new_kind)), now.numbers),
         ), (kind, accepted, born & ~possible)
 
     total, rising = summed(state.slots).intensity, noise.spare[0] < 0.5
-    start = _Carry(udgs, active, state.slots, total, jnp.zeros_like(background), rising)
+    numbers = numbers_of_kinds(model, state.parameters)
+    start = _Carry(udgs, active, state.slots, total, jnp.zeros_like(background), rising, numbers)
     end, outcomes = lax.scan(update, start, (noise, newborns))
     values, environment = traded(values, environment, end.shift)
     return State(Parameters(values, end.udgs, end.active), environment, end.slots), tally(*outcomes)

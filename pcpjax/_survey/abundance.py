@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special, stats
 
 from pcpjax._field.priors import Prior
-from pcpjax._model.udg_number import log_number_prior
+from pcpjax._process.udg_number import log_number_prior
 from pcpjax._survey.tasks import Digest
 from pcpjax._survey.tiling import Tile
 

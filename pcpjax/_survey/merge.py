@@ -8,16 +8,20 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from pcpjax._field.field import Field, typical_udg_radius
+from pcpjax._field.priors import Prior
 from pcpjax._field.sky import unit_vectors
 from pcpjax._fit.tables import add_column
-from pcpjax._model.default_priors import expected_udgs_prior
-from pcpjax._model.udg_number import prior_chance_of_any
+from pcpjax._process.udg_number import prior_chance_of_any
 from pcpjax._survey.abundance import shared_probabilities
 from pcpjax._survey.tasks import Digest, Task
 
 
-def field_detections(field: Field, fitted: Sequence[tuple[Task, Digest]]) -> Table:
-    """A field's candidates, each from the one tile that sees it best."""
+def field_detections(field: Field, prior: Prior, fitted: Sequence[tuple[Task, Digest]]) -> Table:
+    """A field's candidates, each from the one tile that sees it best.
+
+    Args:
+        prior: Of the whole field's expected number of UDGs.
+    """
     tiles, digests = [task.tile for task, _ in fitted], [digest for _, digest in fitted]
     radius, tables = typical_udg_radius(field), []
     for task, digest in fitted:
@@ -47,7 +51,7 @@ def field_detections(field: Field, fitted: Sequence[tuple[Task, Digest]]) -> Tab
     if tiles[0].core is None:
         return tables[0]
 
-    area, prior = field.window.search_area, expected_udgs_prior(field)
+    area = field.window.search_area
     cores = np.array([tile.core for tile in tiles])
     covered = shapely.area(shapely.intersection(area, shapely.box(*cores.T))).sum() / area.area
     depths = []

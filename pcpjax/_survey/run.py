@@ -15,15 +15,12 @@ from pcpjax._errors import InputError, NewerFormatError
 from pcpjax._field.field import Field, replace
 from pcpjax._files import write_files
 from pcpjax._fit.context import Report
-from pcpjax._fit.fitted import Fitted
-from pcpjax._fit.marks import magnitude_limit
-from pcpjax._fit.settings import Settings
-from pcpjax._fit.store import POSTERIOR, read_tree
-from pcpjax._fit.surveyed import SURVEY_VERSION, TILES, Surveyed
 from pcpjax._fit.tables import add_column
-from pcpjax._model.default_priors import expected_udgs_prior
-from pcpjax._model.marks import Mark
-from pcpjax._model.setup import sizes_of
+from pcpjax._models import cluster_process, open_fit
+from pcpjax._process.marks import Mark
+from pcpjax._result.settings import Settings
+from pcpjax._result.store import POSTERIOR, read_tree
+from pcpjax._result.surveyed import SURVEY_VERSION, TILES, Surveyed
 from pcpjax._survey.merge import field_detections, ranked_list
 from pcpjax._survey.mosaic import Mosaic
 from pcpjax._survey.shapes import shared_shapes
@@ -56,6 +53,7 @@ def run_survey(
 ) -> Surveyed:
     started = time.perf_counter()
     report("Reading", 0.0)
+    method = cluster_process(settings, "A survey")
     fields, tasks, unread = _prepare(sources, settings, tuple(own_marks), plan)
     done = _fit_all([task for own in tasks for task in own], plan, report)
     report("Merging", 1.0)
@@ -64,7 +62,9 @@ def run_survey(
     if not any(fitted):
         raise InputError(f"No field could be fitted. {states['field'][0]}: {states['message'][0]}")
     tables = [
-        field_detections(field, own) for field, own in zip(fields, fitted, strict=True) if own
+        field_detections(field, method.abundance(field), own)
+        for field, own in zip(fields, fitted, strict=True)
+        if own
     ]
     candidates, detections = ranked_list(tables)
     mosaic = Mosaic(fields, fields[0].name if len(fields) == 1 else f"{len(fields)} fields")
@@ -92,18 +92,18 @@ def _prepare(
 ) -> tuple[list[Field], list[list[Task]], dict[str, str]]:
     """The fields that could be read, each one's tasks, and the others' faults."""
     fields, tasks, unread, names = [], [], {}, Counter[str]()
+    method = cluster_process(settings, "A survey")
     for label, read in sources:
         try:
             field = read()
             name = field.name or label
             names[name] += 1
             field = replace(field, name=name if names[name] == 1 else f"{name} ({names[name]})")
-            if "magnitude" in settings.marks and "magnitude" in field.columns:
-                field = replace(
-                    field, magnitude_limit=magnitude_limit(field)
-                )  # one for all its tiles
-            tiles = cut(field, plan.tile_size and field._frame.length("tile_size", plan.tile_size))
-            shapes = shared_shapes([sizes_of(t.field, expected_udgs_prior(t.field)) for t in tiles])
+            field = method.whole(field, settings)
+            tiles = cut(
+                field, method, plan.tile_size and field._frame.length("tile_size", plan.tile_size)
+            )
+            shapes = shared_shapes([method.sizes(tile.field) for tile in tiles])
             padded = zip(tiles, shapes, strict=True)
             tasks.append([make_task(tile, settings, own_marks, shape) for tile, shape in padded])
         except InputError as error:
@@ -142,7 +142,7 @@ def _kept(task: Task, folder: Path) -> Digest | None:
     if not path.exists():
         return None
     try:
-        fitted = Fitted(read_tree(path))
+        fitted = open_fit(read_tree(path))
     except NewerFormatError:
         raise
     except InputError:

@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from pcpjax._model.padding import Sizes, largest
+from pcpjax._process.padding import Sizes, largest
 
 # Rough costs on a CPU, in units of what one more GC adds to the fit of one tile.
 _FIXED, _PER_EDGE, _PER_TRIANGLE, _COMPILING = 800, 15, 1, 8000

@@ -12,14 +12,15 @@ from astropy.table import Table
 
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._errors import InputError
-from pcpjax._fit import record
 from pcpjax._fit.context import Context
-from pcpjax._fit.fitted import Fitted
-from pcpjax._fit.run import run_fit
-from pcpjax._fit.settings import Settings
-from pcpjax._fit.store import tree_bytes
-from pcpjax._model.marks import Mark
-from pcpjax._model.padding import Sizes
+from pcpjax._models import run_fit
+from pcpjax._process.marks import Mark
+from pcpjax._process.padding import Sizes
+from pcpjax._result import record
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.method import Learned
+from pcpjax._result.settings import Settings
+from pcpjax._result.store import tree_bytes
 from pcpjax._survey.tiling import Tile
 
 
@@ -63,7 +64,7 @@ class Outcome(NamedTuple):
 
 def make_task(tile: Tile, settings: Settings, own_marks: tuple[Mark, ...], sizes: Sizes) -> Task:
     """The seed comes from the tile's own content, and so not from the order of the work."""
-    tree = record.new_tree(tile.field, settings, {}, [])
+    tree = record.new_tree(tile.field, settings, Learned())
     content, precision = record.fingerprint(tree), record.get_json(tree, "precision")
     stated = {
         name: value for name, value in asdict(settings).items() if name not in ("ess", "max_draws")

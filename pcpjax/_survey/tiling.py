@@ -10,9 +10,9 @@ from scipy import special
 
 from pcpjax._field.field import Field, replace, typical_udg_radius
 from pcpjax._field.objects import Galaxy, galaxy_priors
-from pcpjax._field.priors import Uniform, median
+from pcpjax._field.priors import median
 from pcpjax._field.window import Window, areas_of
-from pcpjax._model.default_priors import expected_udgs_prior
+from pcpjax._fit.cluster_process import ClusterProcess
 
 # In UDG radii. A tile reaches past its core by the overlap, so that it sees a UDG on a seam whole.
 OVERLAP, WIDEST_CORE, NARROWEST_CORE = 4.0, 34.0, 10.0
@@ -54,7 +54,7 @@ class _Galaxies:
         return tuple(itertools.compress(self.galaxies, reach))
 
 
-def cut(field: Field, tile_size: float | None = None) -> list[Tile]:
+def cut(field: Field, method: ClusterProcess, tile_size: float | None = None) -> list[Tile]:
     """Tiles no wider than `tile_size`, smaller where GCs crowd, and only where the window is."""
     radius, area = typical_udg_radius(field), field.window.search_area
     low, high = np.reshape(area.bounds, (2, 2))
@@ -74,7 +74,7 @@ def cut(field: Field, tile_size: float | None = None) -> list[Tile]:
         for x0, x1 in itertools.pairwise(xs):
             for core, rows in _divided((x0, y0, x1, y1), points, strip, radius):
                 if area.intersects(shapely.box(*core)) and (
-                    tile := _tile(field, galaxies, core, rows, radius, len(tiles))
+                    tile := _tile(field, method, galaxies, core, rows, len(tiles))
                 ):
                     tiles.append(tile)
     return tiles
@@ -104,18 +104,20 @@ def _divided(
 
 
 def _tile(
-    field: Field, galaxies: _Galaxies, core: Bounds, rows: np.ndarray, radius: float, number: int
+    field: Field,
+    method: ClusterProcess,
+    galaxies: _Galaxies,
+    core: Bounds,
+    rows: np.ndarray,
+    number: int,
 ) -> Tile | None:
+    radius = typical_udg_radius(field)
     shape = areas_of(field.window.shape.intersection(shapely.box(*_reach(core, radius).ravel())))
     if shape.area < radius**2 / 100:
         return None
     window = Window(shape, margin=field.window.margin)
     share = window.search_area.area / field.window.search_area.area
-    # Wide enough for whatever abundance the tiles agree on afterwards, and never near nothing.
-    bound = max(float(expected_udgs_prior(field).quantile(0.999)) * share, 1.0)
-    shared = {
-        k: p for k, p in field.priors.items() if k not in ("background_count", "max_expected_udgs")
-    }
+    shared = {name: p for name, p in field.priors.items() if name not in method.own_priors}
     part = replace(
         field,
         name=f"{field.name} tile {number + 1}".strip(),
@@ -129,7 +131,10 @@ def _tile(
             udg for udg in field.known if shapely.intersects_xy(window.search_area, udg.x, udg.y)
         ),
         priors=shared
-        | {"expected_udgs": Uniform(0, bound), "udg_radius": shared.get("udg_radius", radius)},
+        | {
+            "expected_udgs": method.tile_abundance(field, share),
+            "udg_radius": shared.get("udg_radius", radius),
+        },
         dropped={},
         notices=[],
         _origin=[],

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from pcpjax._errors import InputError
-from pcpjax._model.padding import Sizes
+from pcpjax._process.padding import Sizes
 from pcpjax._sampler.devices import cores
 from pcpjax._survey.shapes import next_to_fit
 from pcpjax._survey.tasks import Outcome, Task, fit_tile

@@ -5,13 +5,13 @@ from scipy import signal
 import pcpjax as pcp
 from pcpjax._analysis import arviz_calls, convergence, sensitivity
 from pcpjax._analysis.existence import existence
-from pcpjax._analysis.gradient_fit import fit_profile
 from pcpjax._analysis.predictive import predictive_report
 from pcpjax._analysis.stopping import scalar_series
-from pcpjax._fit.draws import stored_form
-from pcpjax._model.model import Parameters
-from pcpjax._model.setup import Setup
-from pcpjax._model.simulate import draw_catalog
+from pcpjax._models.paper.gradient_fit import fit_profile
+from pcpjax._models.paper.setup import PaperSetup
+from pcpjax._process.model import Parameters
+from pcpjax._process.simulate import draw_catalog
+from pcpjax._result.draws import stored_form
 from pcpjax._sampler.chains import Chains, field_of
 from pcpjax.priors import LogNormal, Uniform
 from tests.support import fields
@@ -39,7 +39,7 @@ def test_the_chi_squared_test_allows_for_autocorrelation_but_not_for_a_chain_apa
 
 
 def test_real_chains_that_have_not_mixed_are_flagged():
-    setup = Setup(fields.clumped())
+    setup = PaperSetup(fields.clumped())
     chains = Chains([setup], "fast", 8, seed=0)
     stuck = {
         "move_probability": np.float64(0.999),
@@ -141,7 +141,7 @@ def test_existence_and_the_papers_advice(expected, advice):
 
 def test_maximum_likelihood_recovers_rich_profiles_with_honest_errors():
     setup, rng = (
-        Setup(fields.clumped(priors={"background_count": 20, "udg_count": 60})),
+        PaperSetup(fields.clumped(priors={"background_count": 20, "udg_count": 60})),
         np.random.default_rng(0),
     )
     true = np.array(

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.numpy_baseline import Chain
 from pcpjax import core, simulate
-from pcpjax._model.simulate import draw_parameters
+from pcpjax._process.simulate import draw_parameters
 
 
 @pytest.mark.parametrize("marks", ["none", "color-error"])

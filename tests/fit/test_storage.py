@@ -14,7 +14,8 @@ import pytest
 
 import pcpjax as pcp
 from pcpjax._analysis.arviz_calls import arviz
-from pcpjax._fit import record, sampling
+from pcpjax._fit import sampling
+from pcpjax._result import record
 from tests.support import fields
 
 STORED = Path(__file__).parents[1] / "stored"

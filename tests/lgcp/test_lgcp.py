@@ -7,13 +7,13 @@ from numpyro import handlers
 from scipy import special
 
 import pcpjax as pcp
-from pcpjax._lgcp.model import lgcp_model, make_cells, make_grid
-from pcpjax._model.setup import Setup
+from pcpjax._models.lgcp.model import lgcp_model, make_cells, make_grid
+from pcpjax._models.paper.setup import PaperSetup
 from tests.support import fields
 
 
 def test_the_field_is_matern_with_the_stated_sd_and_range():
-    setup = Setup(fields.clumped())
+    setup = PaperSetup(fields.clumped())
     model, grid = setup.model(), make_grid(setup)
     cells = make_cells(setup, model, grid)
 

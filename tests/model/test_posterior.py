@@ -5,7 +5,7 @@ from scipy import special, stats
 
 import pcpjax as pcp
 from pcpjax import core
-from pcpjax._model.sersic import half_number_radius, major_axis_form
+from pcpjax._process.sersic import half_number_radius, major_axis_form
 from tests.support import fields
 
 GALAXY = pcp.Galaxy(x=70.0, y=10.0, count=20, radius=8.0, axis_ratio=0.5, angle=30)

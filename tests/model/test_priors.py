@@ -4,9 +4,9 @@ import pytest
 from scipy import stats
 
 import pcpjax as pcp
-from pcpjax._fit.marks import make_setup
-from pcpjax._model import prior_array, udg_number
-from pcpjax._model.setup import Setup
+from pcpjax._models.paper.columns import make_setup
+from pcpjax._models.paper.setup import PaperSetup
+from pcpjax._process import prior_array, udg_number
 from pcpjax.priors import Fixed, Gamma, LogNormal, LogUniform, Normal, Uniform
 from tests.support import fields
 
@@ -53,14 +53,14 @@ def test_capacity_follows_the_prior():
 
 def test_defaults_follow_the_scale_and_the_catalogue():
     galaxy = pcp.Galaxy(x=38.0, y=0.0, count=20, radius=2.0)
-    setup = Setup(fields.clumped(priors={}, unit="", kpc_per_unit=0.5, galaxies=[galaxy]))
+    setup = PaperSetup(fields.clumped(priors={}, unit="", kpc_per_unit=0.5, galaxies=[galaxy]))
     assert setup.udg_radius == pytest.approx(4.56)
     assert setup.stated_priors["expected_udgs"].high == pytest.approx(5 * 38**2 / 5200)
     assert setup.stated_priors["background_count"].median == pytest.approx(58 - 10, abs=0.05)
 
 
 def test_without_a_scale_the_radius_is_three_percent_with_a_notice():
-    setup = Setup(pcp.Field([1.0], [1.0], window=fields.BOX))
+    setup = PaperSetup(pcp.Field([1.0], [1.0], window=fields.BOX))
     assert setup.udg_radius == pytest.approx(0.03 * 76)
     assert setup.stated_priors["expected_udgs"] == Uniform(0, 5)
     assert any("No physical scale" in notice for notice in setup.notices)

@@ -4,7 +4,7 @@ from scipy import stats
 
 import pcpjax as pcp
 from pcpjax import core
-from pcpjax._model.simulate import draw_catalog
+from pcpjax._process.simulate import draw_catalog
 from tests.support import fields
 
 

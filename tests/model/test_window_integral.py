@@ -4,13 +4,15 @@ import jax
 import numpy as np
 import pytest
 import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import integrate, special
 from shapely import affinity
 
 from pcpjax._field.window import Window, edges
-from pcpjax._model.padding import pad
-from pcpjax._model.sersic import Profile
-from pcpjax._model.window_integral import window_mass
+from pcpjax._process.padding import pad
+from pcpjax._process.sersic import Profile
+from pcpjax._process.window_integral import window_mass
 
 WINDOW = Window(
     shapely.MultiPolygon(
@@ -21,6 +23,7 @@ WINDOW = Window(
     ),
     holes=[[[0.2, 0.2], [0.4, 0.2], [0.4, 0.4], [0.2, 0.4]]],
 )
+SQUARE = shapely.box(0, 0, 1, 1)
 CENTRES = {
     "inside": (0.5, 0.7),
     "on an edge": (0.5, 0.0),
@@ -80,6 +83,54 @@ def test_steep_profiles_that_do_fit_in_the_window(index):
     for place in ("inside", "on an edge", "at a corner", "outside"):
         values = (*CENTRES[place], 1.0, radius, index, 0.6, 35.0)
         assert float(mass(np.array(values))) == pytest.approx(share_by_rings(*values), abs=1e-3)
+
+
+def share_by_angles(x, y, radius, index, axis_ratio, angle, core=0.0):
+    """Along thousands of rays through the unit square, with no difference of nearly equal sums."""
+    shape = affinity.rotate(affinity.translate(SQUARE, -x, -y), -angle, origin=(0, 0))
+    sides = edges(affinity.scale(shape, 1, 1 / axis_ratio, origin=(0, 0)))
+    corners = np.sort(np.arctan2(sides[:, 0, 1], sides[:, 0, 0]))
+    nodes, weights = np.polynomial.legendre.leggauss(400)
+    widths = np.diff(np.r_[corners, corners[0] + 2 * np.pi])[:, None] / 2
+    turns = (corners[:, None] + widths * (nodes + 1)).ravel()
+    start, step = sides[:, 0] @ [1, 1j], np.diff(sides, axis=1)[:, 0] @ [1, 1j]
+    with np.errstate(all="ignore"):
+        facing = (np.exp(-1j * turns)[:, None] * step).imag
+        reaches = (start.conj() * step).imag / facing
+        far = np.where(facing > 0, reaches, np.inf).min(axis=1)
+        near = np.where(facing < 0, reaches, 0).max(axis=1).clip(0)
+        inner, outer = ((np.hypot(r, core) / radius) ** (1 / index) for r in (near, far))
+    rising = special.gammainc(2 * index, outer) - special.gammainc(2 * index, inner)
+    falling = special.gammaincc(2 * index, inner) - special.gammaincc(2 * index, outer)
+    shares = np.where(far > near, np.where(inner > 2 * index, falling, rising), 0)
+    return shares @ (widths * weights).ravel() / (2 * np.pi)
+
+
+@settings(max_examples=400)
+@given(
+    x=st.floats(-3, 4).map(lambda x: round(x, 2) + 0.003),
+    y=st.floats(-1, 2).map(lambda y: round(y, 2) + 0.003),
+    log_radius=st.floats(-8, 4),
+    log_index=st.floats(-2, 3),
+    axis_ratio=st.floats(0.3, 1),
+    angle=st.floats(0, 180),
+    core=st.sampled_from([0.0, 0.02, 0.3]),
+)
+def test_the_mass_is_never_negative_and_is_accurate_relative_to_itself(
+    x, y, log_radius, log_index, axis_ratio, angle, core
+):
+    shape = (np.exp(log_radius), np.exp(log_index), axis_ratio, angle)
+    profile = Profile(x, y, 1.0, *shape, core or None)
+    found = float(window_mass(profile, edges(SQUARE)))
+    assert found >= 0
+    # What a core leaves of a profile much smaller than itself is known only to the count's 1e-5.
+    floor = 2e-5 * special.gammainc(2 * shape[1], (core / shape[0]) ** (1 / shape[1])) + 1e-20
+    assert found == pytest.approx(share_by_angles(x, y, *shape, core), rel=0.01, abs=floor)
+
+
+def test_a_profile_that_is_nearly_all_outside_the_window():
+    found = window_mass(Profile(0.5, 0.5, 1.0, 0.15, 6.0, 1.0, 0.0), edges(SQUARE))
+    assert found == pytest.approx(share_by_angles(0.5, 0.5, 0.15, 6.0, 1.0, 0.0), rel=2e-3)
 
 
 @pytest.mark.parametrize("place", CENTRES)

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from pcpjax._analysis.arviz_calls import mean_error
-from pcpjax._model import prior_array
-from pcpjax._model.setup import Setup
+from pcpjax._models.paper.setup import PaperSetup
+from pcpjax._process import prior_array
 from pcpjax._sampler import adaptation, paper
 from pcpjax._sampler.chains import Chains
 from pcpjax._sampler.noise import Noise
@@ -49,7 +49,7 @@ def test_the_papers_own_step_sizes_keep_the_joint_distribution():
 
 @both
 def test_whole_runs_without_the_likelihood_find_no_udg_with_probability_0_1987(sampler):
-    chains = Chains([Setup(fields.clumped())], sampler, 8, seed=0)
+    chains = Chains([PaperSetup(fields.clumped())], sampler, 8, seed=0)
     chains.models = dataclasses.replace(chains.models, likelihood_power=np.zeros(1))
     chains.warm_up()
     number = chains.advance(200 if sampler == "fast" else 24).parameters.active[0].sum(axis=-1)

@@ -9,7 +9,7 @@ import pytest
 
 import pcpjax as pcp
 from pcpjax import core
-from pcpjax._model.setup import Setup
+from pcpjax._models.paper.setup import PaperSetup
 from pcpjax._sampler import adaptation, udg_update
 from pcpjax._sampler.chains import Chains, field_of
 from pcpjax._sampler.devices import batched_block, compiler_options
@@ -73,7 +73,7 @@ def test_a_galaxy_that_the_data_do_not_pin_is_renewed_and_a_pinned_one_is_left_a
     for place in (30, 150):
         galaxy = pcp.Galaxy(x=place, y=30, count=100, radius=5)
         field = pcp.Field(x, y, window=[[0, 0], [60, 0], [60, 60], [0, 60]], galaxies=[galaxy])
-        chains = Chains([Setup(field)], "fast", 8, seed=0)
+        chains = Chains([PaperSetup(field)], "fast", 8, seed=0)
         chains.warm_up()
         renewals.append(chains.advance(4).info.proposed[..., GALAXY].mean())
     assert renewals[0] < 0.1
@@ -81,7 +81,7 @@ def test_a_galaxy_that_the_data_do_not_pin_is_renewed_and_a_pinned_one_is_left_a
 
 
 def test_chains_that_are_apart_but_equally_likely_widen_the_proposal():
-    setup = Setup(fields.clumped())
+    setup = PaperSetup(fields.clumped())
     chains = Chains([setup], "fast", 8, seed=0)
     first, block = chains.tunings[0], field_of(chains.advance(1), 0)
     rng, apart = np.random.default_rng(0), np.linspace(-1, 1, 8)[:, None]
@@ -96,7 +96,7 @@ def test_chains_that_are_apart_but_equally_likely_widen_the_proposal():
 
 
 def test_chains_start_apart_and_adaptation_ends_with_warm_up():
-    chains = Chains([Setup(fields.clumped())], "fast", 8, seed=0)
+    chains = Chains([PaperSetup(fields.clumped())], "fast", 8, seed=0)
     assert np.std(np.log(chains.parameters.environment[0, :, 1])) > 0.15
     assert len(set(chains.parameters.active.sum(axis=-1)[0])) > 1
     chains.warm_up()
@@ -107,13 +107,13 @@ def test_chains_start_apart_and_adaptation_ends_with_warm_up():
 
 
 def test_capacity_grows_and_the_posterior_is_not_truncated(result):
-    setup = Setup(fields.clumped())
+    setup = PaperSetup(fields.clumped())
     chains = Chains([setup], "fast", 8, seed=0)
     chains.warm_up()
     environment, udgs, active = chains.parameters
     chains.restore(core.Parameters(environment, udgs[:, :, :3], active[:, :, :3]))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pcpjax._model.udg_number.grown", lambda capacity: 24)  # a compiled size
+        patch.setattr("pcpjax._process.udg_number.grown", lambda capacity: 24)  # a compiled size
         block = field_of(chains.advance(32), 0)
     number = block.parameters.active.sum(axis=-1)
     assert chains.capacity == 24

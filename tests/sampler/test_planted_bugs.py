@@ -6,7 +6,8 @@ Every bug is planted at once, each behind a switch that is an argument of the co
 import jax.numpy as jnp
 import pytest
 
-from pcpjax._model import marks, prior_array
+from pcpjax._models.paper import marks
+from pcpjax._process import prior_array
 from pcpjax._sampler import (
     birth_mixture,
     environment_update,

@@ -14,10 +14,11 @@ from scipy import stats
 
 import pcpjax as pcp
 from pcpjax._field.priors import Gamma, LogNormal, Uniform
-from pcpjax._fit.marks import make_setup
-from pcpjax._model.model import FIRST_GALAXY, Parameters
-from pcpjax._model.posterior import log_likelihood_of_terms, summed
-from pcpjax._model.simulate import draw_catalog, draw_parameters
+from pcpjax._models.paper.columns import make_setup
+from pcpjax._models.paper.target import FIRST_GALAXY
+from pcpjax._process.model import Parameters
+from pcpjax._process.posterior import log_likelihood_of_terms, summed
+from pcpjax._process.simulate import draw_catalog, draw_parameters
 from pcpjax._sampler import adaptation, fast, kernel
 from pcpjax._sampler.chains import stack
 from pcpjax._sampler.devices import compiler_options
@@ -72,7 +73,6 @@ def tuning(sampler):
         mean=0.4 * moving,
         root=root,
         whitener=np.linalg.pinv(root),
-        pull_probability=np.float64(0.5),
         move_step=np.float64(2.0),
         move_probability=np.float64(0.5),
         trade=np.float64(0.8),
@@ -83,7 +83,9 @@ def renewals_alone(key, state, model, tuning):
     """In a whole sweep, they are too few for a small fault of theirs to show."""
 
     def propose(values, noise):
-        return fast.propose_galaxy(model.environment_prior, 0, values, noise)
+        return fast.propose_galaxy(
+            model.environment_prior, np.array(model.renewable[0]), values, noise
+        )
 
     noise, _ = draw_noise(key, state.parameters, 32, 1)
     return update_environment(noise, state, model, propose, tuning.trade)

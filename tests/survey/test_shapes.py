@@ -1,4 +1,4 @@
-from pcpjax._model.padding import Sizes
+from pcpjax._process.padding import Sizes
 from pcpjax._survey.shapes import next_to_fit, shared_shapes
 
 

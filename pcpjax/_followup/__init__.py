@@ -1,0 +1,1 @@
+"""What is done with a finished fit: checks, calibration, scores and profiles."""

@@ -1,0 +1,153 @@
+"""False alarms and completeness, by refitting simulated catalogues."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+import xarray as xr
+from astropy.table import Table
+from scipy import stats
+
+from pcpjax._analysis.peaks import Peak
+from pcpjax._field.window import uniform_points
+from pcpjax._fit.cluster_process import ClusterProcess
+from pcpjax._fit.context import Report
+from pcpjax._fit.refits import peaks_of, refit
+from pcpjax._fit.tables import add_column
+from pcpjax._models import cluster_process
+from pcpjax._process.setup import Setup
+from pcpjax._result import record
+from pcpjax._result.fitted import Fitted
+
+LEVEL = 0.05
+SIZES = (0.5, 1.0, 2.0)  # half-number radii in UDG radii
+_NULLS, _INJECTIONS = range(2)  # separate streams of random numbers
+
+
+def calibrated(
+    fitted: Fitted, null_fields: int, injections: int, seed: int, report: Report
+) -> Fitted:
+    """The same fit, with false-alarm probabilities and a completeness table."""
+    fitted.require_cluster_process("Calibration")
+    tree, candidates = fitted.tree.copy(), fitted.candidates.copy()
+    strongest = null_strengths(fitted, null_fields, seed, report)
+    tree["null_fields"] = xr.Dataset(
+        {"probability": ("null_field", strongest)}, attrs={"seed": seed}
+    )
+    chances, low, high = false_alarms(strongest, np.asarray(candidates["probability"]))
+    add_column(
+        candidates, "false_alarm", chances, "Chance that a field without UDGs has one this strong"
+    )
+    add_column(candidates, "false_alarm_low", low, "Its 95% Monte Carlo interval")
+    add_column(candidates, "false_alarm_high", high, "Its 95% Monte Carlo interval")
+    record.put_table(tree, "candidates", candidates)
+    if injections:
+        record.put_table(
+            tree, "completeness", _completeness(fitted, strongest, injections, seed, report)
+        )
+    elif "completeness" in tree.children:  # it was judged against other null fields
+        del tree["completeness"]
+    result = Fitted(tree, fitted.method, fitted.own_marks)
+    result.checks = fitted.checks
+    return result
+
+
+def null_strengths(fitted: Fitted, count: int, seed: int, report: Report) -> np.ndarray:
+    """The probability of the top candidate in each of many fields that have no UDG."""
+    rng, method = np.random.default_rng([seed, _NULLS]), _method(fitted)
+    nulls = [method.null_field(rng, fitted, draw) for draw in fitted.spread_draws(count)]
+    found = _peaks_of_each(method, nulls, [seed, _NULLS], report, "Fields without UDGs")
+    return np.array([peaks[0].probability if peaks else 0.0 for peaks in found])
+
+
+def false_alarms(
+    nulls: np.ndarray, probabilities: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Monte Carlo p-values and their intervals. The real field counts as one more, so none is 0."""
+    as_strong = np.sum(nulls >= probabilities[:, None], axis=1)
+    return (as_strong + 1) / (len(nulls) + 1), *_interval(as_strong, len(nulls))
+
+
+def _completeness(
+    fitted: Fitted, nulls: np.ndarray, injections: int, seed: int, report: Report
+) -> Table:
+    rng, setup, radius = np.random.default_rng([seed, _INJECTIONS]), fitted.setup, fitted.udg_radius
+    method = _method(fitted)
+    grid = list(itertools.product(method.injected_counts, radius * np.array(SIZES)))
+    cases = [cell for cell in grid for _ in range(injections)]
+    # An injection on top of a real candidate would be recovered for free.
+    taken = [
+        shapely.Point(r["x"], r["y"]).buffer(3 * radius)
+        for r in fitted.candidates
+        if r["probability"] > 0.1
+    ]
+    clear = setup.field.window.shape.difference(shapely.union_all(taken))
+    centres = uniform_points(rng, clear if clear.area else setup.field.window.shape, len(cases))
+    draws = fitted.spread_draws(len(cases))
+    mocks = [
+        method.injected(rng, setup, d, c, *case)
+        for d, c, case in zip(draws, centres, cases, strict=True)
+    ]
+    found = _peaks_of_each(method, mocks, [seed, _INJECTIONS], report, "Injected UDGs")
+    strengths = np.array(
+        [
+            max(
+                (p.probability for p in peaks if np.hypot(*(p.centre - centre)) <= radius),
+                default=0.0,
+            )
+            for peaks, centre in zip(found, centres, strict=True)
+        ]
+    )
+    detected = (strengths > 0) & (false_alarms(nulls, strengths)[0] <= LEVEL)
+    recovered = detected.reshape(len(grid), injections).sum(axis=1)
+    counts, sizes = np.transpose(grid)
+    table = Table()
+    add_column(
+        table,
+        "count",
+        counts,
+        method.injected_meaning,
+        kind=int,
+    )
+    add_column(
+        table, "half_number_radius", sizes, "Of its round, exponential profile", fitted.field.unit
+    )
+    if scale := fitted.field.kpc_per_unit:
+        add_column(table, "half_number_radius_kpc", sizes * scale, "The same", "kpc")
+    add_column(table, "injected", np.full(len(grid), injections), "Catalogues refitted", kind=int)
+    add_column(
+        table,
+        "completeness",
+        recovered / injections,
+        f"Share found with a false alarm of at most {LEVEL}",
+    )
+    for name, end in zip(("low", "high"), _interval(recovered, injections), strict=True):
+        add_column(table, f"completeness_{name}", end, "Its 95% interval")
+    likely = np.mean(strengths.reshape(len(grid), injections) >= 0.5, axis=1)
+    add_column(
+        table, "completeness_likely", likely, "Share found with a probability of at least 0.5"
+    )
+    return table
+
+
+def _method(fitted: Fitted) -> ClusterProcess:
+    return cluster_process(fitted.settings, "Calibration")
+
+
+def _peaks_of_each(
+    method: ClusterProcess, setups: Sequence[Setup], seed: list[int], report: Report, stage: str
+) -> list[list[Peak]]:
+    found = []
+    report(stage, 0.0)
+    for peaks in refit(setups, seed, peaks_of, at_once=method.refits_at_once):
+        found.append(peaks)
+        report(stage, len(found) / len(setups))
+    return found
+
+
+def _interval(successes: np.ndarray, trials: int) -> tuple[np.ndarray, np.ndarray]:
+    """Clopper and Pearson's, at 95%."""
+    low = stats.beta.ppf(0.025, successes, trials - successes + 1)
+    high = stats.beta.ppf(0.975, successes + 1, trials - successes)
+    return np.nan_to_num(low, nan=0.0), np.nan_to_num(high, nan=1.0)

@@ -1,0 +1,50 @@
+"""The checks of a finished fit."""
+
+from typing import Any
+
+import numpy as np
+
+from pcpjax._analysis.convergence import convergence_report
+from pcpjax._analysis.membership import membership
+from pcpjax._analysis.predictive import REPLICATES, predictive_report
+from pcpjax._analysis.sensitivity import sensitivity_report
+from pcpjax._analysis.stopping import scalar_series
+from pcpjax._process.simulate import draw_catalog
+from pcpjax._result import record
+from pcpjax._result.fitted import Fitted
+from pcpjax._sampler.state import MOVES
+
+
+def checks_of(fitted: Fitted) -> dict[str, Any]:
+    """What check.json holds. The checks are run once, and then stay with the fit."""
+    fitted.checks = fitted.checks or _run_checks(fitted)
+    return fitted.checks
+
+
+def _run_checks(fitted: Fitted) -> dict[str, Any]:
+    series = scalar_series(fitted.draws)
+    checks: dict[str, Any] = {"format_version": record.FORMAT_VERSION}
+    if not fitted.method.has_hosts:
+        divergences = int(fitted.draws["diverging"].sum())
+        return checks | {"convergence": convergence_report(series, None, {}, divergences)}
+    setup, parameters, run = fitted.setup, fitted.parameters, record.get_run(fitted.tree)
+    counts = zip(MOVES, run.accepted.sum(axis=0), run.proposed.sum(axis=0), strict=True)
+    acceptance = {
+        move: float(accepted / proposed) for move, accepted, proposed in counts if proposed
+    }
+    at_gcs = membership(
+        setup, parameters, np.zeros(parameters.active.shape, np.int32), 0
+    ).log_intensity
+    candidates = {int(row["id"]): fitted.candidate_udgs(row["id"]) for row in fitted.candidates}
+    rng = np.random.default_rng(fitted.settings.seed)
+    mocks = (draw_catalog(rng, setup, draw) for draw in fitted.spread_draws(REPLICATES))
+    return checks | {
+        "convergence": convergence_report(series, at_gcs, acceptance),
+        "sensitivity": sensitivity_report(
+            setup, parameters, fitted.draws["expected_udgs"], fitted.udgs, candidates
+        ),
+        "predictive": predictive_report(
+            np.column_stack([fitted.field.x, fitted.field.y]),
+            [np.column_stack([m.x, m.y]) for m in mocks],
+        ),
+    }

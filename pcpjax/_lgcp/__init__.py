@@ -1,1 +1,0 @@
-"""The paper's rival: a log-Gaussian Cox process, fitted with NumPyro."""

@@ -1,1 +1,0 @@
-"""The marked Poisson cluster process: priors, intensity, likelihood and simulator."""

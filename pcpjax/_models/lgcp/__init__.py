@@ -1,0 +1,80 @@
+"""The paper's rival: a log-Gaussian Cox process, fitted with NumPyro."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from pcpjax._analysis.intensity_map import Map
+from pcpjax._analysis.regions import DrawnRegions, excursion_regions
+from pcpjax._errors import InputError
+from pcpjax._field.field import Field
+from pcpjax._fit.context import Context
+from pcpjax._models.paper.setup import PaperSetup
+from pcpjax._process.marks import Mark
+from pcpjax._process.padding import Sizes
+from pcpjax._process.setup import Setup
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.method import Learned, Method
+from pcpjax._result.settings import Settings
+
+
+class LogGaussianCox(Method):
+    name = "lgcp"
+    has_hosts = False
+    map_meaning, least_map_top = "Posterior mean of exp(U)", 2.0
+    headline_draw = ("field_sd", "Sd of the field U")
+
+    def check(self, settings: Settings) -> None:
+        if settings.marks or settings.sampler != "fast":
+            raise InputError("The LGCP takes no marks and has a sampler of its own.")
+
+    def run(
+        self,
+        field: Field,
+        settings: Settings,
+        context: Context,
+        own_marks: Sequence[Mark],
+        earlier: xr.DataTree | None,
+    ) -> xr.DataTree:
+        if earlier is not None:
+            raise InputError(
+                "An LGCP fit cannot be resumed or extended. Fit it afresh, with --overwrite."
+            )
+        from pcpjax._models.lgcp.run import run_lgcp  # NumPyro is slow to import
+
+        return run_lgcp(field, settings, context)
+
+    def setup(
+        self,
+        field: Field,
+        settings: Settings,
+        learned: Learned,
+        own_marks: Sequence[Mark] = (),
+        sizes: Sizes = Sizes(),  # noqa: B008 - a tuple
+    ) -> Setup:
+        return PaperSetup(field)
+
+    def label(self, settings: Settings) -> str:
+        return "log-Gaussian Cox process"
+
+    def intensity(self, fitted: Fitted) -> Map:
+        x, y, inside, fields = _gaussian_field(fitted)
+        return Map(x, y, np.where(inside, np.exp(fields).mean(axis=0), np.nan))
+
+    def regions(self, fitted: Fitted, held_out: bool) -> DrawnRegions:
+        return excursion_regions(*_gaussian_field(fitted), held_out)
+
+    def column_notes(self, radius: str) -> list[str]:
+        return [
+            "Probability: the chance that GCs are denser here "
+            "than the background and galaxies explain.",
+            "Excess: the posterior mean of that ratio, exp(U).",
+        ]
+
+
+def _gaussian_field(fitted: Fitted) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    x, y, inside, fields = (
+        fitted.tree["gaussian_field"][n].to_numpy() for n in ("x", "y", "inside", "log_excess")
+    )
+    return x, y, inside, fields

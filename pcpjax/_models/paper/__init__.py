@@ -1,0 +1,102 @@
+"""The paper's model: a uniform background, declared galaxies, UDGs, and optional marks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from astropy.table import Table
+
+from pcpjax._field.field import Field, replace
+from pcpjax._field.priors import Prior, Uniform, given
+from pcpjax._fit.cluster_process import ClusterProcess
+from pcpjax._fit.simulation import Simulation
+from pcpjax._fit.tables import Findings, add_column
+from pcpjax._models.paper.columns import derive_columns, magnitude_limit, make_setup
+from pcpjax._models.paper.mock import paper_field, prior_field
+from pcpjax._models.paper.priors import expected_udgs_prior
+from pcpjax._models.paper.target import FIRST_UDG_MARK
+from pcpjax._process import sersic
+from pcpjax._process.marks import Mark
+from pcpjax._process.model import TRAITS, Parameters
+from pcpjax._process.padding import Sizes
+from pcpjax._process.setup import Setup, sizes_of
+from pcpjax._process.simulate import draw_catalog, with_host
+from pcpjax._process.udg_number import capacity_for
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.method import Learned
+from pcpjax._result.settings import Settings
+
+_TREND_COLUMNS = {
+    "color_residual": "Colour less the trend",
+    "prediction_error": "Error of the trend",
+}
+
+
+class Paper(ClusterProcess):
+    name = "pcp"
+    injected_counts = (3, 5, 8, 13, 20)
+    injected_meaning = "GCs of the injected UDG, some of which may miss the window"
+
+    def learn(self, field: Field, settings: Settings) -> Learned:
+        columns, notices = derive_columns(field, settings.marks, settings.color_trend)
+        return Learned(columns=columns, notices=notices)
+
+    def setup(
+        self,
+        field: Field,
+        settings: Settings,
+        learned: Learned,
+        own_marks: Sequence[Mark] = (),
+        sizes: Sizes = Sizes(),  # noqa: B008 - a tuple
+    ) -> Setup:
+        span = learned.facts.get("magnitude_range")
+        return make_setup(field, settings.marks, own_marks, learned.columns, sizes, span)
+
+    def label(self, settings: Settings) -> str:
+        return f"marks: {', '.join(settings.marks)}" if settings.marks else "no marks"
+
+    def abundance(self, field: Field) -> Prior:
+        return expected_udgs_prior(field)
+
+    def tile_abundance(self, field: Field, share: float) -> Prior:
+        return Uniform(0, max(float(self.abundance(field).quantile(0.999)) * share, 1.0))
+
+    def sizes(self, field: Field) -> Sizes:
+        return sizes_of(field, capacity_for(self.abundance(field)))
+
+    def whole(self, field: Field, settings: Settings) -> Field:
+        if "magnitude" in settings.marks and "magnitude" in field.columns:
+            return replace(field, magnitude_limit=magnitude_limit(field))
+        return field
+
+    def tables(self, found: Findings, learned: Learned) -> tuple[Table, Table]:
+        candidates, members = super().tables(found, learned)
+        for name, description in _TREND_COLUMNS.items() if learned.columns else ():
+            add_column(members, name, learned.columns[name], description, "mag")
+        return candidates, members
+
+    def simulate(
+        self, rng: np.random.Generator, field: Field | None, settings: Settings, own: Sequence[Mark]
+    ) -> Simulation:
+        return paper_field(rng) if field is None else prior_field(rng, field, settings.marks, own)
+
+    def null_field(self, rng: np.random.Generator, fitted: Fitted, draw: Parameters) -> Setup:
+        without_udgs = draw._replace(active=np.zeros_like(draw.active))
+        return fitted.setup.with_points(*draw_catalog(rng, fitted.setup, without_udgs)[:3])
+
+    def injected(
+        self,
+        rng: np.random.Generator,
+        setup: Setup,
+        draw: Parameters,
+        centre: np.ndarray,
+        count: int,
+        half_number_radius: float,
+    ) -> Setup:
+        """Its marks' parameters come from their prior."""
+        values = dict(zip(setup.environment_priors, map(float, draw.environment), strict=True))
+        of_marks = list(setup.udg_priors.values())[FIRST_UDG_MARK - TRAITS.start :]
+        radius = half_number_radius / sersic.half_number_radius(1.0, 1.0)
+        udg = [*centre, count, radius, 1.0, 1.0, 0.0]
+        udg += [given(prior, values).quantile(rng.random()) for prior in of_marks]
+        alone = Parameters(draw.environment, np.array([udg]), np.ones(1, bool))
+        return with_host(rng, setup, alone, exact_count=True)

@@ -1,0 +1,1 @@
+"""The marked Poisson cluster process, as far as all models share it."""

@@ -1,0 +1,110 @@
+"""The intensity, the likelihood and the prior: the one target that everything else uses.
+
+A UDG's marked intensity is held relative to the mark density outside UDGs, f_0. That keeps the sum
+over hosts within float32 even for a GC whose marks are far from everything.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from pcpjax._process import prior_array
+from pcpjax._process.model import (
+    CENTRE,
+    EXPECTED_UDGS,
+    TRAITS,
+    EnvironmentTerms,
+    Model,
+    Parameters,
+    UDGTerms,
+)
+
+MAX_LOG_RATIO = 70.0  # exp of this, times any count, still fits in float32
+
+
+def udg_terms(model: Model, udg: Array, log_marks: Array) -> UDGTerms:
+    return model.udg_terms(udg, log_marks)
+
+
+def slot_terms(model: Model, parameters: Parameters, log_marks: Array) -> UDGTerms:
+    """Every slot's terms, along a leading axis; zero for the empty ones."""
+    terms = jax.vmap(model.udg_terms, (0, None))(_harmless(model, parameters), log_marks)
+    return UDGTerms(
+        jnp.where(parameters.active[:, None], terms.intensity, 0.0),
+        jnp.where(parameters.active, terms.mass, 0.0),
+    )
+
+
+def log_likelihood_of_terms(model: Model, environment: EnvironmentTerms, udgs: UDGTerms) -> Array:
+    """The log likelihood, from the environment's terms and the sum of the UDGs' terms."""
+    per_point = jnp.log(environment.intensity + udgs.intensity) + environment.log_marks
+    return jnp.sum(jnp.where(model.observed, per_point, 0.0)) - environment.mass - udgs.mass
+
+
+def summed(slots: UDGTerms) -> UDGTerms:
+    return UDGTerms(jnp.sum(slots.intensity, axis=0), jnp.sum(slots.mass))
+
+
+@jax.jit
+def intensity(model: Model, parameters: Parameters, x: Array, y: Array) -> Array:
+    """Expected GCs per unit area at each position, whatever their marks."""
+    return model.gc_intensity(parameters._replace(udgs=_harmless(model, parameters)), x, y)
+
+
+@jax.jit
+def log_likelihood(model: Model, parameters: Parameters) -> Array:
+    """The log likelihood of the marked Poisson process."""
+    environment = model.environment_terms(parameters.environment)
+    udgs = summed(slot_terms(model, parameters, environment.log_marks))
+    return log_likelihood_of_terms(model, environment, udgs)
+
+
+@jax.jit
+def log_prior(model: Model, parameters: Parameters) -> Array:
+    """The log prior density of the environment and of the unordered set of UDGs."""
+    centres = _harmless(model, parameters)[:, CENTRE]
+    inside = jax.vmap(in_search_area, (None, 0))(model, centres)
+    log_centres = jnp.where(inside, -jnp.log(jnp.sum(model.search_areas)), -jnp.inf)
+    return (
+        prior_array.log_density(model.environment_prior, parameters.environment)
+        + log_udg_prior(model, parameters)
+        + jnp.sum(jnp.where(parameters.active, log_centres, 0.0))
+    )
+
+
+@jax.jit
+def log_posterior(model: Model, parameters: Parameters) -> Array:
+    """The log posterior density, up to a constant."""
+    return log_prior(model, parameters) + model.likelihood_power * log_likelihood(model, parameters)
+
+
+def log_udg_prior(model: Model, parameters: Parameters) -> Array:
+    """The prior of the slots' number and traits. Only kind 0 has its E in the environment."""
+    prior = prior_array.given_environment(model.udg_prior, parameters.environment)
+    traits = jnp.where(parameters.active[:, None], parameters.udgs[:, TRAITS], 1.0)
+    of_traits = jnp.sum(jnp.where(parameters.active, prior_array.log_density(prior, traits), 0.0))
+    expected, numbers = parameters.environment[EXPECTED_UDGS], numbers_of_kinds(model, parameters)
+    log_rate = jnp.log(expected) - model.log_kind_share()
+    reached = jnp.arange(model.capacity + 1) < numbers[1:, None]
+    of_others = jnp.sum(jnp.where(reached, model.log_birth_rates[1:], 0.0))
+    return of_traits + numbers[0] * log_rate - expected + of_others
+
+
+def numbers_of_kinds(model: Model, parameters: Parameters) -> Array:
+    is_kind = model.kind_of(parameters.udgs) == jnp.arange(len(model.log_birth_rates))[:, None]
+    return jnp.sum(is_kind & parameters.active, axis=1)
+
+
+def in_search_area(model: Model, centre: Array) -> Array:
+    corners = model.search_triangles
+    sides, offsets = jnp.roll(corners, -1, axis=1) - corners, centre - corners
+    on_the_left = sides[..., 0] * offsets[..., 1] >= sides[..., 1] * offsets[..., 0]
+    return jnp.any(jnp.all(on_the_left, axis=1) & (model.search_areas > 0))
+
+
+def _harmless(model: Model, parameters: Parameters) -> Array:
+    """The UDGs, with an ordinary one in each empty slot so that gradients stay finite."""
+    prior = prior_array.given_environment(model.udg_prior, parameters.environment)
+    traits = prior_array.from_latent(prior, jnp.zeros_like(prior.loc))
+    ordinary = jnp.concatenate([jnp.zeros(2, traits.dtype), traits])
+    return jnp.where(parameters.active[:, None], parameters.udgs, ordinary)

@@ -1,0 +1,1 @@
+"""The stored result of a fit or a survey, and typed views of it."""

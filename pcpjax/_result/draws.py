@@ -1,0 +1,54 @@
+"""Draws as they are stored: named arrays in the user's units and the astronomer's form.
+
+An empty slot holds zeros, never NaN, so that it cannot spread into a diagnostic.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pcpjax._process import udg_number
+from pcpjax._process.model import Parameters
+from pcpjax._process.setup import Draws, Setup
+from pcpjax._sampler.kernel import Block
+
+# Positions keep their float64, which a large offset needs.
+_EXACT = ("udg_x", "udg_y", "udg_half_number_radius", "galaxy_x", "galaxy_y")
+
+
+def stored_form(setup: Setup, block: Block) -> Draws:
+    """One field's draws, with the UDGs in the first slots and no more slots than they fill."""
+    environment, udgs, active = setup.to_user_units(block.parameters)
+    precision = block.parameters.udgs.dtype
+    order = np.argsort(~active, axis=-1, kind="stable")[..., : max(active.sum(axis=-1).max(), 1)]
+    active = np.take_along_axis(active, order, axis=-1)
+    udgs = np.where(active[..., None], np.take_along_axis(udgs, order[..., None], axis=-2), 1.0)
+    draws = {"n_udg": np.asarray(block.udg_number, np.int32), "udg_active": active}
+    for name, values in setup.stored(Parameters(environment, udgs, active), block.derived).items():
+        if name.startswith("udg_"):
+            values = np.where(active, values, np.zeros((), values.dtype))
+        draws[name] = values if name in _EXACT or values.dtype == bool else values.astype(precision)
+    return draws | {"total_log_likelihood": np.asarray(block.log_likelihood)}
+
+
+def joined(pieces: Sequence[Draws]) -> Draws:
+    """Consecutive draws as one."""
+    slots = max(piece["udg_active"].shape[-1] for piece in pieces)
+    return {
+        name: np.concatenate([_with_slots(name, piece[name], slots) for piece in pieces], axis=1)
+        for name in pieces[0]
+    }
+
+
+def as_parameters(setup: Setup, draws: Mapping[str, np.ndarray]) -> Parameters:
+    """The draws as the model's parameters, in the user's units, with a padded number of slots."""
+    slots = setup.sizes.capacity
+    while slots < draws["udg_active"].shape[-1]:
+        slots = udg_number.grown(slots)
+    return setup.restored({name: _with_slots(name, own, slots) for name, own in draws.items()})
+
+
+def _with_slots(name: str, values: np.ndarray, slots: int) -> np.ndarray:
+    if not name.startswith("udg_"):
+        return values
+    return np.pad(values, [(0, 0), (0, 0), (0, slots - values.shape[-1])])

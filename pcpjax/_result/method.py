@@ -1,0 +1,85 @@
+"""What a model must say of itself, so that nothing else needs to know which one was fitted."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pcpjax._analysis.intensity_map import Map
+from pcpjax._analysis.regions import DrawnRegions
+from pcpjax._field.field import Field
+from pcpjax._process.marks import Mark
+from pcpjax._process.padding import Sizes
+from pcpjax._process.setup import Setup
+from pcpjax._result.settings import Settings
+
+if TYPE_CHECKING:
+    from pcpjax._result.fitted import Fitted
+
+
+@dataclass(frozen=True, kw_only=True)
+class Learned:
+    """What a model takes from the catalogue once, before sampling. It is stored with the fit.
+
+    Attributes:
+        columns: One value for each source.
+        facts: Anything else, as JSON values.
+        notices: What was assumed, in words.
+        warnings: Those of the notices that say that the data contradict the model.
+    """
+
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Method(ABC):
+    """One model.
+
+    Attributes:
+        name: What `model=` calls it.
+        source, host: The words for a row of the catalogue, and for what is searched for.
+        has_hosts: Whether its draws hold hosts, which cards, members and calibration need.
+        map_meaning, least_map_top: The label of its map, and the least end of the colour scale.
+        headline_draw: The draw that is compared between chains, with its label.
+        figures: The figures that every fit of it has, beside the map.
+    """
+
+    name: str
+    source, host = "GC", "UDG"
+    has_hosts = True
+    map_meaning, least_map_top = "UDG intensity, posterior over prior", 10.0
+    headline_draw = ("n_udg", "UDG number")
+    figures: tuple[str, ...] = ()
+
+    def check(self, settings: Settings) -> None:  # noqa: B027 - most take any settings
+        """Refuse settings that this model cannot use."""
+
+    def learn(self, field: Field, settings: Settings) -> Learned:
+        return Learned()
+
+    @abstractmethod
+    def setup(
+        self,
+        field: Field,
+        settings: Settings,
+        learned: Learned,
+        own_marks: Sequence[Mark] = (),
+        sizes: Sizes = Sizes(),  # noqa: B008 - a tuple
+    ) -> Setup: ...
+
+    @abstractmethod
+    def label(self, settings: Settings) -> str: ...
+
+    @abstractmethod
+    def intensity(self, fitted: "Fitted") -> Map: ...
+
+    @abstractmethod
+    def regions(self, fitted: "Fitted", held_out: bool) -> DrawnRegions: ...
+
+    @abstractmethod
+    def column_notes(self, radius: str) -> list[str]:
+        """What the columns of its list of candidates mean, given the radius of their discs."""

@@ -1,0 +1,71 @@
+"""A fit's tree as a netCDF file: `posterior.nc`, or `checkpoint.nc` while it is unfinished."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+from xarray.backends import H5NetCDFStore
+
+from pcpjax._errors import InputError, check_version, naming
+from pcpjax._result.migrations import FORMAT_VERSION, migrated
+
+POSTERIOR, CHECKPOINT = "posterior.nc", "checkpoint.nc"
+
+
+def tree_bytes(tree: xr.DataTree) -> bytes:
+    # The checksum turns a damaged file into an error, not into wrong draws.
+    packed = {"zlib": True, "complevel": 1, "fletcher32": True}
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        for node in tree.subtree:
+            encoding = {
+                name: packed
+                for name, values in node.data_vars.items()
+                if values.size > 1 and values.dtype.kind in "biuf"
+            }
+            # Beside a Dask client, `to_netcdf` asks the cluster for a lock, and fails on a buffer.
+            store = H5NetCDFStore(file, node.name, "w", lock=False)
+            node.to_dataset().dump_to_store(store, encoding=encoding)
+    return buffer.getvalue()
+
+
+def read_tree(path: Path) -> xr.DataTree:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the folder that a fit wrote.") from None
+    try:
+        with xr.open_datatree(
+            io.BytesIO(content), engine="h5netcdf", decode_timedelta=False
+        ) as lazy:
+            tree = xr.DataTree.from_dict({node.path: _in_memory(node) for node in lazy.subtree})
+    except (OSError, ValueError, KeyError, RuntimeError):
+        raise InputError(
+            f"{path}: the file is truncated or damaged. Restore it from a copy, or fit again with "
+            "--overwrite."
+        ) from None
+    if tree.attrs.get("inference_library") != "pcpjax":
+        raise InputError(f"{path}: this netCDF file was not written by pcpjax.")
+    with naming(path):
+        check_version(tree.attrs["format_version"], FORMAT_VERSION)
+    return migrated(tree)
+
+
+def _in_memory(node: xr.DataTree) -> xr.Dataset:
+    """Plain arrays. xarray's own `load` leaves text tied to the file, and keeps its encoding."""
+
+    def plain(variables: Any) -> dict:
+        arrays = {name: np.array(values.to_numpy()) for name, values in variables.items()}
+        return {
+            name: (
+                variables[name].dims,
+                a.astype(str) if a.dtype.kind in "OT" else a,
+                variables[name].attrs,
+            )
+            for name, a in arrays.items()
+        }
+
+    return xr.Dataset(plain(node.data_vars), plain(node.coords), node.attrs)

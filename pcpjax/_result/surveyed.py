@@ -1,0 +1,56 @@
+"""A finished survey, and its stored form: `survey.nc`, beside a folder for each tile."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from astropy.table import Table
+
+from pcpjax._analysis.intensity_map import Map
+from pcpjax._field.field import Field
+from pcpjax._result import record
+
+SURVEY, TILES = "survey.nc", "tiles"
+SURVEY_VERSION = record.FORMAT_VERSION
+_TABLES = ("candidates", "detections", "tiles")
+
+
+class Surveyed(NamedTuple):
+    """The merged results.
+
+    Attributes:
+        mosaic, intensity, places: All the fields on one plane, their map, and the candidates on it.
+    """
+
+    summary: dict[str, Any]
+    candidates: Table
+    detections: Table
+    tiles: Table
+    mosaic: Field
+    intensity: Map
+    places: np.ndarray
+
+
+def survey_tree(surveyed: Surveyed) -> xr.DataTree:
+    tree = record.tree_of_field(surveyed.mosaic)
+    record.put_json(tree, survey=surveyed.summary)
+    for name in _TABLES:
+        record.put_table(tree, name, getattr(surveyed, name))
+    x, y, values = surveyed.intensity
+    variables = {
+        "intensity": (("y", "x"), values),
+        "places": (("candidate", "coordinate"), surveyed.places),
+    }
+    tree["mosaic"] = xr.Dataset(variables, {"x": x, "y": y})
+    return tree
+
+
+def surveyed_from(tree: xr.DataTree) -> Surveyed:
+    x, y, values, places = (
+        tree["mosaic"][name].to_numpy() for name in ("x", "y", "intensity", "places")
+    )
+    candidates, detections, tiles = (record.get_table(tree, name) for name in _TABLES)
+    summary = record.get_json(tree, "survey")
+    return Surveyed(
+        summary, candidates, detections, tiles, record.get_field(tree), Map(x, y, values), places
+    )
