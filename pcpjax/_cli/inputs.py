@@ -18,23 +18,43 @@ def init(
     distance: shared.Distance = None,
     window: shared.WindowFile = None,
     hdu: shared.Hdu = None,
+    redshift: shared.Redshift = None,
+    select: shared.Select = None,
+    field_size: shared.FieldSize = None,
+    known: shared.Known = None,
 ) -> None:
     """Print a commented field file, with columns and window guessed."""
+    from pcpjax._field.field import replace
     from pcpjax._field.fieldfile import is_field_file, load_field
+    from pcpjax._field.oddities import UNDECLARED
+    from pcpjax._field.record import encoded
     from pcpjax._field.template import field_file_text
     from pcpjax._field.windows import as_section
 
     if is_field_file(catalog):
         raise InputError(f"{catalog} is a field file already. Give the catalogue.")
-    field = load_field(catalog, distance=distance, window=window, hdu=hdu)
-    for notice in field.notices:
-        log.warning(notice)
-    # Absolute paths hold wherever the printed file is saved.
-    top = {"catalog": catalog.resolve().as_posix(), "hdu": hdu} | (
-        {"distance": distance} if distance else {}
+    field = load_field(
+        catalog,
+        distance=distance,
+        window=window,
+        hdu=hdu,
+        redshift=redshift,
+        select=select,
+        field_size=field_size,
+        known=known,
     )
-    window_file = as_section(window.resolve().as_posix()) if window else None
-    print(field_file_text(field, top, window_file), end="")
+    for notice in field.notices:
+        if not notice.startswith(UNDECLARED):  # the sky model finds such galaxies itself
+            log.warning(notice)
+    # Absolute paths hold wherever the printed file is saved.
+    top = {"catalog": catalog.resolve().as_posix(), "hdu": hdu, "select": select}
+    top |= {"known_table": known and known.resolve().as_posix()}
+    top |= {"distance": distance, "redshift": redshift}
+    window_file = (
+        as_section(window.resolve().as_posix()) if window else encoded({"size": field_size})
+    )
+    field = replace(field, _model="sky", known=())
+    print(field_file_text(field, encoded(top), window_file), end="")
 
 
 def inspect(
@@ -42,6 +62,10 @@ def inspect(
     distance: shared.Distance = None,
     window: shared.WindowFile = None,
     hdu: shared.Hdu = None,
+    redshift: shared.Redshift = None,
+    select: shared.Select = None,
+    field_size: shared.FieldSize = None,
+    known: shared.Known = None,
     marks: shared.MarkNames = "none",
     as_json: shared.AsJson = False,
 ) -> None:
@@ -54,7 +78,16 @@ def inspect(
     from pcpjax._models.paper.columns import derive_columns, make_setup
 
     names, _ = parse_marks(marks)
-    field = load_field(source, distance=distance, window=window, hdu=hdu)
+    field = load_field(
+        source,
+        distance=distance,
+        window=window,
+        hdu=hdu,
+        redshift=redshift,
+        select=select,
+        field_size=field_size,
+        known=known,
+    )
     with naming(source):
         derived, notices = derive_columns(field, names, "constant")
         setup = make_setup(field, names, (), derived)

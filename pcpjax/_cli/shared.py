@@ -15,7 +15,28 @@ BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 Input = Annotated[Path, Argument(metavar="INPUT", help="A field file, or a bare catalogue.")]
 Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
 Distance = Annotated[
-    str | None, Option(metavar="LENGTH", help='Distance of the GCs, such as "75 Mpc".')
+    str | None,
+    Option(metavar="LENGTH", help='Angular-diameter distance of the GCs, such as "75 Mpc".'),
+]
+Redshift = Annotated[
+    float | None, Option(metavar="Z", help="Their redshift, in place of --distance.")
+]
+Select = Annotated[
+    str | None, Option(metavar="CONDITION", help='Keep only these rows, such as "pGC > 0.5".')
+]
+FieldSize = Annotated[
+    str | None,
+    Option(
+        metavar="LENGTH",
+        help='The size of a footprint that the sources place: "202 arcsec", or "3 x 2 arcmin".',
+    ),
+]
+Known = Annotated[
+    Path | None,
+    Option(metavar="TABLE", help="Galaxies that you know. Those far from a field are ignored."),
+]
+SplitBy = Annotated[
+    str | None, Option(metavar="COLUMN", help="Make a field of each value of this column.")
 ]
 WindowFile = Annotated[
     Path | None,

@@ -6,13 +6,15 @@ import numpy as np
 import shapely
 
 from pcpjax._field.field import Field
+from pcpjax._field.photometry import expected_turnover
 from pcpjax._field.window import edges
 
 
 def description(field: Field) -> dict[str, Any]:
     values = {"x": field.x, "y": field.y} | field.columns
     shape, scale = field.window.shape, field.kpc_per_unit
-    pieces = shapely.get_parts(shape)
+    pieces, photometry = shapely.get_parts(shape), field._photometry
+    depth = photometry.depth
     return {
         "name": field.name,
         "n_points": len(field),
@@ -29,7 +31,18 @@ def description(field: Field) -> dict[str, Any]:
         "unit": field.unit,
         "kpc_per_unit": scale,
         "magnitude_limit": field.magnitude_limit,
+        "distance_modulus": field._frame.distance_modulus,
+        "photometry": {
+            "band": photometry.band,
+            "color_bands": photometry.color_bands and list(photometry.color_bands),
+            "system": photometry.system,
+            "extinction": photometry.extinction,
+            "turnover": expected_turnover(field),
+            "completeness": photometry.completeness and vars(photometry.completeness),
+            "depth": depth and [float(depth.values.min()), float(depth.values.max())],
+        },
         "window": {
+            "guessed": field._guessed_window,
             "area": shape.area,
             "area_kpc2": shape.area * scale**2 if scale else None,
             "bounds": list(shape.bounds),
@@ -41,6 +54,19 @@ def description(field: Field) -> dict[str, Any]:
         "n_galaxies": len(field.galaxies),
         "known": [udg.name for udg in field.known],
     }
+
+
+def _photometry_words(about: dict[str, Any]) -> str:
+    bands, curve, depth = about["color_bands"], about["completeness"], about["depth"]
+    words = [
+        about["band"] and f"band {about['band']}",
+        bands and f"colour {bands[0]} - {bands[1]}",
+        about["system"],
+        about["band"] and about["turnover"] and f"turnover expected at {about['turnover']:.2f}",
+        curve and f"half complete at {curve['half']:.2f}",
+        depth and f"depth from {depth[0]:.2f} to {depth[1]:.2f}",
+    ]
+    return "; ".join(filter(None, words))
 
 
 def facts(field: Field) -> list[tuple[str, str]]:
@@ -63,5 +89,7 @@ def facts(field: Field) -> list[tuple[str, str]]:
         else "unknown"
     )
     lines += [("Window", f"{size}; {counts}"), ("Scale", scale)]
+    if words := _photometry_words(about["photometry"]):
+        lines.append(("Photometry", words))
     lines.append(("Bright galaxies", str(len(field.galaxies))))
     return lines + ([("Known UDGs", ", ".join(about["known"]))] if field.known else [])

@@ -2,24 +2,37 @@
 
 import copy
 import html
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcpjax._errors import InputError, naming
-from pcpjax._field import oddities
+from pcpjax._errors import InputError, naming, suggestion
+from pcpjax._field import neighbours, oddities
 from pcpjax._field.columns import ROLES, Columns, measured, read_columns
 from pcpjax._field.frame import Frame, check_width, degrees, make_frame
-from pcpjax._field.objects import Galaxy, KnownUDG, length_or_prior, place_all
-from pcpjax._field.priors import Prior, decode_prior, median, prior_around
+from pcpjax._field.objects import Galaxy, KnownUDG, length_or_prior
+from pcpjax._field.photometry import (
+    Photometry,
+    magnitude_errors_of,
+    magnitudes_of,
+    resolve_photometry,
+    stated_number,
+)
+from pcpjax._field.priors import Prior, decode_prior
 from pcpjax._field.readers import RawTable
+from pcpjax._field.scales import UDG_RADIUS_KPC as UDG_RADIUS_KPC
+from pcpjax._field.scales import typical_udg_radius as typical_udg_radius
+from pcpjax._field.selection import selected
+from pcpjax._field.sky import Sky
 from pcpjax._field.windows import resolve_window
+from pcpjax._field.windows.patches import refuse_patches
 
-UDG_RADIUS_KPC = 2.28
+_MODELS = ("pcp", "sky", "lgcp")
+_PHOTOMETRY = ("magnitude", "color", "color_error", "magnitude_error")
 _LENGTH_PRIORS = ("udg_radius", "color_trend_range")
 
 
@@ -36,13 +49,18 @@ class Field:
             arcseconds to the west and north.
         window: A `Window`, a polygon's corners, the path of a DS9 region file or a FITS mask, or a
             mapping like the [window] of a field file. By default it is estimated.
-        magnitude, color, color_error: Marks, one value for each GC.
+        magnitude, magnitude_error, color, color_error: Marks, one value for each GC.
+        gc_probability: Each source's chance of being a GC, from a classifier of your own.
+        id: Each source's name or number, for the table of members.
+        photometry: A mapping like the [photometry] of a field file.
         magnitude_limit: The faintest magnitude that the catalogue keeps.
         columns: Further values of each GC, by name, for marks of your own.
-        distance, kpc_per_unit, arcsec_per_unit: The scale, which sets the default priors.
+        distance, redshift, kpc_per_unit, arcsec_per_unit: The scale, which sets the default
+            priors. `distance` is an angular-diameter distance.
         unit: The unit of `x` and `y`, if they do not carry one.
         galaxies, known: Bright galaxies and known UDGs: lists, or tables with the same names.
         priors: Priors by parameter name, in place of the defaults.
+        model: The model to fit, where a fit names none.
 
     Attributes:
         columns: Every value of the kept GCs but `x` and `y`, by name.
@@ -72,7 +90,15 @@ class Field:
         galaxies: Any = (),
         known: Any = (),
         priors: Mapping[str, Any] | None = None,
+        magnitude_error: ArrayLike | None = None,
+        gc_probability: ArrayLike | None = None,
+        id: ArrayLike | None = None,
+        photometry: Mapping[str, Any] | None = None,
+        redshift: float | None = None,
+        model: str | None = None,
     ) -> None:
+        if model is not None and model not in _MODELS:
+            raise InputError(f"There is no model '{model}'. {suggestion(str(model), _MODELS)}")
         if hasattr(x, "icrs"):
             x, ra, dec = None, x.icrs.ra, x.icrs.dec
         if magnitude_limit is not None and not (
@@ -82,9 +108,14 @@ class Field:
         if hasattr(x, "to_value") and hasattr(y, "to_value"):
             y = y.to(x.unit)
         marks = {"magnitude": magnitude, "color": color, "color_error": color_error}
-        values = _numeric_columns({"x": x, "y": y, "ra": ra, "dec": dec} | marks, columns or {})
+        more = {"magnitude_error": magnitude_error, "gc_probability": gc_probability}
+        values = _numeric_columns(
+            {"x": x, "y": y, "ra": ra, "dec": dec} | marks | _stated(more),
+            columns or {},
+            stated_number(photometry, "zero_point"),
+        )
         frame, self.notices = make_frame(values, unit or str(getattr(x, "unit", None) or ""))
-        frame.set_scale(kpc_per_unit, arcsec_per_unit, distance)
+        frame.set_scale(kpc_per_unit, arcsec_per_unit, distance, redshift)
         points = np.column_stack([values.pop("x"), values.pop("y")])
         placed = np.isfinite(points).all(axis=1)
 
@@ -92,10 +123,17 @@ class Field:
         self._sources: dict[str, list[str]] = {}
         self._origin: list[str] = []  # the arguments that read it from files
         self.name, self.magnitude_limit = str(name), magnitude_limit
-        self.window = resolve_window(window, frame, points[placed], self.notices)
+        self._model = model
+        self._ids = None if id is None else _texts(id, len(points))  # of all the input's rows
+        self.window, self._guessed_window = resolve_window(
+            window, frame, points[placed], self.notices
+        )
         check_width(frame, self.window.shape.bounds)
-        self.galaxies: tuple[Galaxy, ...] = place_all(Galaxy, galaxies, frame)
-        self.known: tuple[KnownUDG, ...] = place_all(KnownUDG, known, frame)
+        if self._guessed_window and "ra" in values and frame.sky is None:
+            _refuse_overlaid_pointings(values["ra"], values["dec"])
+        self._photometry: Photometry = resolve_photometry(
+            photometry, frame, self.window, self.notices
+        )
         self.priors = _resolved_priors(priors or {}, frame)
 
         faults = {"no position": ~placed, "outside the window": ~self.window.contains(*points.T)}
@@ -104,19 +142,28 @@ class Field:
         self.rows, self.dropped = _select_rows(faults)
         self.x, self.y = points[self.rows].T
         self.columns = {key: column[self.rows] for key, column in values.items()}
+        self.galaxies: tuple[Galaxy, ...] = neighbours.galaxies_near(self, galaxies)
+        self.known: tuple[KnownUDG, ...] = neighbours.known_near(self, known)
         self.notices += _row_notices(self, len(points))
 
     @classmethod
     def from_table(cls, table: Any, **arguments: Any) -> "Field":
         """A field from an astropy Table, a DataFrame or a mapping of columns.
 
-        `x`, `y`, `ra`, `dec`, `magnitude`, `color` and `color_error` name columns, and the usual
-        names are recognised without them. `color` may be two columns to subtract, `color_error`
-        several to add in quadrature, and `extra` lists columns for marks of your own. The other
+        `x`, `y`, `ra`, `dec`, `id`, `magnitude`, `color`, their errors and `gc_probability` name
+        columns. All but the last are recognised by their usual names. `color` may be two columns to
+        subtract, `color_error` several to add in quadrature, and `extra` lists columns for marks of
+        your own. `select` keeps the rows that meet a condition, such as "pGC > 0.5". The other
         arguments are those of `Field`.
         """
         stated = {role: arguments.pop(role) for role in ROLES if role in arguments}
-        return field_from_columns(read_columns(RawTable.of(table), stated), **arguments)
+        raw, select = RawTable.of(table), arguments.pop("select", None)
+        columns = read_columns(raw, stated, arguments.get("photometry"))
+        if columns.ids is not None and (name := columns.sources["id"][0]) in raw.names:
+            with suppress(KeyError):  # from the table itself, large integers stay exact
+                columns = columns._replace(ids=_texts(table[name], len(raw)))
+        chosen = None if select is None else selected(raw, select)
+        return field_from_columns(columns, None, chosen, **arguments)
 
     @property
     def unit(self) -> str:
@@ -139,16 +186,56 @@ class Field:
         return f"<table><caption>Field {html.escape(self.name)}</caption>{''.join(rows)}</table>"
 
 
-def field_from_columns(columns: Columns, /, **arguments: Any) -> Field:
-    arguments["columns"] = columns.values["columns"] | dict(arguments.get("columns") or {})
-    field = Field(**(columns.values | {k: v for k, v in arguments.items() if v is not None}))
-    return replace(field, _sources=columns.sources, notices=columns.notices + field.notices)
+def field_from_columns(
+    columns: Columns,
+    part: np.ndarray | None = None,
+    chosen: np.ndarray | None = None,
+    /,
+    **arguments: Any,
+) -> Field:
+    """A field of a table's columns. Its `rows` count in the whole table.
+
+    Args:
+        part: The table's rows that belong to this field, if not all do.
+        chosen: Whether each of the table's rows is selected.
+    """
+    values = columns.values | _stated(arguments)
+    values["columns"] = columns.values["columns"] | dict(arguments.get("columns") or {})
+    values["photometry"] = columns.photometry | _stated(arguments.get("photometry") or {})
+    if part is None and chosen is None:
+        field = Field(**values)
+    else:
+        field = _field_of_rows(values, part, chosen)
+    notices = columns.notices + field.notices
+    return replace(field, _sources=columns.sources, _ids=columns.ids, notices=notices)
+
+
+def _field_of_rows(
+    values: dict[str, Any], part: np.ndarray | None, chosen: np.ndarray | None
+) -> Field:
+    part = np.arange(np.size(chosen)) if part is None else part
+    rows = part if chosen is None else part[chosen[part]]
+    if len(part) and not len(rows):
+        raise InputError(f"select: none of the {len(part)} rows meets the condition.")
+    cut = {role: values[role][rows] for role in ROLES if role in values}
+    cut["columns"] = {name: np.asanyarray(c)[rows] for name, c in values["columns"].items()}
+    field = Field(**values | cut)
+    own = set(_row_notices(field, len(rows)))
+    dropped = {"not selected": np.setdiff1d(part, rows).tolist()} if len(rows) < len(part) else {}
+    field.dropped = dropped | {why: rows[left].tolist() for why, left in field.dropped.items()}
+    field.rows = rows[field.rows]
+    field.notices = [n for n in field.notices if n not in own] + _row_notices(field, len(part))
+    return field
 
 
 def replace(field: Field, **attributes: Any) -> Field:
     """A copy with some attributes changed, and no rows selected anew."""
     changed = copy.copy(field)
     vars(changed).update(attributes)
+    if field._ids is not None and "x" in attributes and "_ids" not in attributes:
+        places = np.searchsorted(field.rows, changed.rows)
+        if not np.array_equal(np.r_[field.x, np.nan][places], changed.x):
+            changed._ids = None  # these are other sources, such as a mock's
     return changed
 
 
@@ -161,12 +248,29 @@ def with_priors(field: Field, priors: Mapping[str, Any] | None) -> Field:
     return replace(field, priors=kept | new, _origin=[] if new else field._origin)
 
 
-def typical_udg_radius(field: Field) -> float:
-    if "udg_radius" in field.priors:
-        return median(prior_around("udg_radius", field.priors["udg_radius"], 0.5))
-    if field.kpc_per_unit:
-        return UDG_RADIUS_KPC / field.kpc_per_unit
-    return 0.03 * math.sqrt(field.window.area)
+def _stated(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _texts(column: Any, count: int) -> np.ndarray:
+    if np.shape(column) != (count,):
+        raise InputError(f"'id' has shape {np.shape(column)}; it needs one value for each GC.")
+    cells = column.tolist() if hasattr(column, "tolist") else column
+
+    def text(cell: Any) -> str:
+        if isinstance(cell, float):
+            return "" if np.isnan(cell) else f"{cell:.15g}"
+        return "" if cell is None else cell.decode() if isinstance(cell, bytes) else str(cell)
+
+    return np.array([text(cell).strip() for cell in cells], dtype=str)
+
+
+def _refuse_overlaid_pointings(ra: np.ndarray, dec: np.ndarray) -> None:
+    """Pointings that share one range of pixels look like one footprint, but not on the sky."""
+    placed = np.isfinite(ra + dec)
+    if placed.any():
+        points = np.column_stack(Sky.around(ra[placed], dec[placed]).to_flat(ra, dec))
+        refuse_patches(points[np.isfinite(points).all(axis=1)], 1.0, None)
 
 
 def _resolved_priors(stated: Mapping[str, Any], frame: Frame) -> dict[str, float | Prior]:
@@ -181,7 +285,9 @@ def _resolved_priors(stated: Mapping[str, Any], frame: Frame) -> dict[str, float
     return priors
 
 
-def _numeric_columns(usual: Mapping[str, Any], extra: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def _numeric_columns(
+    usual: Mapping[str, Any], extra: Mapping[str, Any], zero_point: float | None
+) -> dict[str, np.ndarray]:
     """Float columns of one length, with NaN for whatever is masked or not measured."""
     if clash := set(extra) & {*usual, "row"}:
         raise InputError(f"A column of your own may not be called '{clash.pop()}'.")
@@ -202,10 +308,23 @@ def _numeric_columns(usual: Mapping[str, Any], extra: Mapping[str, Any]) -> dict
             if name in ("ra", "dec")
             else RawTable.of({name: column}).numbers(name)
         )
-        if name in ("magnitude", "color", "color_error"):
-            numbers = measured(name, numbers)
         values[name] = np.where(np.isfinite(numbers), numbers, np.nan)
-    return values
+    if zero_point is not None and "magnitude" in values:
+        flux = values["magnitude"]
+        values["magnitude"] = magnitudes_of(flux, zero_point)
+        if "magnitude_error" in usual:
+            values["magnitude_error"] = magnitude_errors_of(flux, values["magnitude_error"])
+    if "gc_probability" in usual:
+        _check_probabilities(values["gc_probability"])
+    return values | {n: measured(n, values[n]) for n in _PHOTOMETRY if usual.get(n) is not None}
+
+
+def _check_probabilities(chances: np.ndarray) -> None:
+    if (wrong := chances[(chances < 0) | (chances > 1)]).size:
+        raise InputError(
+            f"'gc_probability' must lie between 0 and 1, but {wrong.size} of its values do not, "
+            f"such as {wrong[0]:g}. Divide per cent by 100, and leave unknown values blank."
+        )
 
 
 def _select_rows(faults: Mapping[str, np.ndarray]) -> tuple[np.ndarray, dict[str, list[int]]]:
@@ -222,10 +341,10 @@ def _select_rows(faults: Mapping[str, np.ndarray]) -> tuple[np.ndarray, dict[str
     return np.flatnonzero(kept), dropped
 
 
-def _row_notices(field: Field, total: int) -> Sequence[str]:
+def _row_notices(field: Field, total: int) -> list[str]:
     points, radius = np.column_stack([field.x, field.y]), typical_udg_radius(field)
     return [
         *(f"Left out {len(rows)} of {total} rows: {why}." for why, rows in field.dropped.items()),
         *oddities.duplicate_notices(points, field.rows, radius),
-        *oddities.undeclared_galaxy_notices(points, field.window.area, field.galaxies, radius),
+        *(oddities.undeclared_galaxy_notices(field) if field._model != "sky" else ()),
     ]

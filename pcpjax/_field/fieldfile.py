@@ -3,19 +3,26 @@
 import math
 import re
 import tomllib
+from collections.abc import Callable
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
 from pcpjax._errors import InputError, check_version, naming, suggestion
-from pcpjax._field.columns import read_columns
+from pcpjax._field.columns import Columns, read_columns
 from pcpjax._field.field import Field, field_from_columns, replace
 from pcpjax._field.objects import Galaxy, Kind, KnownUDG, from_table
-from pcpjax._field.readers import read_table
+from pcpjax._field.photometry import check_photometry
+from pcpjax._field.readers import RawTable, read_table
 from pcpjax._field.readers.text import decode
-from pcpjax._field.windows import as_section
+from pcpjax._field.selection import selected
+from pcpjax._field.splitting import likely_column, parts_of
+from pcpjax._field.windows import OUTLINES, as_section
+from pcpjax._field.windows.patches import SeparatePatchesError
 
 FORMAT_VERSION = 1
 _MOST_BYTES = 64 * 2**20
@@ -44,6 +51,9 @@ class _Columns(_Section):
     color: _Name | list[_Name] = []
     color_error: _Name | list[_Name] = []
     extra: _Name | list[_Name] = []
+    magnitude_error: _Name | None = None
+    gc_probability: _Name | None = None
+    id: _Name | None = None
 
 
 class _Marks(_Section):
@@ -57,6 +67,11 @@ class _Known(_Section):
     dec: float | str | None = None
     name: _Name = ""
     radius: Any = None
+    light_radius: Any = None
+    axis_ratio: float | None = None
+    angle: float | None = None
+    position_angle: float | None = None
+    absolute_magnitude: float | None = None
 
 
 class _Galaxy(_Known):
@@ -64,9 +79,7 @@ class _Galaxy(_Known):
     index: Any = 0.5
     axis_ratio: float = 1.0
     angle: float = 0.0
-    position_angle: float | None = None
-    absolute_magnitude: float | None = None
-    light_radius: Any = None
+    half_number_radius: Any = None
 
 
 class _FieldFile(_Section):
@@ -75,7 +88,10 @@ class _FieldFile(_Section):
     catalog: _Name
     hdu: int | str | None = None
     decimal: Literal[".", ","] | None = None
+    select: str | None = None
+    model: _Name | None = None
     distance: Any = None
+    redshift: float | None = None
     kpc_per_unit: float | None = None
     arcsec_per_unit: float | None = None
     unit: _Name | None = None
@@ -84,6 +100,7 @@ class _FieldFile(_Section):
     columns: _Columns = _Columns()
     window: dict[str, Any] = {}
     marks: _Marks = _Marks()
+    photometry: dict[str, Any] = {}
     priors: dict[str, Any] = {}
     galaxy: list[_Galaxy] = []
     known: list[_Known] = []
@@ -95,46 +112,135 @@ def load_field(
     distance: Any = None,
     window: Any = None,
     hdu: int | str | None = None,
+    redshift: float | None = None,
+    select: str | None = None,
+    field_size: Any = None,
+    known: Any = None,
 ) -> Field:
     """Read a field file, or a bare catalogue in any format.
 
     Args:
-        distance: Such as "75 Mpc". With sky positions, it gives the physical scale.
+        distance: The angular-diameter distance, such as "75 Mpc". With sky positions, it gives the
+            physical scale.
         window: As for `Field`: most often the path of a DS9 region file or of a FITS mask.
         hdu: The HDU, table or sheet, by number or name, where the catalogue has several.
+        redshift: In place of the distance.
+        select: Keep the rows that meet this condition, such as "pGC > 0.5".
+        field_size: The side of a square footprint, such as "202 arcsec", or both sides of a
+            rectangle. The sources tell where it lies.
+        known: Known galaxies, as a table or the path of one. Those far away are ignored.
 
     Each takes the place of what a field file states.
     """
-    path = Path(path)
+    options = _Options(distance, window, hdu, redshift, select, field_size, known)
+    table, source = _read(Path(path), options)
+    try:
+        return source.field()
+    except SeparatePatchesError as error:
+        column = likely_column(table, source.columns)
+        raise InputError(f"{error} Try --split-by {column}." if column else str(error)) from None
+
+
+def split_fields(
+    path: str | PathLike[str], split_by: str, **options: Any
+) -> list[tuple[str, Callable[[], Field]]]:
+    """For each value of a column, a name and a function that makes the field of those rows.
+
+    The options are those of `load_field`. A part with no selected row is left out.
+    """
+    table, source = _read(Path(path), _Options(**options))
+    with naming(path):
+        heading, parts = table.names[table.place(split_by)], parts_of(table, split_by)
+        if source.chosen is not None:
+            parts = {value: rows for value, rows in parts.items() if source.chosen[rows].any()}
+        if not parts:
+            raise InputError("there is no row to fit. Check the file, and any selection.")
+    source = source._replace(origin=source.origin and [*source.origin, "--split-by", split_by])
+    labels = [value if value[0].isalpha() else f"{heading} {value}" for value in parts]
+    return [
+        (label, partial(source.field, label, rows))
+        for label, rows in zip(labels, parts.values(), strict=True)
+    ]
+
+
+class _Options(NamedTuple):
+    distance: Any = None
+    window: Any = None
+    hdu: int | str | None = None
+    redshift: float | None = None
+    select: str | None = None
+    field_size: Any = None
+    known: Any = None
+
+    def flags(self, path: Path) -> list[str]:
+        """The same on the command line, or nothing if that cannot say it."""
+        if not all(isinstance(file, str | PathLike | None) for file in (self.window, self.known)):
+            return []
+        flags = [str(path)]
+        for name, value in self._asdict().items():
+            if value is not None:
+                text = " x ".join(map(str, value)) if isinstance(value, list | tuple) else value
+                flags += [f"--{name.replace('_', '-')}", str(text)]
+        return flags
+
+
+class _Source(NamedTuple):
+    """All that was read from files, ready to become one field or several."""
+
+    path: Path
+    columns: Columns
+    chosen: np.ndarray | None
+    arguments: dict[str, Any]
+    origin: list[str]
+
+    def field(self, label: str | None = None, rows: np.ndarray | None = None) -> Field:
+        arguments = self.arguments | ({"name": label} if label else {})
+        with naming(f"{self.path}: {label}" if label else self.path):
+            field = field_from_columns(self.columns, rows, self.chosen, **arguments)
+        return replace(field, _origin=self.origin)
+
+
+def _read(path: Path, options: _Options) -> tuple[RawTable, _Source]:
     notices: list[str] = []
     stated = _parse(path, notices) if is_field_file(path) else _FieldFile(catalog=path.name)
     catalog = _beside(path, stated.catalog)
-    table = read_table(catalog, stated.hdu if hdu is None else hdu, stated.decimal)
-    with naming(catalog):
-        columns = read_columns(table, dict(stated.columns))
-    columns.notices.extend(notices)
-    galaxies = _objects(Galaxy, stated.galaxy, path, stated.galaxy_table)
-    known = _objects(KnownUDG, stated.known, path, stated.known_table)
+    table = read_table(catalog, stated.hdu if options.hdu is None else options.hdu, stated.decimal)
+    photometry = stated.photometry | {
+        key: _beside(path, name)
+        for key in ("completeness", "depth")
+        if isinstance(name := stated.photometry.get(key), str)
+    }
     with naming(path):
-        field = field_from_columns(
-            columns,
-            window=_window(stated.window, path, window),
-            name=stated.name or re.sub(r"(\.\w+)?(\.gz)?$", "", path.name, count=1),
-            magnitude_limit=stated.marks.magnitude_limit,
-            distance=stated.distance if distance is None else distance,
-            kpc_per_unit=stated.kpc_per_unit if distance is None else None,
-            arcsec_per_unit=stated.arcsec_per_unit,
-            unit=stated.unit,
-            galaxies=galaxies,
-            known=known,
-            priors=stated.priors,
-        )
-    options = {"--distance": distance, "--window": window, "--hdu": hdu}
-    origin = [
-        str(path),
-        *(str(part) for pair in options.items() if pair[1] is not None for part in pair),
-    ]
-    return replace(field, _origin=origin if isinstance(window, str | PathLike | None) else [])
+        check_photometry(photometry)
+    select = stated.select if options.select is None else options.select
+    with naming(catalog):
+        columns = read_columns(table, dict(stated.columns), photometry)
+        chosen = None if select is None else selected(table, select)
+    columns.notices.extend(notices)
+    scale = {"distance": options.distance, "redshift": options.redshift}
+    if options.distance is None and options.redshift is None:
+        scale = {key: getattr(stated, key) for key in (*scale, "kpc_per_unit")}
+    galaxy_table, known_table = (
+        None if name is None else _beside(path, name)
+        for name in (stated.galaxy_table, stated.known_table)
+    )
+    with naming(path):
+        window = _window(stated.window, path, options.window, options.field_size)
+    arguments = scale | {
+        "window": window,
+        "name": stated.name or re.sub(r"(\.\w+)?(\.gz)?$", "", path.name, count=1),
+        "magnitude_limit": stated.marks.magnitude_limit,
+        "arcsec_per_unit": stated.arcsec_per_unit,
+        "unit": stated.unit,
+        "galaxies": _objects(Galaxy, stated.galaxy, galaxy_table),
+        "known": _objects(
+            KnownUDG, stated.known, known_table if options.known is None else options.known
+        ),
+        "priors": stated.priors,
+        "photometry": photometry,
+        "model": stated.model,
+    }
+    return table, _Source(path, columns, chosen, arguments, options.flags(path))
 
 
 def is_field_file(path: Path) -> bool:
@@ -208,16 +314,22 @@ def _beside(field_file: Path, name: str) -> Path:
     return field_file.parent / Path(name).expanduser()
 
 
-def _objects(kind: type[Kind], entries: list, path: Path, table: str | None) -> list[Kind]:
+def _objects(kind: type[Kind], entries: list, table: Any) -> list[Kind]:
     objects = [kind(**dict(entry)) for entry in entries]
-    if table is None:
-        return objects
-    raw = read_table(_beside(path, table))
-    with naming(_beside(path, table)):
+    if table is None or isinstance(table, list | tuple):
+        return objects + list(table or ())
+    if not isinstance(table, str | PathLike):
+        return objects + from_table(kind, table)
+    raw = read_table(Path(table))
+    with naming(table):
         return objects + from_table(kind, raw)
 
 
-def _window(section: dict[str, Any], path: Path, replacement: Any) -> Any:
+def _window(section: dict[str, Any], path: Path, replacement: Any, size: Any) -> Any:
+    if size is not None:
+        if replacement is not None:
+            raise InputError("--field-size stands in for an unknown --window. Give one of the two.")
+        section = {k: v for k, v in section.items() if k not in OUTLINES} | {"size": size}
     if isinstance(replacement, str | PathLike):
         return {"margin": section.get("margin", 0.0)} | as_section(replacement)
     if replacement is not None:

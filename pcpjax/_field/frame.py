@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from astropy import units
 
+from pcpjax._astronomy import distances
 from pcpjax._errors import InputError
 from pcpjax._field.readers import RawTable
 from pcpjax._field.sky import Sky, unit_vectors
@@ -29,9 +30,21 @@ class Frame:
     unit: str
     kpc_per_unit: float | None = None
     arcsec_per_unit: float | None = None
+    distance_modulus: float | None = None
+
+    @property
+    def distance_kpc(self) -> float | None:
+        """The angular-diameter distance that the two scales imply."""
+        if not (self.kpc_per_unit and self.arcsec_per_unit):
+            return None
+        return self.kpc_per_unit / math.radians(self.arcsec_per_unit / 3600)
 
     def set_scale(
-        self, kpc_per_unit: float | None, arcsec_per_unit: float | None, distance: Any
+        self,
+        kpc_per_unit: float | None,
+        arcsec_per_unit: float | None,
+        distance: Any,
+        redshift: float | None = None,
     ) -> None:
         for name, value in (("kpc_per_unit", kpc_per_unit), ("arcsec_per_unit", arcsec_per_unit)):
             if value is not None and not (isinstance(value, Real) and 0 < value < math.inf):
@@ -40,8 +53,10 @@ class Frame:
         angular = unit.to("arcsec") if unit.is_equivalent("arcsec") else None
         arcsec = angular or arcsec_per_unit or (self.sky.arcsec_per_unit if self.sky else None)
         kpc = kpc_per_unit or (unit.to("kpc") if unit.is_equivalent("kpc") else None)
-        if distance is not None:
-            kpc_per_arcsec = _distance_in_kpc(distance) * math.pi / 180 / 3600
+        if distance is not None or redshift is not None:
+            away = _angular_distance(distance, redshift)
+            self.distance_modulus = distances.distance_modulus(away, redshift)
+            kpc_per_arcsec = away * math.pi / 180 / 3600
             if not arcsec and not kpc:
                 raise InputError(
                     "A distance needs the angular size of x and y. Give columns of RA and Dec, "
@@ -104,6 +119,15 @@ class Frame:
         if (apart := degrees_from(sky, ra, dec).max(initial=0)) > 2 * _WIDEST_DEGREES:
             raise InputError(f"{what} lies {apart:.0f} degrees from the GCs. Check its RA and Dec.")
         return np.column_stack(sky.to_flat(ra, dec))
+
+    def near_places(self, what: str, ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
+        """As `from_sky` for places in degrees, but FAR_AWAY for those that it would refuse."""
+        places, near = np.full((len(ra), 2), FAR_AWAY), np.ones(len(ra), dtype=bool)
+        if np.all(np.abs(dec) <= 90) and np.isfinite(ra).all():
+            near = degrees_from(self.sky_for(what, ra, dec), ra, dec) <= 2 * _WIDEST_DEGREES
+        if near.any():
+            places[near] = self.from_sky(what, ra[near], dec[near])
+        return places
 
 
 def make_frame(values: dict[str, np.ndarray], unit: str) -> tuple[Frame, list[str]]:
@@ -199,6 +223,17 @@ def _quantity(name: str, stated: Any, example: str) -> units.Quantity:
     if quantity is None or not quantity.isscalar:
         raise InputError(f"'{name}' is {stated!r}; write it like {example}.")
     return quantity
+
+
+def _angular_distance(distance: Any, redshift: Any) -> float:
+    """In kpc. Nearby, a stated distance is better than one from a redshift."""
+    is_number = isinstance(redshift, Real) and not isinstance(redshift, bool)
+    if redshift is not None and not (is_number and 0 < redshift <= distances.HIGHEST_REDSHIFT):
+        raise InputError(
+            f"'redshift' is {redshift!r}; give a number above 0 and at most "
+            f"{distances.HIGHEST_REDSHIFT}, like 0.018, and not a velocity."
+        )
+    return distances.angular_distance(redshift) if distance is None else _distance_in_kpc(distance)
 
 
 def _distance_in_kpc(stated: Any) -> float:

@@ -1,20 +1,19 @@
 """Galaxies that are known before the fit: as stated, and placed in a field's own coordinates."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
+from pcpjax._astronomy import luminosity
 from pcpjax._errors import InputError, naming
 from pcpjax._field.columns import position_columns
-from pcpjax._field.frame import Frame
-from pcpjax._field.priors import Prior, decode_prior, prior_around
+from pcpjax._field.frame import FAR_AWAY, Frame, degrees
+from pcpjax._field.priors import Prior, decode_prior, median, prior_around
 from pcpjax._field.readers import RawTable
 
-# The paper's supplement: GCs for each unit of luminosity, and GC radius over light radius.
-SPECIFIC_FREQUENCY, GC_OVER_LIGHT_RADIUS = 3.0, 3.5
 _USUAL_NAMES = {"position_angle": "pa", "absolute_magnitude": "m_v"}
 
 
@@ -32,6 +31,7 @@ class _Object:
 class Galaxy(_Object):
     """A bright galaxy with GCs of its own, at `x, y` or at `ra, dec`, in the window or outside it.
 
+    The sky model needs only its position. The paper's model also needs its count and its size.
     `count`, `radius` and `index` are fitted. Each is a prior, or a number that becomes the median
     of a log-normal one. A length may have a unit: "8 kpc", "20 arcsec".
 
@@ -42,8 +42,10 @@ class Galaxy(_Object):
         axis_ratio: Minor over major axis.
         angle: Direction of the major axis, in degrees counter-clockwise from +x.
         position_angle: The same, in degrees east of north.
-        absolute_magnitude: In V. It gives `count`, for a specific frequency of 3.
-        light_radius: The effective radius. It gives `radius`, which is 3.5 times as large.
+        absolute_magnitude: In V. It gives all the GCs, for a specific frequency of 3, and `count`
+            is the share of them that the catalogue reaches.
+        half_number_radius: The major semi-axis that holds half of the GCs. It gives `radius`.
+        light_radius: The effective radius. The half-number radius is 3.5 times as large.
     """
 
     count: Any = None
@@ -53,6 +55,7 @@ class Galaxy(_Object):
     position_angle: float | None = None
     absolute_magnitude: float | None = None
     light_radius: Any = None
+    half_number_radius: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,13 +64,32 @@ class KnownUDG(_Object):
 
     Attributes:
         radius: A detection counts if it comes this close. By default, the field's `udg_radius`.
+        light_radius, axis_ratio, angle, position_angle, absolute_magnitude: Of its light, as for
+            a `Galaxy`.
     """
+
+    light_radius: Any = None
+    axis_ratio: float | None = None
+    angle: float | None = None
+    position_angle: float | None = None
+    absolute_magnitude: float | None = None
 
 
 Kind = TypeVar("Kind", Galaxy, KnownUDG)
 
 
 def galaxy_priors(galaxy: Galaxy) -> dict[str, Prior]:
+    """The priors of a placed galaxy in the paper's model."""
+    for value, keys in (
+        (galaxy.count, "'count' or 'absolute_magnitude'"),
+        (galaxy.radius, "'radius', 'half_number_radius' or 'light_radius'"),
+    ):
+        if value is None:
+            which = f"'{galaxy.name}'" if galaxy.name else f"at x = {galaxy.x:g}, y = {galaxy.y:g}"
+            raise InputError(
+                f"The paper's model needs the {keys} of the galaxy {which}. Give it, or use "
+                "--model sky, for which a position is enough."
+            )
     return {
         "count": prior_around("count", galaxy.count, 0.25),
         "radius": prior_around("radius", galaxy.radius, 0.25),
@@ -75,22 +97,62 @@ def galaxy_priors(galaxy: Galaxy) -> dict[str, Prior]:
     }
 
 
+def stated_total(one: Galaxy | KnownUDG) -> float | None:
+    """Its GCs of all luminosities, if its absolute magnitude is known."""
+    magnitude = one.absolute_magnitude
+    return None if magnitude is None else luminosity.total_count(magnitude)
+
+
+def stated_half_number_radius(galaxy: Galaxy) -> float | None:
+    """Of a placed galaxy: along its major axis, in the field's units."""
+    if galaxy.half_number_radius is not None:
+        return galaxy.half_number_radius
+    if galaxy.radius is not None:
+        return _typical("radius", galaxy.radius) * _half_number_over_scale(galaxy)
+    light = galaxy.light_radius
+    return None if light is None else luminosity.GC_OVER_LIGHT_RADIUS * light
+
+
+def is_stated(galaxy: Galaxy, attribute: str) -> bool:
+    """Whether `index`, `axis_ratio` or `angle` is other than its default."""
+    return getattr(galaxy, attribute) != getattr(Galaxy, attribute)
+
+
 def place_all(kind: type[Kind], stated: Any, frame: Frame) -> tuple[Kind, ...]:
     """Objects, or a table of them, with plain numbers in the field's own coordinates."""
+    return tuple(
+        place(one, number, frame, [])
+        for number, one in enumerate(with_flat_positions(kind, stated, frame), start=1)
+        if one.x != FAR_AWAY
+    )
+
+
+def with_flat_positions(kind: type[Kind], stated: Any, frame: Frame) -> list[Kind]:
+    """The objects at x and y. Those beyond the projection's reach are at FAR_AWAY."""
     is_table = isinstance(stated, RawTable | dict) or hasattr(stated, "columns")
-    objects: Iterable[Kind] = from_table(kind, stated) if is_table else stated
-    placed: list = []
-    for number, one in enumerate([objects] if isinstance(objects, kind) else objects, start=1):
+    listed = from_table(kind, stated) if is_table else stated
+    objects: list[Kind] = [listed] if isinstance(listed, kind) else list(listed)
+    on_sky = {}
+    for row, one in enumerate(objects):
         if not isinstance(one, kind):
             raise InputError(f"Expected a {kind.__name__} or a table of them, not {one!r}.")
-        with naming(f"{'galaxy' if kind is Galaxy else 'known'} #{number}"):
-            at_place = _with_flat_position(one, frame)
-            placed.append(
-                _galaxy(at_place, frame)
-                if isinstance(at_place, Galaxy)
-                else _known(at_place, frame)
-            )
-    return tuple(placed)
+        with naming(_label(one, row + 1)):
+            if position := _sky_position(one, frame):
+                on_sky[row] = position
+    if on_sky:  # all at once, as a table may hold a whole cluster's galaxies
+        with naming(_label(objects[min(on_sky)], min(on_sky) + 1)):
+            places = frame.near_places("Its position", *np.transpose(list(on_sky.values())))
+        for row, (x, y) in zip(on_sky, places.tolist(), strict=True):
+            objects[row] = replace(objects[row], x=x, y=y, ra=None, dec=None)
+    return objects
+
+
+def place(one: Kind, number: int, frame: Frame, notices: list[str]) -> Kind:
+    """An object at x and y, with its lengths and angles in the field's own coordinates."""
+    with naming(_label(one, number)):
+        if isinstance(one, Galaxy):
+            return _galaxy(one, frame)
+        return _known(one, frame, notices)
 
 
 def from_table(kind: type[Kind], table: Any) -> list[Kind]:
@@ -103,7 +165,8 @@ def from_table(kind: type[Kind], table: Any) -> list[Kind]:
         if role in (("ra", "dec") if "ra" in places else ("x", "y"))
     }
     for name in (f.name for f in fields(kind) if f.name not in ("x", "y", "ra", "dec")):
-        spellings = (name, _USUAL_NAMES.get(name, name))
+        spellings = [name, _USUAL_NAMES.get(name, name)]
+        spellings += [f"{name}_{unit}" for unit in ("kpc", "arcsec") if name.endswith("_radius")]
         if found := next((n for n in spellings if raw.find(n) is not None), None):
             columns[name] = raw.text(found) if name == "name" else _cells(raw, found, name)
     rows = zip(*columns.values(), strict=True)
@@ -122,60 +185,115 @@ def length_or_prior(name: str, stated: Any, frame: Frame) -> float | Prior:
 
 
 def _cells(raw: RawTable, column: str, attribute: str) -> list:
-    values, unit = raw.numbers(column), raw.unit(column)
+    values = raw.numbers(column)
+    unit = raw.unit(column) or column.partition("_radius_")[2]
     if attribute.endswith("angle"):
         values = raw.degrees(column, is_ra=False)
     with_unit = attribute.endswith("radius") and unit
     return [None if np.isnan(v) else f"{v} {unit}" if with_unit else float(v) for v in values]
 
 
-def _with_flat_position(one: Kind, frame: Frame) -> Kind:
+def _label(one: _Object, number: int) -> str:
+    return f"{'galaxy' if isinstance(one, Galaxy) else 'known'} #{number}"
+
+
+def _sky_position(one: _Object, frame: Frame) -> Sequence[float] | None:
     flat = [math.isfinite(one.x), math.isfinite(one.y)]
     on_sky = [one.ra is not None, one.dec is not None]
-    if all(on_sky) and not any(flat):
-        ((x, y),) = frame.from_sky("Its position", one.ra, one.dec)
-        return replace(one, x=float(x), y=float(y), ra=None, dec=None)
     if all(flat) and not any(on_sky):
-        return one
-    raise InputError("give its position as x and y, or as ra and dec.")
+        return None
+    if any(flat) or not all(on_sky):
+        raise InputError("give its position as x and y, or as ra and dec.")
+    ra, dec = (
+        value if isinstance(value, float) else float(degrees(role, value)[0])
+        for role, value in (("ra", one.ra), ("dec", one.dec))
+    )
+    if not (math.isfinite(ra) and abs(dec) <= 90):
+        raise InputError("Its position must be in RA and Dec, in degrees or sexagesimal.")
+    return ra, dec
 
 
 def _galaxy(galaxy: Galaxy, frame: Frame) -> Galaxy:
-    for direct, indirect in (("count", "absolute_magnitude"), ("radius", "light_radius")):
-        if (getattr(galaxy, direct) is None) == (getattr(galaxy, indirect) is None):
-            raise InputError(f"give one of '{direct}' and '{indirect}'.")
-    count, radius, angle = galaxy.count, galaxy.radius, galaxy.angle
-    if galaxy.absolute_magnitude is not None:
-        if not -27 < galaxy.absolute_magnitude < -5:
-            raise InputError(f"{galaxy.absolute_magnitude:g} is no absolute magnitude of a galaxy.")
-        count = SPECIFIC_FREQUENCY * 10 ** (-0.4 * (galaxy.absolute_magnitude + 15))
-    if galaxy.light_radius is not None:
-        radius = GC_OVER_LIGHT_RADIUS * frame.length("light_radius", galaxy.light_radius)
-    if galaxy.position_angle is not None:
-        if angle or not frame.sky:
-            raise InputError("'position_angle' needs RA and Dec in the catalogue, and no 'angle'.")
-        angle = frame.sky.angle_of(_in_degrees(galaxy.position_angle), galaxy.x, galaxy.y)
-    if not 0 < galaxy.axis_ratio <= 1:
-        raise InputError(f"'axis_ratio' is minor over major, in (0, 1], not {galaxy.axis_ratio:g}.")
+    """`count` is not derived here: that takes the catalogue's depth."""
     placed = Galaxy(
         x=float(galaxy.x),
         y=float(galaxy.y),
         name=galaxy.name,
-        count=decode_prior(count),
-        radius=length_or_prior("radius", radius, frame),
+        count=None if galaxy.count is None else decode_prior(galaxy.count),
+        radius=None if galaxy.radius is None else length_or_prior("radius", galaxy.radius, frame),
         index=decode_prior(galaxy.index),
-        axis_ratio=float(galaxy.axis_ratio),
-        angle=_in_degrees(angle),
+        axis_ratio=_axis_ratio(galaxy.axis_ratio),
+        angle=_angle(galaxy, frame) or 0.0,
+        absolute_magnitude=_absolute_magnitude(galaxy.absolute_magnitude),
+        light_radius=_length(galaxy, "light_radius", frame),
+        half_number_radius=_length(galaxy, "half_number_radius", frame),
     )
-    galaxy_priors(placed)
+    for name in ("count", "radius", "index"):
+        if getattr(placed, name) is not None:
+            _typical(name, getattr(placed, name))
+    if (half := stated_half_number_radius(placed)) is None:
+        return placed
+    radius = half / _half_number_over_scale(placed)
+    if placed.radius is None:
+        return replace(placed, radius=radius)
+    if not math.isclose(_typical("radius", placed.radius), radius, rel_tol=0.01):
+        raise InputError("'radius' and 'half_number_radius' disagree. Give one of them.")
     return placed
 
 
-def _known(udg: KnownUDG, frame: Frame) -> KnownUDG:
-    radius = None if udg.radius is None else frame.length("radius", udg.radius)
-    if radius is not None and not 0 < radius < math.inf:
-        raise InputError(f"'radius' must be positive, not {radius:g}.")
-    return replace(udg, x=float(udg.x), y=float(udg.y), radius=radius)
+def _known(udg: KnownUDG, frame: Frame, notices: list[str]) -> KnownUDG:
+    """A search needs nothing of its light, so what cannot be used of that is only reported."""
+    readers = {
+        "light_radius": lambda: _length(udg, "light_radius", frame),
+        "axis_ratio": lambda: None if udg.axis_ratio is None else _axis_ratio(udg.axis_ratio),
+        "angle": lambda: _angle(udg, frame),
+        "absolute_magnitude": lambda: _absolute_magnitude(udg.absolute_magnitude),
+    }
+    light: dict[str, Any] = {}
+    for name, read in readers.items():
+        try:
+            light[name] = read()
+        except InputError as error:
+            notices.append(f"The {name} of known galaxy '{udg.name}' was ignored: {error}")
+    radius = _length(udg, "radius", frame)
+    return KnownUDG(x=float(udg.x), y=float(udg.y), name=udg.name, radius=radius, **light)
+
+
+def _typical(name: str, stated: Prior | float) -> float:
+    return median(prior_around(name, stated, 1.0))
+
+
+def _half_number_over_scale(galaxy: Galaxy) -> float:
+    if not 0.01 <= (index := _typical("index", galaxy.index)) <= 50:
+        raise InputError(f"{index:g} is no Sérsic index. Most lie between 0.5 and 4.")
+    return luminosity.half_number_over_scale(index)
+
+
+def _length(one: _Object, name: str, frame: Frame) -> float | None:
+    length = None if getattr(one, name) is None else frame.length(name, getattr(one, name))
+    if length is not None and not 0 < length < math.inf:
+        raise InputError(f"'{name}' must be positive, not {length:g}.")
+    return length
+
+
+def _axis_ratio(ratio: float) -> float:
+    if not 0 < ratio <= 1:
+        raise InputError(f"'axis_ratio' is minor over major, in (0, 1], not {ratio:g}.")
+    return float(ratio)
+
+
+def _absolute_magnitude(magnitude: float | None) -> float | None:
+    if magnitude is not None and not -27 < magnitude < -5:
+        raise InputError(f"{magnitude:g} is no absolute magnitude of a galaxy.")
+    return None if magnitude is None else float(magnitude)
+
+
+def _angle(one: Galaxy | KnownUDG, frame: Frame) -> float | None:
+    if one.position_angle is None:
+        return None if one.angle is None else _in_degrees(one.angle)
+    if one.angle or not frame.sky:
+        raise InputError("'position_angle' needs RA and Dec in the catalogue, and no 'angle'.")
+    return frame.sky.angle_of(_in_degrees(one.position_angle), one.x, one.y)
 
 
 def _in_degrees(angle: Any) -> float:

@@ -1,12 +1,22 @@
 """Features of a catalogue that would pass for UDGs, and so deserve a warning."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
-from pcpjax._field.objects import Galaxy, galaxy_priors
-from pcpjax._field.priors import median
+from pcpjax._field.objects import stated_half_number_radius
+from pcpjax._field.scales import typical_udg_radius
+from pcpjax._field.sky import sexagesimal
 
-_RICHEST_UDG = 35  # few UDGs have more GCs above a survey's limit
+if TYPE_CHECKING:
+    from pcpjax._field.field import Field
+
+UNDECLARED = "There seems to be an undeclared bright galaxy"
+_RICHEST_UDG = 100  # GCs above a survey's limit
+_POOREST_GIANT = 35  # fewer are no cause for alarm, however widely they spread
+_WIDEST_UDG = 1.5  # its half-number radius, in typical UDG radii
 _MOST_CENTRES = 3000
 
 
@@ -24,35 +34,47 @@ def duplicate_notices(points: np.ndarray, rows: np.ndarray, udg_radius: float) -
     ]
 
 
-def undeclared_galaxy_notices(
-    points: np.ndarray, area: float, galaxies: tuple[Galaxy, ...], udg_radius: float
-) -> list[str]:
-    """The strongest concentration away from the declared galaxies, if it is too rich for a UDG."""
-    explained = np.zeros(len(points), dtype=bool)
-    for galaxy in galaxies:
-        reach = 2.5 * median(galaxy_priors(galaxy)["radius"])
-        explained |= np.hypot(*(points - (galaxy.x, galaxy.y)).T) < reach
-    rest = points[~explained]
-    if len(rest) < _RICHEST_UDG:
+def undeclared_galaxy_notices(field: "Field") -> list[str]:
+    """The strongest concentration away from the declared galaxies, if no UDG is like it."""
+    if len(field) < _POOREST_GIANT:
+        return []
+    udg_radius, unexplained = typical_udg_radius(field), field.window.shape
+    for galaxy in field.galaxies:
+        reach = 3 * (stated_half_number_radius(galaxy) or 3 * udg_radius)
+        unexplained = unexplained.difference(shapely.Point(galaxy.x, galaxy.y).buffer(reach))
+    rest = np.column_stack([field.x, field.y])[shapely.intersects_xy(unexplained, field.x, field.y)]
+    if len(rest) < _POOREST_GIANT:
         return []
     tree, centres = KDTree(rest), rest[:: -(-len(rest) // _MOST_CENTRES)]
     best, notices = 5.5, []
-    for radius in udg_radius * np.array([2.0, 4.0, 8.0]):
-        share = np.pi * radius**2 / area
-        if share > 0.3:
+    for radius in udg_radius * np.array([1.0, 2.0, 3.0, 4.0, 8.0]):
+        centre = centres[tree.query_ball_point(centres, radius, return_length=True).argmax()]
+        members = rest[tree.query_ball_point(centre, radius)]
+        share = unexplained.intersection(shapely.Point(centre).buffer(radius)).area
+        share /= unexplained.area
+        if share > 0.7:
             break
-        counts = tree.query_ball_point(centres, radius, return_length=True)
-        count, centre = counts.max(), centres[counts.argmax()]
-        expected = max((len(points) - count) * share / (1 - share), 1.0)
-        sigmas = (count - expected) / np.sqrt(expected)
-        if sigmas > best and count - expected >= _RICHEST_UDG and count > 1.7 * expected:
-            x, y = rest[tree.query_ball_point(centre, radius)].mean(axis=0)
-            best, notices = (
-                sigmas,
-                [
-                    f"{count} GCs crowd around x = {x:.6g}, y = {y:.6g}, where {expected:.0f} are "
-                    "expected. That looks like an undeclared bright galaxy, which would turn into "
-                    "false UDGs: declare it as a [[galaxy]] in a field file."
-                ],
-            )
+        expected = max((len(rest) - len(members)) * share / (1 - share), 1.0)
+        excess = len(members) - expected
+        sigmas = excess / np.sqrt(expected / (1 - share))
+        if sigmas <= best or excess < max(_POOREST_GIANT, 0.6 * expected):
+            continue
+        middle = np.median(members, axis=0)
+        core = _WIDEST_UDG * udg_radius
+        in_core = (np.hypot(*(members - middle).T) < core).sum() - expected * (core / radius) ** 2
+        if excess > _RICHEST_UDG or (radius > core and in_core < 0.5 * excess):
+            best = sigmas
+            notices = [
+                f"{UNDECLARED}: {len(members)} GCs crowd around {_place(field, *middle)}, where "
+                f"{expected:.0f} are expected. The paper's model would turn it into false UDGs: "
+                "use --model sky, or declare it as a [[galaxy]] in a field file."
+            ]
     return notices
+
+
+def _place(field: "Field", x: float, y: float) -> str:
+    frame, flat = field._frame, f"x = {x:.6g}, y = {y:.6g}"
+    if frame.sky is None:
+        return flat
+    ra, dec = sexagesimal(*map(float, frame.sky.to_sky(x, y)))
+    return f"RA {ra}, Dec {dec}" + ("" if frame.on_sky else f" ({flat})")

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 import shapely
 
+from pcpjax._field.completeness import Completeness
+from pcpjax._field.depth import DepthMap
 from pcpjax._field.field import Field, replace
 from pcpjax._field.frame import Frame
 from pcpjax._field.objects import Galaxy, KnownUDG
-from pcpjax._field.priors import Prior, encode_prior
+from pcpjax._field.photometry import Photometry
+from pcpjax._field.priors import Prior, decode_prior, encode_prior
 from pcpjax._field.sky import Sky
 from pcpjax._field.window import Window
 
@@ -18,8 +21,16 @@ _PLAIN = ("name", "magnitude_limit", "dropped", "notices")
 
 
 def field_to_record(field: Field) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    frame = asdict(field._frame)
+    optional = {
+        "distance_modulus": frame.pop("distance_modulus"),
+        "model": field._model,
+        "guessed_window": field._guessed_window or None,
+        "photometry": _photometry_record(field._photometry) or None,
+        "ids": None if field._ids is None else field._ids[field.rows].tolist(),
+    }
     description = {key: getattr(field, key) for key in _PLAIN} | {
-        "frame": asdict(field._frame),
+        "frame": frame,
         "sources": field._sources,
         "origin": field._origin,
         "window": shapely.geometry.mapping(field.window.shape),
@@ -28,6 +39,7 @@ def field_to_record(field: Field) -> tuple[dict[str, Any], dict[str, np.ndarray]
         "known": [encoded(vars(udg)) for udg in field.known],
         "priors": encoded(field.priors),
     }
+    description |= encoded(optional)
     return description, {"x": field.x, "y": field.y, "row": field.rows, **field.columns}
 
 
@@ -36,11 +48,10 @@ def field_from_record(description: Mapping[str, Any], arrays: Mapping[str, np.nd
         [],
         [],
         window=Window(shapely.geometry.shape(description["window"]), margin=description["margin"]),
-        galaxies=[Galaxy(**galaxy) for galaxy in description["galaxies"]],
-        known=[KnownUDG(**udg) for udg in description["known"]],
         priors=description["priors"],
     )
-    columns, frame = dict(arrays), description["frame"]
+    columns, frame = dict(arrays), dict(description["frame"])
+    frame["distance_modulus"] = description.get("distance_modulus")
     return replace(
         empty,
         x=columns.pop("x"),
@@ -48,10 +59,49 @@ def field_from_record(description: Mapping[str, Any], arrays: Mapping[str, np.nd
         rows=columns.pop("row"),
         columns=columns,
         _frame=Frame(**frame | {"sky": frame["sky"] and Sky(**frame["sky"])}),
+        # They are not placed anew, so that they keep the numbers that they were fitted with.
+        galaxies=tuple(Galaxy(**_decoded(galaxy)) for galaxy in description["galaxies"]),
+        known=tuple(KnownUDG(**udg) for udg in description["known"]),
+        _model=description.get("model"),
+        _guessed_window=description.get("guessed_window", ""),
+        _photometry=_photometry(description.get("photometry", {})),
+        _ids=_ids(description.get("ids"), arrays["row"]),
         _origin=description["origin"],
         _sources=description["sources"],
         **{key: description[key] for key in _PLAIN},
     )
+
+
+def _photometry_record(photometry: Photometry) -> dict[str, Any]:
+    record = encoded(asdict(photometry) | {"extinction": photometry.extinction or None})
+    if photometry.depth:
+        record["depth"] = {key: np.asarray(v).tolist() for key, v in record["depth"].items()}
+    return record
+
+
+def _photometry(record: Mapping[str, Any]) -> Photometry:
+    parts = dict(record)
+    if "color_bands" in record:
+        parts["color_bands"] = tuple(record["color_bands"])
+    if "completeness" in record:
+        parts["completeness"] = Completeness(**record["completeness"])
+    if depth := record.get("depth"):
+        x, y, values = (np.array(depth[key]) for key in ("x", "y", "values"))
+        parts["depth"] = DepthMap(x, y, values, depth["file"])
+    return Photometry(**parts)
+
+
+def _ids(kept: list[str] | None, rows: np.ndarray) -> np.ndarray | None:
+    """Only the kept rows' are stored, as a field may be a small part of a large table."""
+    if kept is None:
+        return None
+    ids = np.zeros(rows.max(initial=-1) + 1, dtype=np.array(kept, dtype=str).dtype)
+    ids[rows] = kept
+    return ids
+
+
+def _decoded(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: decode_prior(v) if isinstance(v, Mapping) else v for key, v in values.items()}
 
 
 def encoded(values: Mapping[str, Any]) -> dict[str, Any]:

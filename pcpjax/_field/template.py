@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 import tomlkit
 
+from pcpjax._field.columns import holds_magnitudes
 from pcpjax._field.field import Field
 from pcpjax._field.fieldfile import FORMAT_VERSION
 from pcpjax._field.record import encoded
@@ -15,17 +16,24 @@ _COLUMN_EXAMPLES = {
     "color": '["F475W", "F814W"]  # one column, or two to subtract',
     "color_error": '["err_475", "err_814"]  # one column, or several to add in quadrature',
 }
+_PHOTOMETRY_EXAMPLES = {
+    "band": '"F814W"',
+    "system": '"AB"  # or "Vega"; by default, the usual one of the band',
+    "extinction": "0.1  # what is left in the magnitudes",
+    "completeness": "{ half = 26.7, slope = 6.8 }  # or a table of artificial stars",
+}
 _PRIOR_EXAMPLES = {
     "background_count": "100  # GCs outside galaxies; by default, what the galaxies leave",
     "udg_radius": '"2.28 kpc"',
     "max_expected_udgs": "5  # by default, 5 for each 5,200 square kpc",
 }
 _OBJECT_EXAMPLES = """
-# Declare every bright galaxy with GCs in the window, or they will pass for UDGs.
+# The sky model finds bright galaxies itself, and needs only the position of one that you declare.
+# For the paper's model, declare each that has GCs in the window, or they will pass for UDGs.
 # [[galaxy]]
 # {place}
 # count = 100  # or absolute_magnitude = -19
-# radius = "8 kpc"  # or light_radius = "2.3 kpc"
+# half_number_radius = "8 kpc"  # or light_radius = "2.3 kpc"
 # axis_ratio = 0.8
 # angle = 30  # counter-clockwise from +x; or position_angle, east of north
 """
@@ -37,11 +45,12 @@ def field_file_text(
     """A field file for a field.
 
     Args:
-        top: The keys that locate the catalogue, and the distance if one was given.
-        window_file: The key and file that the window came from, in place of its corners.
+        top: The keys that locate the catalogue, and the distance or redshift if one was given.
+        window_file: The key and the file or size that the window came from, for its corners.
     """
     frame = field._frame
-    scale = {} if "distance" in top else {"kpc_per_unit": field.kpc_per_unit}
+    scale = {} if {"distance", "redshift"} & set(top) else _scale(field)
+    top = {"model": field._model} | top
     unit = None if frame.on_sky else field.unit or None
     lines = ["# A pcpjax field file. Paths are relative to it; lengths are in the unit of x and y,"]
     lines += ['# or carry their own, like "2.3 kpc" or "6 arcsec".']
@@ -55,8 +64,12 @@ def field_file_text(
         role: names[0] if len(names) == 1 else names for role, names in field._sources.items()
     }
     lines += ["", "[columns]", *_pairs(sources), *_examples(_COLUMN_EXAMPLES, sources)]
+    photometry = _photometry(field)
+    lines += ["", "[photometry]", *_pairs(photometry), *_examples(_PHOTOMETRY_EXAMPLES, photometry)]
     lines += ["", "[window]", *(_pairs(window_file) if window_file else _window_lines(field))]
-    lines += ['# Or: regions = "footprint.reg", mask = "weight.fits", box, circle, pieces.']
+    lines += [
+        '# Or: regions = "footprint.reg", mask = "weight.fits", size = "202 arcsec", box, circle.'
+    ]
     limit = encoded({"magnitude_limit": field.magnitude_limit})
     lines += ["", "[marks]", *_pairs(limit), *_examples({"magnitude_limit": "25.5"}, limit)]
     lines += [
@@ -72,6 +85,28 @@ def field_file_text(
         place = "ra = 49.95\n# dec = 41.51" if frame.on_sky else "x = 1000\n# y = 2000"
         lines.append(_OBJECT_EXAMPLES.format(place=place).rstrip())
     return "\n".join(lines) + "\n"
+
+
+def _scale(field: Field) -> dict[str, Any]:
+    frame = field._frame
+    scale: dict[str, Any] = {"kpc_per_unit": field.kpc_per_unit}
+    if frame.distance_modulus is not None and frame.distance_kpc:
+        scale["distance"] = f"{frame.distance_kpc / 1000:.10g} Mpc"
+    return scale | {"arcsec_per_unit": None if frame.sky else frame.arcsec_per_unit}
+
+
+def _photometry(field: Field) -> dict[str, Any]:
+    photometry = field._photometry
+    # A catalogue that was written from the field holds magnitudes, whatever the first one held.
+    is_converted = holds_magnitudes(field._sources.get("magnitude", [""])[0])
+    changes = {
+        "color_bands": photometry.color_bands and list(photometry.color_bands),
+        "extinction": photometry.extinction or None,
+        "zero_point": None if is_converted else photometry.zero_point,
+        "completeness": photometry.completeness and vars(photometry.completeness),
+        "depth": photometry.depth and photometry.depth.file,
+    }
+    return encoded(vars(photometry) | changes)
 
 
 def _window_lines(field: Field) -> list[str]:

@@ -89,7 +89,7 @@ def test_a_galaxy_on_the_sky_from_its_light(mirror, angle):
     stated = {"ra": [ra], "dec": [dec], "pa": [30.0], "M_V": [-20.0], "light_radius": [2.0] * u.kpc}
     (galaxy,) = pcp.Field.from_table(table, unit="kpc", galaxies=QTable(stated)).galaxies
     assert np.allclose([galaxy.x, galaxy.y, galaxy.angle], [30 * mirror, 40, angle], atol=0.1)
-    assert (galaxy.count, galaxy.radius) == pytest.approx((300, 7))
+    assert (galaxy.absolute_magnitude, galaxy.light_radius) == (-20, 2)
 
 
 def test_duplicates_and_an_undeclared_galaxy_get_warnings():
@@ -133,7 +133,7 @@ def test_one_wrong_sky_position_does_not_bend_the_rest():
         ({"distance": "75 Mpc"}, "arcsec_per_unit"),
         ({"priors": {"udg_radius": "2 kpc"}}, "needs a 'distance'"),
         ({"priors": {"udg_radius": "2 kg"}}, "not a length"),
-        ({"galaxies": [pcp.Galaxy(x=1, y=1, count=5)]}, "galaxy #1: give one of 'radius'"),
+        ({"galaxies": [pcp.Galaxy(x=1, count=5)]}, "galaxy #1: give its position"),
         (
             {"galaxies": [pcp.Galaxy(x=1, y=1, count=5, radius=1, axis_ratio=1.3)]},
             "minor over major",

@@ -12,15 +12,23 @@ from pcpjax._errors import InputError, naming, suggestion
 from pcpjax._field.frame import Frame
 from pcpjax._field.window import Window, areas_of, circle, polygon
 from pcpjax._field.windows.ds9 import region_shapes
-from pcpjax._field.windows.estimate import estimate_outline
+from pcpjax._field.windows.estimate import FEWEST_TO_PIN, estimate_outline
 from pcpjax._field.windows.mask import is_fits, mask_shape
+from pcpjax._field.windows.patches import refuse_patches
+from pcpjax._field.windows.sized import place_rectangle, sides_of
 
 SHAPES = ("polygon", "box", "circle")
-_KEYS = (*SHAPES, "pieces", "regions", "mask", "mask_keeps", "holes", "margin", "frame")
+OUTLINES = (*SHAPES, "pieces", "regions", "mask")
+_KEYS = (*OUTLINES, "size", "mask_keeps", "holes", "margin", "frame")
 
 
-def resolve_window(stated: Any, frame: Frame, points: np.ndarray, notices: list[str]) -> Window:
-    """The window in the field's own coordinates. What had to be assumed is added to `notices`.
+def resolve_window(
+    stated: Any, frame: Frame, points: np.ndarray, notices: list[str]
+) -> tuple[Window, str]:
+    """The window in the field's own coordinates, and how far it was guessed.
+
+    That is "" if it is known, "estimated" if it comes from the sources, and "unsure" if they are
+    too few to pin it down. What had to be assumed is added to `notices`.
 
     Args:
         stated: A Window, corners, a SkyCoord of corners, regions, the path of a region file or a
@@ -28,7 +36,7 @@ def resolve_window(stated: Any, frame: Frame, points: np.ndarray, notices: list[
         points: The GCs that have a position.
     """
     if isinstance(stated, Window):
-        return stated
+        return stated, ""
     section = as_section(stated)
     with naming("window"):
         for key in section:
@@ -54,9 +62,19 @@ def resolve_window(stated: Any, frame: Frame, points: np.ndarray, notices: list[
                 Path(section["mask"]), section.get("mask_keeps"), frame, points, notices
             )
             outline = seen if outline is None else areas_of(outline.intersection(seen))
+        guessed = ""
+        if "size" in section:
+            if outline is not None:
+                raise InputError("'size' stands in for an unknown outline. Give one of the two.")
+            outline, is_pinned = place_rectangle(
+                points, sides_of(section["size"], frame), frame, notices
+            )
+            guessed = "" if is_pinned else "unsure"
         if outline is None:
+            refuse_patches(points, frame.arcsec_per_unit, frame.kpc_per_unit)
             outline = estimate_outline(points, frame.kpc_per_unit, notices)
-        return Window(outline, holes, frame.length("margin", section.get("margin", 0.0)))
+            guessed = "estimated" if len(points) >= FEWEST_TO_PIN else "unsure"
+        return Window(outline, holes, frame.length("margin", section.get("margin", 0.0))), guessed
 
 
 def as_section(stated: Any) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import shapely
 from shapely import affinity
 
 _POINTING_KPC = 76.0  # the width of one of the paper's fields
+FEWEST_TO_PIN = 30  # with fewer sources, the area is unsure by a fifth or more
 
 
 def estimate_outline(
@@ -37,6 +38,11 @@ def estimate_outline(
         f"No window was given, so it was estimated as {kind}. Gaps and masked stars count as "
         "empty sky: give the real footprint with --window or [window]."
     )
+    if count < FEWEST_TO_PIN:
+        notices.append(
+            f"{count} sources do not pin that window down, and every probability depends on its "
+            "area. If only its size is known, give that with --field-size."
+        )
     if count >= 10:
         farthest = np.hypot(*(points - np.median(points, axis=0)).T).argmax()
         if shapely.MultiPoint(np.delete(points, farthest, 0)).convex_hull.area < 0.4 * hull.area:

@@ -1,0 +1,1 @@
+"""Bands, distances, luminosity functions and profiles: what is true of GCs in any field."""

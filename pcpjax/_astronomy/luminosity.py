@@ -1,0 +1,43 @@
+"""The GC luminosity function, and the GC system that a galaxy's light implies."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from pcpjax._astronomy.bands import ASSUMED_BAND, absolute_turnover
+
+TYPICAL_WIDTH = 1.2  # of the luminosity function: 1.0 in dwarfs, 1.4 in giants
+SPECIFIC_FREQUENCY = 3.0  # the paper's supplement
+GC_OVER_LIGHT_RADIUS = 3.5  # half-number radius over half-light radius (Forbes 2017)
+
+
+def apparent_turnover(
+    band: str | None, distance_modulus: float, system: str | None = None, extinction: float = 0.0
+) -> float:
+    """Where the luminosity function peaks in a catalogue. An unknown band is taken to be I."""
+    return absolute_turnover(band or ASSUMED_BAND, system) + distance_modulus + extinction
+
+
+def share_seen(
+    turnover: float,
+    limit: float | None = None,
+    completeness: Callable[[np.ndarray], np.ndarray] | None = None,
+    width: float = TYPICAL_WIDTH,
+) -> float:
+    """The share of all GCs that are brighter than the limit, and are detected."""
+    brighter = 1.0 if limit is None else float(special.ndtr((limit - turnover) / width))
+    if completeness is None:
+        return brighter
+    quantiles = turnover + width * special.ndtri(brighter * (np.arange(2000) + 0.5) / 2000)
+    return brighter * float(completeness(quantiles).mean())
+
+
+def total_count(absolute_magnitude: float) -> float:
+    """A galaxy's GCs of all luminosities, from its absolute magnitude in V."""
+    return SPECIFIC_FREQUENCY * 10 ** (-0.4 * (absolute_magnitude + 15))
+
+
+def half_number_over_scale(index: float) -> float:
+    """The radius that holds half of a profile exp(-(r / R)^(1 / n)), over R."""
+    return float(special.gammaincinv(2 * index, 0.5) ** index)

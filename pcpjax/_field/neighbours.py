@@ -1,0 +1,102 @@
+"""Which of the stated galaxies matter to a field, and how many of their GCs it can hold."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+
+from pcpjax._astronomy.luminosity import GC_OVER_LIGHT_RADIUS
+from pcpjax._errors import InputError
+from pcpjax._field.frame import FAR_AWAY
+from pcpjax._field.objects import (
+    Galaxy,
+    Kind,
+    KnownUDG,
+    place,
+    stated_half_number_radius,
+    stated_total,
+    with_flat_positions,
+)
+from pcpjax._field.photometry import share_in_catalog
+from pcpjax._field.scales import typical_udg_radius
+
+if TYPE_CHECKING:
+    from pcpjax._field.field import Field
+
+# How far outside the window something can still matter.
+_GALAXY_RADII, _UNSIZED_GALAXY_UDG_RADII, _DIAGONALS = 30, 60, 3
+_KNOWN_UDG_RADII = 3
+
+
+def galaxies_near(field: "Field", stated: Any) -> tuple[Galaxy, ...]:
+    """Placed, with counts from their light. What was ignored or assumed joins the notices."""
+    objects, near = with_flat_positions(Galaxy, stated, field._frame), []
+    bounds = field.window.shape.bounds
+    for number, (one, gap) in enumerate(zip(objects, _gaps(field, objects), strict=True), start=1):
+        if one.x == FAR_AWAY:
+            continue
+        galaxy = place(one, number, field._frame, field.notices)
+        radius = stated_half_number_radius(galaxy)
+        reach = (
+            _GALAXY_RADII * radius
+            if radius
+            else _UNSIZED_GALAXY_UDG_RADII * typical_udg_radius(field)
+        )
+        if gap <= max(reach, _DIAGONALS * math.dist(bounds[:2], bounds[2:])):
+            near.append(galaxy)
+    _report(field, "declared", len(objects) - len(near), len(objects))
+    return _with_counts(field, near)
+
+
+def known_near(field: "Field", stated: Any) -> tuple[KnownUDG, ...]:
+    """Placed. A table of several fields may list a galaxy twice: the first entry is kept."""
+    objects, far = with_flat_positions(KnownUDG, stated, field._frame), 0
+    near: list[KnownUDG] = []
+    places: dict[str, tuple[float, float]] = {}
+    udg_radius = typical_udg_radius(field) if objects else 0.0
+    for number, (one, gap) in enumerate(zip(objects, _gaps(field, objects), strict=True), start=1):
+        if gap > _KNOWN_UDG_RADII * udg_radius and gap > _own_reach(one, field):
+            far += 1
+        elif math.dist(places.get(one.name, (math.inf, 0)), (one.x, one.y)) > 0.25 * udg_radius:
+            near.append(place(one, number, field._frame, field.notices))
+            places |= {one.name: (one.x, one.y)} if one.name else {}
+    _report(field, "known", far, len(objects))
+    return tuple(near)
+
+
+def _gaps(field: "Field", objects: list[Kind]) -> np.ndarray:
+    places = shapely.points(np.reshape([(one.x, one.y) for one in objects], (-1, 2)))
+    return shapely.distance(field.window.search_area, places) if objects else np.zeros(0)
+
+
+def _own_reach(udg: KnownUDG, field: "Field") -> float:
+    reaches = [0.0]
+    for name, factor in (("radius", 1.0), ("light_radius", GC_OVER_LIGHT_RADIUS)):
+        if getattr(udg, name) is not None:
+            with suppress(InputError):  # reported if it is near enough to be placed
+                reaches.append(factor * field._frame.length(name, getattr(udg, name)))
+    return max(reaches)
+
+
+def _report(field: "Field", kind: str, far: int, total: int) -> None:
+    if far:
+        field.notices.append(f"Ignored {far} of {total} {kind} galaxies: far from the field.")
+
+
+def _with_counts(field: "Field", galaxies: list[Galaxy]) -> tuple[Galaxy, ...]:
+    totals = [stated_total(galaxy) if galaxy.count is None else None for galaxy in galaxies]
+    if not any(totals):
+        return tuple(galaxies)
+    share, basis = share_in_catalog(field)
+    if field._model != "sky":
+        field.notices.append(
+            f"An absolute magnitude gives all of a galaxy's GCs. For the paper's model, "
+            f"{share:.0%} of them are taken to be in the catalogue, {basis}."
+        )
+    return tuple(
+        replace(galaxy, count=total * share) if total else galaxy
+        for galaxy, total in zip(galaxies, totals, strict=True)
+    )

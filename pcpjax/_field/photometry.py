@@ -1,0 +1,148 @@
+"""What a catalogue's magnitudes mean: their band, and how deep they go."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pcpjax._astronomy import bands, distances, luminosity
+from pcpjax._errors import InputError, naming, suggestion
+from pcpjax._field.completeness import Completeness, resolve_completeness
+from pcpjax._field.depth import DepthMap, read_depth
+from pcpjax._field.frame import Frame
+from pcpjax._field.window import Window
+
+if TYPE_CHECKING:
+    from pcpjax._field.field import Field
+
+_RANGES = {"extinction": (0, 10), "turnover": (5, 45), "zero_point": (-60, 60)}
+_KEYS = ("band", "color_bands", "system", *_RANGES, "completeness", "depth")
+_ASSUMED_SHARE = 0.5  # a catalogue that reaches the turnover
+
+
+@dataclass(frozen=True)
+class Photometry:
+    """As stated under [photometry], or as the columns' names say.
+
+    Attributes:
+        color_bands: The colour is the first less the second.
+        system: "AB" or "Vega", if it was stated.
+        extinction: What is left in the magnitudes.
+        turnover: The apparent magnitude at which the GC luminosity function peaks, if stated.
+        zero_point: The catalogue held fluxes, which were made magnitudes with this.
+    """
+
+    band: str | None = None
+    color_bands: tuple[str, str] | None = None
+    system: str | None = None
+    extinction: float = 0.0
+    turnover: float | None = None
+    zero_point: float | None = None
+    completeness: Completeness | None = None
+    depth: DepthMap | None = None
+
+
+def stated_number(section: Any, key: str) -> float | None:
+    """One of the numbers of a [photometry] section, checked."""
+    if not isinstance(section, Mapping | None):
+        raise InputError(f"'photometry' is a mapping with keys among {', '.join(_KEYS)}.")
+    value, (low, high) = (section or {}).get(key), _RANGES[key]
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        kind = "an apparent magnitude" if key == "turnover" else "a number of magnitudes"
+        raise InputError(f"photometry: '{key}' is {kind}, from {low} to {high}, not {value!r}.")
+    return float(value)
+
+
+def check_photometry(stated: Mapping[str, Any] | None) -> Photometry:
+    """What needs no file and no field."""
+    with naming("photometry"):
+        extinction, turnover, zero_point = (stated_number(stated, key) for key in _RANGES)
+        section = {key: value for key, value in (stated or {}).items() if value is not None}
+        for key in section:
+            if key not in _KEYS:
+                raise InputError(f"unknown key '{key}'. {suggestion(str(key), _KEYS)}")
+        pair = section.get("color_bands")
+        if pair is not None and not (isinstance(pair, list | tuple) and len(pair) == 2):
+            raise InputError('\'color_bands\' is two bands to subtract, like ["g", "i"].')
+        if not isinstance(section.get("depth"), str | PathLike | None):
+            raise InputError("'depth' is the name of a FITS image.")
+        return Photometry(
+            band=bands.canonical(str(section["band"])) if "band" in section else None,
+            color_bands=_bands(*pair) if pair else None,
+            system=_system(section.get("system")),
+            extinction=extinction or 0.0,
+            turnover=turnover,
+            zero_point=zero_point,
+        )
+
+
+def resolve_photometry(
+    stated: Mapping[str, Any] | None, frame: Frame, window: Window, notices: list[str]
+) -> Photometry:
+    plain, section = check_photometry(stated), stated or {}
+    with naming("photometry"):
+        return replace(
+            plain,
+            completeness=resolve_completeness(section.get("completeness"), notices),
+            depth=read_depth(Path(section["depth"]), frame, window)
+            if section.get("depth")
+            else None,
+        )
+
+
+def _bands(first: Any, second: Any) -> tuple[str, str]:
+    return bands.canonical(str(first)), bands.canonical(str(second))
+
+
+def _system(stated: Any) -> str | None:
+    known = {system.lower(): system for system in bands.SYSTEMS}
+    if stated is not None and str(stated).lower() not in known:
+        raise InputError(f'\'system\' is "AB" or "Vega", not {stated!r}.')
+    return known.get(str(stated).lower())
+
+
+def magnitudes_of(flux: np.ndarray, zero_point: float) -> np.ndarray:
+    """A flux of zero or less has no magnitude."""
+    return zero_point - 2.5 * np.log10(np.where(flux > 0, flux, np.nan))
+
+
+def magnitude_errors_of(flux: np.ndarray, error: np.ndarray) -> np.ndarray:
+    return 2.5 / math.log(10) * error / np.where(flux > 0, flux, np.nan)
+
+
+def expected_turnover(field: "Field") -> float | None:
+    """The apparent turnover: as stated, or from the distance and the band (I, if unknown)."""
+    photometry, frame = field._photometry, field._frame
+    if photometry.turnover is not None:
+        return photometry.turnover
+    modulus = frame.distance_modulus
+    if modulus is None and frame.distance_kpc:
+        modulus = distances.distance_modulus(frame.distance_kpc)
+    if modulus is None:
+        return None
+    return luminosity.apparent_turnover(
+        photometry.band, modulus, photometry.system, photometry.extinction
+    )
+
+
+def share_in_catalog(field: "Field") -> tuple[float, str]:
+    """The share of a galaxy's GCs that the catalogue holds, and in words what that rests on."""
+    turnover, limit = expected_turnover(field), field.magnitude_limit
+    completeness, magnitudes = field._photometry.completeness, field.columns.get("magnitude", [])
+    if limit is None and completeness is None and np.isfinite(magnitudes).any():
+        limit = float(np.nanquantile(magnitudes, 0.95))  # the very faintest are seldom detected
+    if turnover is None or (limit is None and completeness is None):
+        lacking = "a distance" if turnover is None else "magnitudes or a magnitude limit"
+        return _ASSUMED_SHARE, f"which is assumed, for want of {lacking}"
+    share = luminosity.share_seen(turnover, limit, completeness and completeness.at)
+    depth = "the completeness" if limit is None else f"a limit of {limit:.1f}"
+    is_assumed = field._photometry.band is None and field._photometry.turnover is None
+    band = f" (the band is taken to be {bands.ASSUMED_BAND})" if is_assumed else ""
+    return max(share, 1e-3), f"from {depth} and a turnover of {turnover:.1f}{band}"
