@@ -66,7 +66,19 @@ _SPELLINGS |= {"ye": "Y_E", "je": "J_E", "he": "H_E", "ic": "I", "rc": "R"}
 _BAND = "|".join(sorted(_SPELLINGS, key=len, reverse=True))
 # What may stand beside a band in a column's name. Any other word makes it something else.
 _ERRORS = ("error", "err", "sigma", "sig", "unc", "e")
-_METHODS = ("psf", "", "auto", "best", "total", "tot", "aper", "ap", "kron", "cmodel", "model")
+_METHODS: tuple[str, ...] = (
+    "psf",
+    "",
+    "auto",
+    "best",
+    "total",
+    "tot",
+    "aper",
+    "ap",
+    "kron",
+    "cmodel",
+    "model",
+)
 _METHODS += ("templfit", "petro", "iso")
 _OTHERS = "magnitude mag m flux vega ab mean dered corr sdss des ps1 hsc lsst acs wfc3 wfc uvis hst"
 _OTHERS += " nircam jwst euclid nisp"

@@ -47,7 +47,7 @@ def init(
         if not notice.startswith(UNDECLARED):  # the sky model finds such galaxies itself
             log.warning(notice)
     # Absolute paths hold wherever the printed file is saved.
-    top = {"catalog": catalog.resolve().as_posix(), "hdu": hdu, "select": select}
+    top: dict[str, object] = {"catalog": catalog.resolve().as_posix(), "hdu": hdu, "select": select}
     top |= {"known_table": known and known.resolve().as_posix()}
     top |= {"distance": distance, "redshift": redshift}
     window_file = (
@@ -128,19 +128,29 @@ def simulate(
 
 def fetch(
     dataset: Annotated[
-        str, Argument(metavar="DATASET", help="piper: twelve Hubble fields of the Perseus cluster.")
+        str,
+        Argument(
+            metavar="DATASET",
+            help="perseus: all the point sources of eighteen Hubble fields in the Perseus cluster. "
+            "piper: the GCs of the paper's twelve.",
+        ),
     ],
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write to.")],
     mirror: shared.Mirror = None,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Download public catalogues, and write their field files."""
-    from pcpjax._field.piper import CREDIT, fetch_piper
+    from pcpjax._field import perseus, piper
 
-    if dataset.lower() != "piper":
-        raise InputError(f"There is no data set '{dataset}'. The only one is 'piper'.")
-    field_files = fetch_piper(folder, mirror, overwrite)
+    data_sets = {
+        "perseus": (perseus.fetch_perseus, perseus.CREDIT),
+        "piper": (piper.fetch_piper, piper.CREDIT),
+    }
+    if dataset.lower() not in data_sets:
+        raise InputError(f"There is no data set '{dataset}'. Choose 'perseus' or 'piper'.")
+    download, credit = data_sets[dataset.lower()]
+    field_files = download(folder, mirror, overwrite)
     print(
-        f"{CREDIT}\nWrote {len(field_files)} fields to {folder}. "
+        f"{credit}\nWrote {len(field_files)} fields to {folder}. "
         f"Try: pcpjax fit {folder / 'v11acs.toml'}"
     )

@@ -12,7 +12,7 @@ from pcpjax._field.photometric_columns import BandChoice
 from pcpjax._field.photometry import magnitude_errors_of, magnitudes_of, stated_number
 from pcpjax._field.readers import RawTable, usual_names
 
-ROLES = ("x", "y", "ra", "dec", "magnitude", "color", "color_error", "extra")
+ROLES: tuple[str, ...] = ("x", "y", "ra", "dec", "magnitude", "color", "color_error", "extra")
 ROLES += ("magnitude_error", "gc_probability", "id")
 _USUAL_IDS = ("id", "source_id", "object_id", "objid", "number")
 _LIKE_A_PROBABILITY = re.compile(r"(?i)p(rob(ability)?)?_?gc|gc_?p(rob(ability)?)?")
@@ -76,7 +76,7 @@ def read_columns(table: RawTable, stated: Stated, photometry: Any = None) -> Col
     by_case = {name.lower(): name for name in table.names}
     if "id" not in sources and (name := next(filter(None, map(by_case.get, _USUAL_IDS)), None)):
         sources["id"] = [name]
-    values = {} if zero_point is None else _from_fluxes(table, sources, zero_point)
+    values: dict[str, Any] = {} if zero_point is None else _from_fluxes(table, sources, zero_point)
     values |= {r: _read(table, r, names) for r, names in sources.items() if r not in values}
     notices += _choice_notices(table, sources, named)
     if "x" in sources:

@@ -17,7 +17,7 @@ from pcpjax._errors import InputError, naming
 from pcpjax._field.readers import RawTable, read_table
 from pcpjax._field.selection import truths
 
-_MAGNITUDES = ("mag_in", "input_mag", "mag_input", "m_in", "mag_true", "true_mag")
+_MAGNITUDES: tuple[str, ...] = ("mag_in", "input_mag", "mag_input", "m_in", "mag_true", "true_mag")
 _MAGNITUDES += ("magnitude", "mag", "m")
 _FLAGS = ("recovered", "detected", "found", "matched")
 _FRACTIONS = ("fraction", "completeness", "recovered_fraction", "frac", "f")

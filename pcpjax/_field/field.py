@@ -213,7 +213,8 @@ def field_from_columns(
 def _field_of_rows(
     values: dict[str, Any], part: np.ndarray | None, chosen: np.ndarray | None
 ) -> Field:
-    part = np.arange(np.size(chosen)) if part is None else part
+    if part is None:
+        part = np.arange(len(values["x" if "x" in values else "ra"]))
     rows = part if chosen is None else part[chosen[part]]
     if len(part) and not len(rows):
         raise InputError(f"select: none of the {len(part)} rows meets the condition.")

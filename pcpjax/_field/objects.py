@@ -150,9 +150,10 @@ def with_flat_positions(kind: type[Kind], stated: Any, frame: Frame) -> list[Kin
 def place(one: Kind, number: int, frame: Frame, notices: list[str]) -> Kind:
     """An object at x and y, with its lengths and angles in the field's own coordinates."""
     with naming(_label(one, number)):
-        if isinstance(one, Galaxy):
-            return _galaxy(one, frame)
-        return _known(one, frame, notices)
+        placed: Any = (
+            _galaxy(one, frame) if isinstance(one, Galaxy) else _known(one, frame, notices)
+        )
+    return placed
 
 
 def from_table(kind: type[Kind], table: Any) -> list[Kind]:

@@ -141,7 +141,7 @@ def share_in_catalog(field: "Field") -> tuple[float, str]:
     if turnover is None or (limit is None and completeness is None):
         lacking = "a distance" if turnover is None else "magnitudes or a magnitude limit"
         return _ASSUMED_SHARE, f"which is assumed, for want of {lacking}"
-    share = luminosity.share_seen(turnover, limit, completeness and completeness.at)
+    share = luminosity.share_seen(turnover, limit, completeness.at if completeness else None)
     depth = "the completeness" if limit is None else f"a limit of {limit:.1f}"
     is_assumed = field._photometry.band is None and field._photometry.turnover is None
     band = f" (the band is taken to be {bands.ASSUMED_BAND})" if is_assumed else ""

@@ -51,6 +51,7 @@ def field_from_record(description: Mapping[str, Any], arrays: Mapping[str, np.nd
         priors=description["priors"],
     )
     columns, frame = dict(arrays), dict(description["frame"])
+    frame["sky"] = frame["sky"] and Sky(**frame["sky"])
     frame["distance_modulus"] = description.get("distance_modulus")
     return replace(
         empty,
@@ -58,7 +59,7 @@ def field_from_record(description: Mapping[str, Any], arrays: Mapping[str, np.nd
         y=columns.pop("y"),
         rows=columns.pop("row"),
         columns=columns,
-        _frame=Frame(**frame | {"sky": frame["sky"] and Sky(**frame["sky"])}),
+        _frame=Frame(**frame),
         # They are not placed anew, so that they keep the numbers that they were fitted with.
         galaxies=tuple(Galaxy(**_decoded(galaxy)) for galaxy in description["galaxies"]),
         known=tuple(KnownUDG(**udg) for udg in description["known"]),
