@@ -24,35 +24,47 @@ def init(
     known: shared.Known = None,
 ) -> None:
     """Print a commented field file, with columns and window guessed."""
+    from pcpjax._field.columns.positions import NoPositionsError
     from pcpjax._field.field import replace
     from pcpjax._field.fieldfile import is_field_file, load_field
     from pcpjax._field.oddities import UNDECLARED
+    from pcpjax._field.readers import read_table
     from pcpjax._field.record import encoded
-    from pcpjax._field.template import field_file_text
+    from pcpjax._field.template import field_file_text, unfinished_text
     from pcpjax._field.windows import as_section
+    from pcpjax._field.windows.ds9 import is_region_text
 
     if is_field_file(catalog):
         raise InputError(f"{catalog} is a field file already. Give the catalogue.")
-    field = load_field(
-        catalog,
-        distance=distance,
-        window=window,
-        hdu=hdu,
-        redshift=redshift,
-        select=select,
-        field_size=field_size,
-        known=known,
-    )
-    for notice in field.notices:
-        if not notice.startswith(UNDECLARED):  # the sky model finds such galaxies itself
-            log.warning(notice)
     # Absolute paths hold wherever the printed file is saved.
     top: dict[str, object] = {"catalog": catalog.resolve().as_posix(), "hdu": hdu, "select": select}
     top |= {"known_table": known and known.resolve().as_posix()}
     top |= {"distance": distance, "redshift": redshift}
-    window_file = (
-        as_section(window.resolve().as_posix()) if window else encoded({"size": field_size})
-    )
+    window_file = encoded({"size": field_size})
+    if window:
+        window_file = as_section(
+            (window if is_region_text(window) else window.resolve()).as_posix()
+        )
+    try:
+        field = load_field(
+            catalog,
+            distance=distance,
+            window=window,
+            hdu=hdu,
+            redshift=redshift,
+            select=select,
+            field_size=field_size,
+            known=known,
+        )
+    except NoPositionsError as error:
+        if known and str(error).startswith(f"{known}: "):
+            raise
+        log.warning("No positions were recognised. Choose them from the list under [columns].")
+        print(unfinished_text(read_table(catalog, hdu), encoded(top), window_file), end="")
+        return
+    for notice in field.notices:
+        if not notice.startswith(UNDECLARED):  # the sky model finds such galaxies itself
+            log.warning(notice)
     field = replace(field, _model="sky", known=())
     print(field_file_text(field, encoded(top), window_file), end="")
 

@@ -14,8 +14,8 @@ from scipy import special
 
 from pcpjax._astronomy.bands import band_columns
 from pcpjax._errors import InputError, naming
+from pcpjax._field.columns.selection import truths
 from pcpjax._field.readers import RawTable, read_table
-from pcpjax._field.selection import truths
 
 _MAGNITUDES: tuple[str, ...] = ("mag_in", "input_mag", "mag_input", "m_in", "mag_true", "true_mag")
 _MAGNITUDES += ("magnitude", "mag", "m")

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from pcpjax._field.field import Field
+from pcpjax._field.contents import Contents
 from pcpjax._field.photometry import expected_turnover
 from pcpjax._field.window import edges
 
 
-def description(field: Field) -> dict[str, Any]:
+def description(field: Contents) -> dict[str, Any]:
     values = {"x": field.x, "y": field.y} | field.columns
     shape, scale = field.window.shape, field.kpc_per_unit
     pieces, photometry = shapely.get_parts(shape), field._photometry
@@ -69,7 +69,7 @@ def _photometry_words(about: dict[str, Any]) -> str:
     return "; ".join(filter(None, words))
 
 
-def facts(field: Field) -> list[tuple[str, str]]:
+def facts(field: Contents) -> list[tuple[str, str]]:
     """Labels, each with a line of plain text."""
     about = description(field)
     window, unit = about["window"], field.unit or "units"

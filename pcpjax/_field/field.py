@@ -3,7 +3,6 @@
 import copy
 import html
 from collections.abc import Mapping
-from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -12,23 +11,25 @@ from numpy.typing import ArrayLike
 
 from pcpjax._errors import InputError, naming, suggestion
 from pcpjax._field import neighbours, oddities
-from pcpjax._field.columns import ROLES, Columns, measured, read_columns
-from pcpjax._field.frame import Frame, check_width, degrees, make_frame
-from pcpjax._field.objects import Galaxy, KnownUDG, length_or_prior
-from pcpjax._field.photometry import (
-    Photometry,
+from pcpjax._field.columns import ROLES, Columns, Stated, read_columns
+from pcpjax._field.columns.magnitudes import (
+    looks_like_flux,
     magnitude_errors_of,
     magnitudes_of,
-    resolve_photometry,
-    stated_number,
+    measured,
 )
+from pcpjax._field.columns.selection import selected
+from pcpjax._field.contents import Contents
+from pcpjax._field.describe import facts
+from pcpjax._field.frame import Frame, check_width, degrees, make_frame
+from pcpjax._field.objects import length_or_prior
+from pcpjax._field.photometry import check_photometry, resolve_photometry, stated_number
 from pcpjax._field.priors import Prior, decode_prior
-from pcpjax._field.readers import RawTable
+from pcpjax._field.readers import RawTable, as_table
 from pcpjax._field.scales import UDG_RADIUS_KPC as UDG_RADIUS_KPC
 from pcpjax._field.scales import typical_udg_radius as typical_udg_radius
-from pcpjax._field.selection import selected
 from pcpjax._field.sky import Sky
-from pcpjax._field.windows import resolve_window
+from pcpjax._field.windows import may_be_flat, resolve_window
 from pcpjax._field.windows.patches import refuse_patches
 
 _MODELS = ("pcp", "sky", "lgcp")
@@ -36,7 +37,7 @@ _PHOTOMETRY = ("magnitude", "color", "color_error", "magnitude_error")
 _LENGTH_PRIORS = ("udg_radius", "color_trend_range")
 
 
-class Field:
+class Field(Contents):
     """The GCs of one pointing, the window that they were found in, and the priors.
 
     Rows with no position, outside the window or fainter than the limit are left out and counted.
@@ -119,32 +120,37 @@ class Field:
         points = np.column_stack([values.pop("x"), values.pop("y")])
         placed = np.isfinite(points).all(axis=1)
 
-        self._frame: Frame = frame
-        self._sources: dict[str, list[str]] = {}
+        self._frame = frame
+        self._sources = {}
         self._origin: list[str] = []  # the arguments that read it from files
         self.name, self.magnitude_limit = str(name), magnitude_limit
         self._model = model
         self._ids = None if id is None else _texts(id, len(points))  # of all the input's rows
-        self.window, self._guessed_window = resolve_window(
+        masked = np.zeros(len(points), dtype=bool)
+        self.window, self._guessed_window, masked[placed] = resolve_window(
             window, frame, points[placed], self.notices
         )
         check_width(frame, self.window.shape.bounds)
         if self._guessed_window and "ra" in values and frame.sky is None:
             _refuse_overlaid_pointings(values["ra"], values["dec"])
-        self._photometry: Photometry = resolve_photometry(
-            photometry, frame, self.window, self.notices
-        )
+        self._photometry = resolve_photometry(photometry, frame, self.window, self.notices)
         self.priors = _resolved_priors(priors or {}, frame)
 
         faults = {"no position": ~placed, "outside the window": ~self.window.contains(*points.T)}
+        faults["on a masked pixel"] = masked
         if "magnitude" in values and magnitude_limit is not None:
             faults["fainter than the magnitude limit"] = values["magnitude"] > magnitude_limit
         self.rows, self.dropped = _select_rows(faults)
         self.x, self.y = points[self.rows].T
         self.columns = {key: column[self.rows] for key, column in values.items()}
-        self.galaxies: tuple[Galaxy, ...] = neighbours.galaxies_near(self, galaxies)
-        self.known: tuple[KnownUDG, ...] = neighbours.known_near(self, known)
+        self.galaxies = neighbours.galaxies_near(self, galaxies)
+        self.known = neighbours.known_near(self, known)
         self.notices += _row_notices(self, len(points))
+        if looks_like_flux(values.get("magnitude", np.zeros(0))):
+            self.notices.append(
+                "The magnitudes lie far outside those that GCs have. If they are fluxes, give "
+                "their 'zero_point' under [photometry]."
+            )
 
     @classmethod
     def from_table(cls, table: Any, **arguments: Any) -> "Field":
@@ -153,37 +159,42 @@ class Field:
         `x`, `y`, `ra`, `dec`, `id`, `magnitude`, `color`, their errors and `gc_probability` name
         columns. All but the last are recognised by their usual names. `color` may be two columns to
         subtract, `color_error` several to add in quadrature, and `extra` lists columns for marks of
-        your own. `select` keeps the rows that meet a condition, such as "pGC > 0.5". The other
-        arguments are those of `Field`.
+        your own. `select` keeps the rows that meet a condition, such as "pGC > 0.5". `units`
+        states those of columns, such as {"ra": "hours"}. The other arguments are those of `Field`.
         """
         stated = {role: arguments.pop(role) for role in ROLES if role in arguments}
-        raw, select = RawTable.of(table), arguments.pop("select", None)
-        columns = read_columns(raw, stated, arguments.get("photometry"))
-        if columns.ids is not None and (name := columns.sources["id"][0]) in raw.names:
-            with suppress(KeyError):  # from the table itself, large integers stay exact
-                columns = columns._replace(ids=_texts(table[name], len(raw)))
+        raw, select = as_table(table), arguments.pop("select", None)
+        columns = columns_for(raw, stated, arguments.pop("units", None), arguments)
         chosen = None if select is None else selected(raw, select)
         return field_from_columns(columns, None, chosen, **arguments)
-
-    @property
-    def unit(self) -> str:
-        return self._frame.unit
-
-    @property
-    def kpc_per_unit(self) -> float | None:
-        return self._frame.kpc_per_unit
-
-    def __len__(self) -> int:
-        return len(self.x)
 
     def __repr__(self) -> str:
         return f"Field({self.name!r}, GCs: {len(self)}, bright galaxies: {len(self.galaxies)})"
 
     def _repr_html_(self) -> str:
-        from pcpjax._field.describe import facts
-
         rows = (f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>" for key, text in facts(self))
         return f"<table><caption>Field {html.escape(self.name)}</caption>{''.join(rows)}</table>"
+
+
+def columns_for(
+    table: RawTable, stated: Stated, units: Any, arguments: Mapping[str, Any]
+) -> Columns:
+    """A table's columns, read for a field with these arguments."""
+    photometry, is_flat = check_photometry(arguments.get("photometry")), _states_x_and_y(arguments)
+    return read_columns(table, stated, units, photometry.band, photometry.zero_point, is_flat)
+
+
+def _states_x_and_y(arguments: Mapping[str, Any]) -> bool:
+    """Whether an argument may be in the catalogue's x and y."""
+    objects = [arguments.get(key) for key in ("galaxies", "known")]
+    listed = [one for some in objects if isinstance(some, list | tuple) for one in some]
+    priors = arguments.get("priors") or {}
+    return (
+        any(arguments.get(key) for key in ("unit", "kpc_per_unit", "arcsec_per_unit"))
+        or any(getattr(one, "ra", None) is None for one in listed)
+        or any(not isinstance(priors.get(name, ""), str) for name in _LENGTH_PRIORS)
+        or may_be_flat(arguments.get("window"))
+    )
 
 
 def field_from_columns(

@@ -3,7 +3,7 @@
 import math
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -13,21 +13,25 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
 from pcpjax._errors import InputError, check_version, naming, suggestion
-from pcpjax._field.columns import Columns, read_columns
-from pcpjax._field.field import Field, field_from_columns, replace
+from pcpjax._field.columns import Columns
+from pcpjax._field.columns.selection import selected
+from pcpjax._field.columns.splitting import likely_column, parts_of
+from pcpjax._field.field import Field, columns_for, field_from_columns, replace
+from pcpjax._field.limits import MOST_NESTING
 from pcpjax._field.objects import Galaxy, Kind, KnownUDG, from_table
 from pcpjax._field.photometry import check_photometry
 from pcpjax._field.readers import RawTable, read_table
 from pcpjax._field.readers.text import decode
-from pcpjax._field.selection import selected
-from pcpjax._field.splitting import likely_column, parts_of
 from pcpjax._field.windows import OUTLINES, as_section
+from pcpjax._field.windows.ds9 import is_region_text
 from pcpjax._field.windows.patches import SeparatePatchesError
 
 FORMAT_VERSION = 1
 _MOST_BYTES = 64 * 2**20
+_TOO_DEEP = f"its lists or tables are nested more than {MOST_NESTING} deep. Flatten them."
 
 _Name = Annotated[str, AfterValidator(str.strip)]
+_Column = _Name | int  # numbers count from 1
 
 
 class _Section(BaseModel):
@@ -43,17 +47,17 @@ class _Section(BaseModel):
 
 
 class _Columns(_Section):
-    x: _Name | None = None
-    y: _Name | None = None
-    ra: _Name | None = None
-    dec: _Name | None = None
-    magnitude: _Name | None = None
-    color: _Name | list[_Name] = []
-    color_error: _Name | list[_Name] = []
-    extra: _Name | list[_Name] = []
-    magnitude_error: _Name | None = None
-    gc_probability: _Name | None = None
-    id: _Name | None = None
+    x: _Column | None = None
+    y: _Column | None = None
+    ra: _Column | None = None
+    dec: _Column | None = None
+    magnitude: _Column | None = None
+    color: _Column | list[_Column] = []
+    color_error: _Column | list[_Column] = []
+    extra: _Column | list[_Column] = []
+    magnitude_error: _Column | None = None
+    gc_probability: _Column | None = None
+    id: _Column | None = None
 
 
 class _Marks(_Section):
@@ -98,6 +102,7 @@ class _FieldFile(_Section):
     galaxy_table: _Name | None = None
     known_table: _Name | None = None
     columns: _Columns = _Columns()
+    units: dict[str, _Name] = {}
     window: dict[str, Any] = {}
     marks: _Marks = _Marks()
     photometry: dict[str, Any] = {}
@@ -116,6 +121,7 @@ def load_field(
     select: str | None = None,
     field_size: Any = None,
     known: Any = None,
+    units: Mapping[str, str] | None = None,
 ) -> Field:
     """Read a field file, or a bare catalogue in any format.
 
@@ -129,10 +135,11 @@ def load_field(
         field_size: The side of a square footprint, such as "202 arcsec", or both sides of a
             rectangle. The sources tell where it lies.
         known: Known galaxies, as a table or the path of one. Those far away are ignored.
+        units: Of columns, by role or by name, such as {"ra": "hours", "magnitude": "nJy"}.
 
     Each takes the place of what a field file states.
     """
-    options = _Options(distance, window, hdu, redshift, select, field_size, known)
+    options = _Options(distance, window, hdu, redshift, select, field_size, known, units)
     table, source = _read(Path(path), options)
     try:
         return source.field()
@@ -171,10 +178,12 @@ class _Options(NamedTuple):
     select: str | None = None
     field_size: Any = None
     known: Any = None
+    units: Mapping[str, str] | None = None
 
     def flags(self, path: Path) -> list[str]:
         """The same on the command line, or nothing if that cannot say it."""
-        if not all(isinstance(file, str | PathLike | None) for file in (self.window, self.known)):
+        files = (self.window, self.known)
+        if self.units is not None or not all(isinstance(f, str | PathLike | None) for f in files):
             return []
         flags = [str(path)]
         for name, value in self._asdict().items():
@@ -212,11 +221,6 @@ def _read(path: Path, options: _Options) -> tuple[RawTable, _Source]:
     }
     with naming(path):
         check_photometry(photometry)
-    select = stated.select if options.select is None else options.select
-    with naming(catalog):
-        columns = read_columns(table, dict(stated.columns), photometry)
-        chosen = None if select is None else selected(table, select)
-    columns.notices.extend(notices)
     scale = {"distance": options.distance, "redshift": options.redshift}
     if options.distance is None and options.redshift is None:
         scale = {key: getattr(stated, key) for key in (*scale, "kpc_per_unit")}
@@ -228,18 +232,24 @@ def _read(path: Path, options: _Options) -> tuple[RawTable, _Source]:
         window = _window(stated.window, path, options.window, options.field_size)
     arguments = scale | {
         "window": window,
-        "name": stated.name or re.sub(r"(\.\w+)?(\.gz)?$", "", path.name, count=1),
+        "name": stated.name or re.sub(r"(\.\w+)?(\.gz|\.bz2)?$", "", path.name, count=1),
         "magnitude_limit": stated.marks.magnitude_limit,
         "arcsec_per_unit": stated.arcsec_per_unit,
         "unit": stated.unit,
-        "galaxies": _objects(Galaxy, stated.galaxy, galaxy_table),
+        "galaxies": _objects(Galaxy, stated.galaxy, galaxy_table, notices),
         "known": _objects(
-            KnownUDG, stated.known, known_table if options.known is None else options.known
+            KnownUDG, stated.known, known_table if options.known is None else options.known, notices
         ),
         "priors": stated.priors,
         "photometry": photometry,
         "model": stated.model,
     }
+    select = stated.select if options.select is None else options.select
+    units = stated.units if options.units is None else options.units
+    with naming(catalog):
+        columns = columns_for(table, dict(stated.columns), units, arguments)
+        chosen = None if select is None else selected(table, select)
+    columns.notices.extend(notices)
     return table, _Source(path, columns, chosen, arguments, options.flags(path))
 
 
@@ -261,6 +271,9 @@ def _parse(path: Path, notices: list[str]) -> _FieldFile:
                     "too large for a field file. Give a detailed window as a FITS mask."
                 )
             text, guessed = decode(path.read_bytes())
+            # The parser's time grows with the square of a dotted key's depth.
+            if re.search(rf"(?m)^[ \t\[]*(?:[\w-]+\.){{{MOST_NESTING}}}", text):
+                raise InputError(_TOO_DEEP)
             content = _with_plain_keys(tomllib.loads(text.replace("\xa0", " ")))
             if isinstance(version := content.get("format_version"), int):
                 check_version(version, FORMAT_VERSION)
@@ -272,6 +285,8 @@ def _parse(path: Path, notices: list[str]) -> _FieldFile:
                 f"not valid TOML: {error}. Text takes straight quotes, paths take / and numbers "
                 "take a decimal point."
             ) from None
+        except RecursionError:
+            raise InputError(_TOO_DEEP) from None
         except ValidationError as error:
             raise InputError(_first_fault(error)) from None
     if guessed:
@@ -282,15 +297,17 @@ def _parse(path: Path, notices: list[str]) -> _FieldFile:
     return stated
 
 
-def _with_plain_keys(value: Any) -> Any:
+def _with_plain_keys(value: Any, depth: int = 0) -> Any:
+    if depth > MOST_NESTING:
+        raise InputError(_TOO_DEEP)
     if isinstance(value, list):
-        return [_with_plain_keys(item) for item in value]
+        return [_with_plain_keys(item, depth + 1) for item in value]
     if not isinstance(value, dict):
         return value
     plain = {key.strip().lower().replace("colour", "color"): item for key, item in value.items()}
     if len(plain) < len(value):
         raise InputError(f"one of {', '.join(value)} stands twice, in different spellings.")
-    return {key: _with_plain_keys(item) for key, item in plain.items()}
+    return {key: _with_plain_keys(item, depth + 1) for key, item in plain.items()}
 
 
 def _first_fault(error: ValidationError) -> str:
@@ -314,7 +331,7 @@ def _beside(field_file: Path, name: str) -> Path:
     return field_file.parent / Path(name).expanduser()
 
 
-def _objects(kind: type[Kind], entries: list, table: Any) -> list[Kind]:
+def _objects(kind: type[Kind], entries: list, table: Any, notices: list[str]) -> list[Kind]:
     objects = [kind(**dict(entry)) for entry in entries]
     if table is None or isinstance(table, list | tuple):
         return objects + list(table or ())
@@ -322,7 +339,9 @@ def _objects(kind: type[Kind], entries: list, table: Any) -> list[Kind]:
         return objects + from_table(kind, table)
     raw = read_table(Path(table))
     with naming(table):
-        return objects + from_table(kind, raw)
+        objects += from_table(kind, raw)
+    notices += [f"{Path(table).name}: {notice}" for notice in raw.notices]
+    return objects
 
 
 def _window(section: dict[str, Any], path: Path, replacement: Any, size: Any) -> Any:
@@ -336,7 +355,7 @@ def _window(section: dict[str, Any], path: Path, replacement: Any, size: Any) ->
         return replacement
 
     def located(item: Any) -> Any:
-        return _beside(path, item) if isinstance(item, str) else item
+        return _beside(path, item) if isinstance(item, str) and not is_region_text(item) else item
 
     for key in ("regions", "mask"):
         if not isinstance(section.get(key, ""), str):

@@ -150,21 +150,16 @@ def make_frame(values: dict[str, np.ndarray], unit: str) -> tuple[Frame, list[st
     x[(x == y) & np.isin(x, (-99, -999, -9999))] = np.nan
     sky = Sky.fitted(x, y, values["ra"], values["dec"]) if "ra" in values else None
     if sky:
-        placed = np.isfinite(x + y + values["ra"] + values["dec"])
-        mapped = sky.to_flat(values["ra"][placed], values["dec"][placed])
-        misses = np.hypot(mapped[0] - x[placed], mapped[1] - y[placed])
-        typical = np.quantile(misses, 0.9)
-        if typical > 0.02 * np.hypot(np.ptp(x[placed]), np.ptp(y[placed])):
+        if (miss := sky.miss(x, y, values["ra"], values["dec"])) is None:
             sky = None
             notices.append(
                 "x and y do not follow RA and Dec, as if they came from several images, so results "
                 "have no sky positions. To fit on the sky, name only ra and dec under [columns]."
             )
-        elif typical * sky.arcsec_per_unit > 0.5:
+        elif miss > 0.5:
             notices.append(
-                "x and y follow RA and Dec only to "
-                f"{typical * sky.arcsec_per_unit:.1f} arcsec, and "
-                "so do the candidates' sky positions. To fit on the sky, name only ra and dec."
+                f"x and y follow RA and Dec only to {miss:.1f} arcsec, and so do the candidates' "
+                "sky positions. To fit on the sky, name only ra and dec."
             )
     return Frame(False, sky, unit), notices
 

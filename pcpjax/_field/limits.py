@@ -9,6 +9,7 @@ MOST_POINTS_IN_A_FIT = 100_000
 MOST_EDGES_IN_A_FIT = 5_000
 MOST_DRAWS = 2_000_000
 MOST_CHAINS = 4096
+MOST_NESTING = 32
 
 
 def check_rows(rows: int) -> None:

@@ -3,13 +3,14 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import shapely
 
 from pcpjax._astronomy.luminosity import GC_OVER_LIGHT_RADIUS
 from pcpjax._errors import InputError
+from pcpjax._field.contents import Contents
 from pcpjax._field.frame import FAR_AWAY
 from pcpjax._field.objects import (
     Galaxy,
@@ -23,15 +24,12 @@ from pcpjax._field.objects import (
 from pcpjax._field.photometry import share_in_catalog
 from pcpjax._field.scales import typical_udg_radius
 
-if TYPE_CHECKING:
-    from pcpjax._field.field import Field
-
 # How far outside the window something can still matter.
 _GALAXY_RADII, _UNSIZED_GALAXY_UDG_RADII, _DIAGONALS = 30, 60, 3
 _KNOWN_UDG_RADII = 3
 
 
-def galaxies_near(field: "Field", stated: Any) -> tuple[Galaxy, ...]:
+def galaxies_near(field: Contents, stated: Any) -> tuple[Galaxy, ...]:
     """Placed, with counts from their light. What was ignored or assumed joins the notices."""
     objects, near = with_flat_positions(Galaxy, stated, field._frame), []
     bounds = field.window.shape.bounds
@@ -51,7 +49,7 @@ def galaxies_near(field: "Field", stated: Any) -> tuple[Galaxy, ...]:
     return _with_counts(field, near)
 
 
-def known_near(field: "Field", stated: Any) -> tuple[KnownUDG, ...]:
+def known_near(field: Contents, stated: Any) -> tuple[KnownUDG, ...]:
     """Placed. A table of several fields may list a galaxy twice: the first entry is kept."""
     objects, far = with_flat_positions(KnownUDG, stated, field._frame), 0
     near: list[KnownUDG] = []
@@ -67,12 +65,12 @@ def known_near(field: "Field", stated: Any) -> tuple[KnownUDG, ...]:
     return tuple(near)
 
 
-def _gaps(field: "Field", objects: list[Kind]) -> np.ndarray:
+def _gaps(field: Contents, objects: list[Kind]) -> np.ndarray:
     places = shapely.points(np.reshape([(one.x, one.y) for one in objects], (-1, 2)))
     return shapely.distance(field.window.search_area, places) if objects else np.zeros(0)
 
 
-def _own_reach(udg: KnownUDG, field: "Field") -> float:
+def _own_reach(udg: KnownUDG, field: Contents) -> float:
     reaches = [0.0]
     for name, factor in (("radius", 1.0), ("light_radius", GC_OVER_LIGHT_RADIUS)):
         if getattr(udg, name) is not None:
@@ -81,12 +79,12 @@ def _own_reach(udg: KnownUDG, field: "Field") -> float:
     return max(reaches)
 
 
-def _report(field: "Field", kind: str, far: int, total: int) -> None:
+def _report(field: Contents, kind: str, far: int, total: int) -> None:
     if far:
         field.notices.append(f"Ignored {far} of {total} {kind} galaxies: far from the field.")
 
 
-def _with_counts(field: "Field", galaxies: list[Galaxy]) -> tuple[Galaxy, ...]:
+def _with_counts(field: Contents, galaxies: list[Galaxy]) -> tuple[Galaxy, ...]:
     totals = [stated_total(galaxy) if galaxy.count is None else None for galaxy in galaxies]
     if not any(totals):
         return tuple(galaxies)

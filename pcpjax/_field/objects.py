@@ -9,10 +9,10 @@ import numpy as np
 
 from pcpjax._astronomy import luminosity
 from pcpjax._errors import InputError, naming
-from pcpjax._field.columns import position_columns
+from pcpjax._field.columns.positions import position_columns
 from pcpjax._field.frame import FAR_AWAY, Frame, degrees
 from pcpjax._field.priors import Prior, decode_prior, median, prior_around
-from pcpjax._field.readers import RawTable
+from pcpjax._field.readers import RawTable, as_table
 
 _USUAL_NAMES = {"position_angle": "pa", "absolute_magnitude": "m_v"}
 
@@ -158,13 +158,12 @@ def place(one: Kind, number: int, frame: Frame, notices: list[str]) -> Kind:
 
 def from_table(kind: type[Kind], table: Any) -> list[Kind]:
     """One object for each row. The columns are named as the attributes are."""
-    raw = table if isinstance(table, RawTable) else RawTable.of(table)
+    raw = as_table(table)
     places = {role: names[0] for role, names in position_columns(raw, {}).items()}
-    columns: dict[str, list] = {
-        role: list(raw.degrees(name, role == "ra") if role in ("ra", "dec") else raw.numbers(name))
-        for role, name in places.items()
-        if role in (("ra", "dec") if "ra" in places else ("x", "y"))
-    }
+    roles = ("ra", "dec") if "ra" in places else ("x", "y")
+    names = [places[role] for role in roles]
+    positions = raw.sky(*names) if "ra" in places else map(raw.numbers, names)
+    columns: dict[str, list] = dict(zip(roles, map(list, positions), strict=True))
     for name in (f.name for f in fields(kind) if f.name not in ("x", "y", "ra", "dec")):
         spellings = [name, _USUAL_NAMES.get(name, name)]
         spellings += [f"{name}_{unit}" for unit in ("kpc", "arcsec") if name.endswith("_radius")]

@@ -1,17 +1,13 @@
 """Features of a catalogue that would pass for UDGs, and so deserve a warning."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from pcpjax._field.contents import Contents
 from pcpjax._field.objects import stated_half_number_radius
 from pcpjax._field.scales import typical_udg_radius
 from pcpjax._field.sky import sexagesimal
-
-if TYPE_CHECKING:
-    from pcpjax._field.field import Field
 
 UNDECLARED = "There seems to be an undeclared bright galaxy"
 _RICHEST_UDG = 100  # GCs above a survey's limit
@@ -34,7 +30,7 @@ def duplicate_notices(points: np.ndarray, rows: np.ndarray, udg_radius: float) -
     ]
 
 
-def undeclared_galaxy_notices(field: "Field") -> list[str]:
+def undeclared_galaxy_notices(field: Contents) -> list[str]:
     """The strongest concentration away from the declared galaxies, if no UDG is like it."""
     if len(field) < _POOREST_GIANT:
         return []
@@ -72,7 +68,7 @@ def undeclared_galaxy_notices(field: "Field") -> list[str]:
     return notices
 
 
-def _place(field: "Field", x: float, y: float) -> str:
+def _place(field: Contents, x: float, y: float) -> str:
     frame, flat = field._frame, f"x = {x:.6g}, y = {y:.6g}"
     if frame.sky is None:
         return flat

@@ -1,12 +1,11 @@
 """What a catalogue's magnitudes mean: their band, and how deep they go."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,9 +15,6 @@ from pcpjax._field.completeness import Completeness, resolve_completeness
 from pcpjax._field.depth import DepthMap, read_depth
 from pcpjax._field.frame import Frame
 from pcpjax._field.window import Window
-
-if TYPE_CHECKING:
-    from pcpjax._field.field import Field
 
 _RANGES = {"extinction": (0, 10), "turnover": (5, 45), "zero_point": (-60, 60)}
 _KEYS = ("band", "color_bands", "system", *_RANGES, "completeness", "depth")
@@ -45,6 +41,15 @@ class Photometry:
     zero_point: float | None = None
     completeness: Completeness | None = None
     depth: DepthMap | None = None
+
+
+class _Observed(Protocol):
+    """As much of a field as its depth depends on."""
+
+    columns: dict[str, np.ndarray]
+    magnitude_limit: float | None
+    _frame: Frame
+    _photometry: Photometry
 
 
 def stated_number(section: Any, key: str) -> float | None:
@@ -108,16 +113,7 @@ def _system(stated: Any) -> str | None:
     return known.get(str(stated).lower())
 
 
-def magnitudes_of(flux: np.ndarray, zero_point: float) -> np.ndarray:
-    """A flux of zero or less has no magnitude."""
-    return zero_point - 2.5 * np.log10(np.where(flux > 0, flux, np.nan))
-
-
-def magnitude_errors_of(flux: np.ndarray, error: np.ndarray) -> np.ndarray:
-    return 2.5 / math.log(10) * error / np.where(flux > 0, flux, np.nan)
-
-
-def expected_turnover(field: "Field") -> float | None:
+def expected_turnover(field: _Observed) -> float | None:
     """The apparent turnover: as stated, or from the distance and the band (I, if unknown)."""
     photometry, frame = field._photometry, field._frame
     if photometry.turnover is not None:
@@ -132,10 +128,11 @@ def expected_turnover(field: "Field") -> float | None:
     )
 
 
-def share_in_catalog(field: "Field") -> tuple[float, str]:
+def share_in_catalog(field: _Observed) -> tuple[float, str]:
     """The share of a galaxy's GCs that the catalogue holds, and in words what that rests on."""
     turnover, limit = expected_turnover(field), field.magnitude_limit
-    completeness, magnitudes = field._photometry.completeness, field.columns.get("magnitude", [])
+    completeness = field._photometry.completeness
+    magnitudes = field.columns.get("magnitude", np.zeros(0))
     if limit is None and completeness is None and np.isfinite(magnitudes).any():
         limit = float(np.nanquantile(magnitudes, 0.95))  # the very faintest are seldom detected
     if turnover is None or (limit is None and completeness is None):

@@ -53,6 +53,15 @@ class Sky:
         origin = middle - np.linalg.solve(matrix, solution[2])
         return cls(plane.tangent_point, tuple(origin), (tuple(matrix[0]), tuple(matrix[1])))
 
+    def miss(self, x: np.ndarray, y: np.ndarray, ra: np.ndarray, dec: np.ndarray) -> float | None:
+        """How many arcseconds most positions are off this map, or None if they do not follow it."""
+        both = np.isfinite(x + y + ra + dec)
+        mapped = self.to_flat(ra[both], dec[both])
+        typical = np.quantile(np.hypot(mapped[0] - x[both], mapped[1] - y[both]), 0.9)
+        if typical > 0.02 * np.hypot(np.ptp(x[both]), np.ptp(y[both])):
+            return None
+        return float(typical) * self.arcsec_per_unit
+
     @property
     def arcsec_per_unit(self) -> float:
         return 3600 * float(np.sqrt(abs(np.linalg.det(self.matrix))))

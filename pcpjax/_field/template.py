@@ -6,11 +6,16 @@ import numpy as np
 import shapely
 import tomlkit
 
-from pcpjax._field.columns import holds_magnitudes
+from pcpjax._field.columns.magnitudes import holds_magnitudes
 from pcpjax._field.field import Field
 from pcpjax._field.fieldfile import FORMAT_VERSION
+from pcpjax._field.readers import RawTable
 from pcpjax._field.record import encoded
 
+_HEADING = """\
+# A pcpjax field file. Paths are relative to it; lengths are in the unit of x and y,
+# or carry their own, like "2.3 kpc" or "6 arcsec"."""
+_POSITION_EXAMPLES = {"ra": '"..."', "dec": '"..."', "x": '"..."', "y": '"..."'}
 _COLUMN_EXAMPLES = {
     "magnitude": '"F814W"',
     "color": '["F475W", "F814W"]  # one column, or two to subtract',
@@ -52,8 +57,7 @@ def field_file_text(
     scale = {} if {"distance", "redshift"} & set(top) else _scale(field)
     top = {"model": field._model} | top
     unit = None if frame.on_sky else field.unit or None
-    lines = ["# A pcpjax field file. Paths are relative to it; lengths are in the unit of x and y,"]
-    lines += ['# or carry their own, like "2.3 kpc" or "6 arcsec".']
+    lines = [_HEADING]
     lines += _pairs(
         {"format_version": FORMAT_VERSION, "name": field.name, **top, **scale, "unit": unit}
     )
@@ -85,6 +89,17 @@ def field_file_text(
         place = "ra = 49.95\n# dec = 41.51" if frame.on_sky else "x = 1000\n# y = 2000"
         lines.append(_OBJECT_EXAMPLES.format(place=place).rstrip())
     return "\n".join(lines) + "\n"
+
+
+def unfinished_text(table: RawTable, top: dict[str, Any], window_file: dict[str, str]) -> str:
+    """A field file for a table whose positions were not recognised, with its columns listed."""
+    lines = [_HEADING, *_pairs({"format_version": FORMAT_VERSION, "model": "sky", **top})]
+    lines += ["", "[columns]", "# Name ra and dec, or x and y, by name or number among these:"]
+    for number, (name, column) in enumerate(zip(table.names, table.columns, strict=True), start=1):
+        start = ", ".join(ascii(str(cell)[:20])[1:-1] for cell in column[:3])
+        lines.append(f"#   {number:3}  {_toml(name)}  ({start})")
+    lines += _examples(_POSITION_EXAMPLES | _COLUMN_EXAMPLES, ())
+    return "\n".join([*lines, "", "[window]", *_pairs(window_file)]) + "\n"
 
 
 def _scale(field: Field) -> dict[str, Any]:

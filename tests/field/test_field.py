@@ -107,7 +107,7 @@ def test_duplicates_and_an_undeclared_galaxy_get_warnings():
 def test_pixels_that_do_not_follow_the_sky_give_no_sky_positions():
     table = fields.catalog()
     table["ra"] = table["ra"][::-1].copy()
-    field = pcp.Field.from_table(table)
+    field = pcp.Field.from_table(table, x="x", y="y")
     assert field._frame.sky is None
     assert any("do not follow RA and Dec" in notice for notice in field.notices)
 

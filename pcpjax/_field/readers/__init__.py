@@ -1,63 +1,63 @@
 """Catalogue files, in whatever format and state they were saved."""
 
-import gzip
 import io
 import warnings
-import zlib
 from pathlib import Path
+from typing import Any
 
 from pcpjax._errors import InputError, naming
-from pcpjax._field.limits import MOST_TEXT_BYTES
-from pcpjax._field.readers import delimited, formats
+from pcpjax._field.readers import described, formats, programs, source, vizier
+from pcpjax._field.readers.angle_parts import join_angles
+from pcpjax._field.readers.choice import choose
+from pcpjax._field.readers.delimited import read_text
 from pcpjax._field.readers.raw_table import RawTable
 from pcpjax._field.readers.text import decode
 
-__all__ = ["RawTable", "read_table"]
+__all__ = ["RawTable", "as_table", "read_table"]
 
 
 def read_table(path: Path, part: int | str | None = None, decimal: str | None = None) -> RawTable:
     """Read a table. The format is told from the content, not from the file's name.
 
     Args:
-        part: Which HDU, table or sheet, where a file has several.
+        part: Which HDU, table or sheet, where a file has several. `file.fits[2]` names one too.
         decimal: The decimal mark, where the file leaves it in doubt.
     """
     with naming(path), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the libraries' remarks on metadata that we do not use
+        file, in_name = source.split_part(path)
         try:
-            table = _read(path, part)
+            table = _read(file, in_name if part is None else part)
         except (InputError, MemoryError):
             raise
-        except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-            raise InputError(f"{error.strerror}.") from None
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError("the compressed file is truncated or damaged.") from None
         except Exception as error:  # each library has errors of its own for a damaged file
             reason = str(error).strip().split("\n")[0] or type(error).__name__
             raise InputError(f"the table is damaged or cut short ({reason}).") from None
-    table.decimal = decimal
-    return table
+        table.decimal = decimal
+        return join_angles(table)
+
+
+def as_table(table: Any) -> RawTable:
+    """A table from Python, read as it would be from a file."""
+    return table if isinstance(table, RawTable) else join_angles(RawTable.of(table))
 
 
 def _read(path: Path, part: int | str | None) -> RawTable:
-    with path.open("rb") as stream:
-        opener = gzip.open if stream.read(2) == b"\x1f\x8b" else open
-    with opener(path, "rb") as stream:
-        start = stream.read(9)
-        if start == b"SIMPLE  =":
-            return formats.read_fits(path, part)
-        if start.startswith(b"PAR1") and opener is open:
-            return formats.read_parquet(path)
-        content = start + stream.read(MOST_TEXT_BYTES)
-    if len(content) > MOST_TEXT_BYTES:
-        raise InputError("a text table may have 1 GiB at most. Save it as FITS or Parquet.")
-    if start.startswith(b"PK\x03\x04"):
+    if source.is_fits(path):
+        return formats.read_fits(path, part)
+    if source.first_bytes(path, 4) == b"PAR1":
+        return formats.read_parquet(path)
+    content = source.read_bytes(path)
+    if content.startswith(b"PK\x03\x04"):
         return formats.read_workbook(io.BytesIO(content), part)
-    if start.startswith((b"\xd0\xcf\x11\xe0", b"\x89HDF")):
+    if content.startswith((b"\xd0\xcf\x11\xe0", b"\x89HDF")):
         raise InputError("old .xls and HDF5 files are not read. Save it as CSV, FITS or .xlsx.")
     text, _ = decode(content)
     if "<votable" in text[:5000].lower():
         return formats.read_votable(text, part)
-    if astropy_format := formats.text_format(text):
-        return formats.read_ascii(text, astropy_format)
-    return delimited.read_text(text)
+    if tables := vizier.tables(text):
+        return choose(tables, part)
+    for reader in (described.read, programs.read):
+        if (table := reader(text, path)) is not None:
+            return table
+    return read_text(text)

@@ -1,10 +1,12 @@
 """What the text of one cell means."""
 
+import math
 import re
 import unicodedata
 
 _MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "null", "none", "indef", "\\n"}
 _MISSING |= {"-", "--", "---", "...", "inf", "-inf", "+inf", "—"}
+_MISSING |= {"----", "-----", ". . .", "⋯", "···", "cdots", "sdotsdotsdot", "\\nodata", "\\ldots"}
 
 _EXPONENT = r"(?:[ed][+-]?\d+)?"
 # Whole digits, with or without marks between the thousands, and then the decimals.
@@ -16,7 +18,21 @@ _NUMBERS = {
     for point, group in ((".", ","), (",", "."))
 }
 _SEXAGESIMAL = re.compile(
-    r"([+-]?)\s*(\d{1,3})\s*([:hd°\s])\s*(\d{1,2})\s*[:m'′\s]\s*(\d{1,2}(?:[.,]\d*)?)\s*(?:s|\"|′′|'')?"
+    r"([+-]?)\s*(\d{1,3})\s*([:hd°\s])\s*(?:(\d{1,2})\s*[:m'′\s]\s*"
+    r"(\d{1,2}(?:[.,]\d*)?)\s*(?:s|\"|′′|'')?|(\d\d\.\d+)[m'′]?)"
+)
+_ERROR = re.compile(r"(?<=\d)\s*(?:±|\+or-|\+/-|\\pm)\s*[\d.,]+$")  # as journals print it
+_DEGREES_IN = {
+    r"deg(rees?|s)?|°|d": 1.0,
+    r"rad(ians?)?": 180 / math.pi,
+    r"h|hrs?|hours?|hourangle": 15.0,
+    r"arcmin(utes?)?": 1 / 60,
+    r"arcsec(onds?)?": 1 / 3600,
+    r"mas": 1 / 3_600_000,
+}
+_OTHER_UNITS = re.compile(
+    r"[hd]+[: ]?m+[: ]?s+(\.s+)?|pix(els?)?|px|[km]?pc|(ab|vega|m)?\s?mags?|[munµμ]?jy|"
+    r"nanomagg(y|ies)|nmgy|counts?|adu|units?|mm?|cm|kg|s|km/s|[jb](1950|2000)(\.0)?|%|-+|['′″]+"
 )
 
 
@@ -38,7 +54,9 @@ def number(cell: str, point: str) -> float | None:
     cell = tidy(cell).lower()
     if cell in _MISSING:
         return float("nan")
-    if not _NUMBERS[point].fullmatch(cell):
+    if not _NUMBERS[point].fullmatch(cell) and not _NUMBERS[point].fullmatch(
+        cell := _ERROR.sub("", cell)
+    ):
         return None
     return float(re.sub(rf"[^\ded+\-{point}]", "", cell).replace(",", ".").replace("d", "e"))
 
@@ -48,8 +66,8 @@ def sexagesimal(cell: str) -> tuple[float, str] | None:
     match = _SEXAGESIMAL.fullmatch(tidy(cell).lower())
     if not match:
         return None
-    sign, whole, unit, minutes, seconds = match.groups()
-    rest = (float(minutes), float(seconds.replace(",", ".")))
+    sign, whole, unit, minutes, seconds, decimal_minutes = match.groups()
+    rest = (float(minutes or decimal_minutes), float((seconds or "0").replace(",", ".")))
     if rest[0] >= 60 or rest[1] > 60:
         return None
     return (float(whole) + rest[0] / 60 + rest[1] / 3600) * (-1 if sign == "-" else 1), unit
@@ -59,3 +77,28 @@ def is_value(cell: str) -> bool:
     """Whether it is a number or an angle in any reading."""
     readings = (number(cell, "."), number(cell, ","), sexagesimal(cell))
     return not is_missing(cell) and any(reading is not None for reading in readings)
+
+
+def degrees_in(unit: str) -> float | None:
+    """How many degrees one of this unit is, or None if it is no unit of angle."""
+    plain = re.sub(r"^dec(imal|\.)? +", "", tidy(unit).lower())
+    return next((size for name, size in _DEGREES_IN.items() if re.fullmatch(name, plain)), None)
+
+
+def is_unit(cell: str) -> bool:
+    return bool(degrees_in(cell) or _OTHER_UNITS.fullmatch(tidy(cell).lower()))
+
+
+def name_and_unit(name: str) -> tuple[str, str]:
+    """The two parts of `RA (deg)`, `RA (J2000) [h]` or `RA/deg`."""
+    match = re.fullmatch(r"([^\[(]+)((?:\s*[\[(][^\[\]()]*[\])])+)", name)
+    if match and not re.fullmatch(r"\[\d+\]", match[2]):  # that is an element of a vector
+        said = [part.strip() for part in re.findall(r"[^\[\](),;]+", match[2]) if part.strip()]
+        angles = [part for part in said if degrees_in(part)]
+        return match[1].strip(), (angles or said or [""])[-1]
+    bare, _, unit = name.rpartition("/")
+    return (bare.strip(), unit.strip()) if bare and len(unit) > 1 and is_unit(unit) else (name, "")
+
+
+def plain_name(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", tidy(name).casefold())

@@ -1,62 +1,83 @@
-"""Formats that describe themselves, read by astropy and its usual engines."""
+"""FITS, VOTable, Parquet and workbooks, read by astropy and its usual engines."""
 
 import io
 import re
-from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Table, vstack
 
 from pcpjax._errors import InputError
 from pcpjax._field.limits import check_rows
+from pcpjax._field.readers import sky_frames, source
+from pcpjax._field.readers.choice import Part, choose
 from pcpjax._field.readers.delimited import read_rows
+from pcpjax._field.readers.header import Row
 from pcpjax._field.readers.raw_table import RawTable
-from pcpjax._field.readers.usual_names import has_positions
-
-_SIGNATURES = {
-    "ascii.ecsv": r"\A\s*# %ECSV",
-    "ascii.cds": r"(?im)^\s*Byte-by-byte Description",
-    "ascii.sextractor": r"(?m)^#\s*1\s+[A-Za-z]\w*.*\n#\s*\d+\s+[A-Za-z]",
-    "ascii.ipac": r"(?im)^\|.*\|\s*\n\|\s*(double|real|float|int|long|char|date|[drfilc])\s*\|",
-}
-
-
-def text_format(text: str) -> str | None:
-    start = text[:50_000]
-    return next((name for name, sign in _SIGNATURES.items() if re.search(sign, start)), None)
-
-
-def read_ascii(text: str, astropy_format: str) -> RawTable:
-    check_rows(text.count("\n") - 1000)
-    lines = [line for line in text.split("\n") if line.strip()]
-    table = Table.read(lines, format=astropy_format, guess=False)
-    raw = RawTable.of(table)
-    if {"RAh", "RAm", "RAs", "DE-", "DEd", "DEm", "DEs"} <= set(raw.names):
-        hours, degrees = (
-            sum(raw.numbers(name) / 60**k for k, name in enumerate(parts))
-            for parts in (("RAh", "RAm", "RAs"), ("DEd", "DEm", "DEs"))
-        )
-        raw.append("ra", np.multiply(hours, 15))
-        raw.append("dec", np.where(np.array(raw.text("DE-")) == "-", -1, 1) * degrees)
-    return raw
+from pcpjax._field.readers.usual_names import CHIP, has_positions
 
 
 def read_fits(path: Path, part: int | str | None) -> RawTable:
     from astropy.io import fits
 
     with fits.open(path, memmap=False) as hdus:
-        tables = [
-            (number, hdu.name, hdu)
+        tables = {
+            number: hdu
             for number, hdu in enumerate(hdus)
             if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
             and not isinstance(hdu, fits.CompImageHDU)
             and hdu.name != "LDAC_IMHEAD"
+        }
+        groups = {number: [hdu] for number, hdu in tables.items()}
+        # SExtractor writes a table for each chip, all under one name.
+        chips = [n for n, hdu in tables.items() if hdu.name in ("LDAC_OBJECTS", "OBJECTS")]
+        if chips and not str(part).isdigit():
+            groups = {n: group for n, group in groups.items() if n not in chips}
+            groups[chips[0]] = [tables[number] for number in chips]
+        parts = [
+            Part(
+                number,
+                group[0].name,
+                sum(hdu.header["NAXIS2"] for hdu in group),
+                has_positions(group[0].columns.names, _fits_ucds(group[0]).values()),
+                partial(_read_hdus, group, hdus[0].header),
+            )
+            for number, group in sorted(groups.items())
         ]
-        hdu, notices = _choose(tables, part)
-        check_rows(hdu.header["NAXIS2"])
-        return _with_notices(Table.read(hdu), notices)
+        return choose(parts, part)
+
+
+def _read_hdus(hdus: list, primary: Any) -> RawTable:
+    check_rows(sum(hdu.header["NAXIS2"] for hdu in hdus))
+    table, *others = tables = [Table.read(hdu) for hdu in hdus]
+    if others:
+        if any(other.colnames != table.colnames for other in others):
+            raise InputError(
+                f"its tables named {hdus[0].name} differ in their columns. Choose one by its "
+                "number with --hdu."
+            )
+        table = vstack(tables, metadata_conflicts="silent")
+        if CHIP not in table.colnames:
+            table[CHIP] = np.repeat(np.arange(len(tables)) + 1, [len(t) for t in tables])
+    raw = RawTable.of(table)
+    header, ucds = hdus[0].header, _fits_ucds(hdus[0])
+    raw.frame = sky_frames.of_keywords(header) or sky_frames.of_keywords(primary)
+    for k, name in enumerate(hdus[0].columns.names, start=1):
+        raw.describe(name, header.get(f"TCOMM{k}") or header.comments[f"TTYPE{k}"], ucds[name])
+        if frame := sky_frames.named(header.get(f"RADE{k}"), header.get(f"EQUI{k}")):
+            raw.frames[name] = frame
+    if others:
+        raw.notices.append(f"The tables of {len(tables)} chips were stacked.")
+    return raw
+
+
+def _fits_ucds(hdu: Any) -> dict[str, str]:
+    return {
+        name: str(hdu.header.get(f"TUCD{k}") or hdu.header.get(f"TBUCD{k}") or "")
+        for k, name in enumerate(hdu.columns.names, start=1)
+    }
 
 
 def read_votable(text: str, part: int | str | None) -> RawTable:
@@ -65,73 +86,55 @@ def read_votable(text: str, part: int | str | None) -> RawTable:
     # The text is decoded already, so a declared encoding no longer holds.
     content = b'<?xml version="1.0"?>' + re.sub(r"\A\s*<\?xml[^>]*\?>", "", text).encode()
     document = votable.parse(io.BytesIO(content), verify="ignore")
-    tables = [(number, t.name or "", t) for number, t in enumerate(document.iter_tables())]
-    table, notices = _choose(tables, part)
-    return _with_notices(table.to_table(use_names_over_ids=True), notices)
+    systems = {s.ID: sky_frames.named(s.system, s.equinox) for s in document.iter_coosys()}
+
+    def read(table: Any) -> RawTable:
+        raw = RawTable.of(table.to_table(use_names_over_ids=True))
+        if len(set(systems.values())) == 1:
+            raw.frame = next(iter(systems.values()))
+        for field in table.fields:
+            if frame := systems.get(field.ref):
+                raw.frames[field.name] = frame
+        return raw
+
+    parts = []
+    for number, table in enumerate(document.iter_tables()):
+        placed = has_positions([f.name for f in table.fields], [f.ucd or "" for f in table.fields])
+        parts.append(Part(number, table.name or "", len(table.array), placed, partial(read, table)))
+    return choose(parts, part)
 
 
 def read_parquet(path: Path) -> RawTable:
     from pyarrow import parquet
 
-    metadata = parquet.read_metadata(path)
-    check_rows(metadata.num_rows)
-    if b"table_meta_yaml" in (metadata.metadata or {}):  # astropy wrote it, with units and masks
-        return RawTable.of(Table.read(path, format="parquet"))
-    return RawTable.of(parquet.read_table(path).to_pandas())
+    with source.opened(path) as stream:
+        metadata = parquet.read_metadata(stream)
+        check_rows(metadata.num_rows)
+        if b"table_meta_yaml" in (metadata.metadata or {}):  # astropy wrote it, with its units
+            return RawTable.of(Table.read(stream, format="parquet"))
+        arrow = parquet.read_table(stream)
+    raw = RawTable.of(arrow.to_pandas())
+    for field in arrow.schema:
+        if field.name in raw.names and (unit := (field.metadata or {}).get(b"unit")):
+            raw.units[raw.names.index(field.name)] = unit.decode()
+    return raw
 
 
 def read_workbook(stream: io.BytesIO, part: int | str | None) -> RawTable:
     import openpyxl
 
-    sheets = []
+    parts = []
     for number, sheet in enumerate(openpyxl.load_workbook(stream, read_only=True, data_only=True)):
         sheet.reset_dimensions()  # some programs state them wrongly
         rows = [["" if c is None else str(c).strip() for c in row] for row in sheet.values]
         width = max(map(len, rows), default=0)
         padded = [(n, row + [""] * (width - len(row))) for n, row in enumerate(rows, start=1)]
-        if sum(any(row) for row in rows) and width > 1:
-            sheets.append((number, sheet.title, padded))
-    chosen, notices = _choose(sheets, part)
-    comments = [
-        (n, [row[0].lstrip("# "), *row[1:]]) for n, row in chosen if row[0].startswith("# ")
-    ]
-    raw = read_rows([(n, row) for n, row in chosen if not row[0].startswith("# ")], comments)
-    raw.notices += notices
-    return raw
+        if (filled := sum(any(row) for row in rows)) and width > 1:
+            placed = has_positions(cell for row in rows[:50] for cell in row)
+            parts.append(Part(number, sheet.title, filled, placed, partial(_read_sheet, padded)))
+    return choose(parts, part)
 
 
-def _choose(
-    tables: Sequence[tuple[int, str, Any]], part: int | str | None
-) -> tuple[Any, list[str]]:
-    """The table that was asked for, or the only one, or the only one with positions."""
-    if not tables:
-        raise InputError("the file holds no table.")
-    listing = ", ".join(f"{number} ({name or 'unnamed'})" for number, name, _ in tables)
-    if part is not None:
-        for number, name, table in tables:
-            if str(part).lower() in (str(number), name.lower()):
-                return table, []
-        raise InputError(f"there is no table '{part}'. Its tables are {listing}.")
-    if len(tables) == 1:
-        return tables[0][2], []
-    placed = [entry for entry in tables if has_positions(_names(entry[2]))]
-    if len(placed) != 1:
-        raise InputError(
-            f"the file has several tables: {listing}. Choose one with --hdu, or with 'hdu' in the "
-            "field file."
-        )
-    return placed[0][2], [
-        f"Read table {placed[0][0]} ({placed[0][1]}), the only one with positions."
-    ]
-
-
-def _names(table: Any) -> list[str]:
-    if isinstance(table, list):
-        return [cell for _, row in table[:50] for cell in row]
-    return table.columns.names if hasattr(table, "columns") else [f.name for f in table.fields]
-
-
-def _with_notices(table: Table, notices: list[str]) -> RawTable:
-    raw = RawTable.of(table)
-    raw.notices += notices
-    return raw
+def _read_sheet(rows: list[Row]) -> RawTable:
+    comments = [(n, [row[0].lstrip("# "), *row[1:]]) for n, row in rows if row[0].startswith("# ")]
+    return read_rows([(n, row) for n, row in rows if not row[0].startswith("# ")], comments)

@@ -3,25 +3,21 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from pcpjax._errors import InputError, suggestion
 from pcpjax._field.limits import check_rows
-from pcpjax._field.readers import cells
+from pcpjax._field.readers import cells, sky_frames
+from pcpjax._field.readers.sky_frames import SkyFrame
 
-_UNIT_IN_NAME = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]")
-_DEGREES_IN = {
-    "deg": 1.0,
-    "degree": 1.0,
-    "degrees": 1.0,
-    "°": 1.0,
-    "arcmin": 1 / 60,
-    "arcsec": 1 / 3600,
-}
-_DEGREES_IN |= dict.fromkeys(("rad", "radian", "radians"), 180 / np.pi)
-_DEGREES_IN |= dict.fromkeys(("h", "hr", "hour", "hours", "hourangle"), 15.0)
+NO_NAMES = (
+    "found no row of column names that matches the data. Put one above the first row, with a name "
+    "for each column, such as 'ra,dec'."
+)
+_LONGEST_VECTOR = 64  # longer ones are spectra or cut-outs
 
 
 @dataclass
@@ -30,6 +26,8 @@ class RawTable:
 
     Attributes:
         lines: Each row's line in the file, where it has lines.
+        frame, frames: The celestial frame that the file declares: for all, and for single columns.
+        ucds: What columns hold, in the words of the Virtual Observatory.
     """
 
     names: list[str]
@@ -38,6 +36,9 @@ class RawTable:
     lines: Sequence[int] | None = None
     decimal: str | None = None
     notices: list[str] = field(default_factory=list)
+    frame: SkyFrame | None = None
+    frames: dict[str, SkyFrame] = field(default_factory=dict)
+    ucds: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, table: Any) -> "RawTable":
@@ -45,55 +46,90 @@ class RawTable:
         names = getattr(table, "colnames", None) or getattr(
             getattr(table, "dtype", None), "names", None
         )
-        raw = cls([], [], [])
+        raw, places = cls([], [], []), []
         for name, column in [(name, table[name]) for name in names] if names else table.items():
             if hasattr(column, "icrs"):  # a SkyCoord
-                raw.append("ra", column.icrs.ra)
-                raw.append("dec", column.icrs.dec)
+                places.append(column.icrs)
+                raw._append_places(f"{name}.", places[-1])
             else:
                 raw.append(str(name), column)
+        if len(places) == 1 and not {"ra", "dec"} & set(raw.names):
+            raw._append_places("", places[0])
+        if names and isinstance(meta := getattr(table, "meta", None), dict):
+            listed = meta.get("keywords")  # IPAC's
+            keywords = listed if isinstance(listed, dict) else {}
+            values = {k: v.get("value") for k, v in keywords.items() if isinstance(v, dict)}
+            raw.frame = sky_frames.of_keywords(values | meta)
         return raw
 
-    def append(self, name: str, column: Any) -> None:
+    def _append_places(self, prefix: str, places: Any) -> None:
+        for axis in ("ra", "dec"):
+            self.append(prefix + axis, getattr(places, axis))
+            self.frames[prefix + axis] = sky_frames.ICRS
+
+    def append(self, name: str, column: Any, unit: str = "") -> None:
+        """Add a column. The elements of a vector become columns too: `name[0]` and so on."""
         check_rows(len(column))
-        masked = np.asarray(
-            column.isna() if hasattr(column, "isna") else getattr(column, "mask", False)
-        )
-        values = np.asarray(getattr(column, "unmasked", column))
-        if values.dtype.kind in "iuf":
-            values = np.where(masked, np.nan, values.astype(float))
-        elif values.dtype.kind in "SUOT":
-            values = np.where(masked, "", values.astype(str))
+        values = _plain_values(column)
         self.names.append(name)
-        self.columns.append(values)
-        self.units.append(str(getattr(column, "unit", None) or ""))
+        self.columns.append(values[:, 0] if values.shape[1:] == (1,) else values)
+        self.units.append(unit or str(getattr(column, "unit", None) or ""))
+        if hasattr(column, "description"):
+            self.describe(name, column.description or "", (column.meta or {}).get("ucd") or "")
+        if values.ndim == 2 and values.shape[1] <= _LONGEST_VECTOR:
+            unit = self.units[-1]
+            for k, element in enumerate(values.T):
+                self.append(f"{name}[{k}]", element, unit)
+
+    def describe(self, name: str, description: str, ucd: str = "") -> None:
+        """Take note of what the file says about a column."""
+        if ucd:
+            self.ucds[name] = str(ucd).lower()
+        if frame := sky_frames.in_words(str(ucd)) or sky_frames.in_words(str(description)):
+            self.frames[name] = frame
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
 
     def find(self, name: str) -> int | None:
         """The column of that very name, or else of that name in any case and with any unit."""
-        exact = [k for k, own in enumerate(self.names) if own == name]
-        plain = [k for k, own in enumerate(self.names) if _plain(own) == _plain(name)]
+        plain = cells.plain_name(name)
         found = (
-            exact or plain or [k for k, own in enumerate(self.names) if _bare(own) == _plain(name)]
+            [k for k, own in enumerate(self.names) if own == name]
+            or [k for k, own in enumerate(self.names) if _spellings(own)[0] == plain]
+            or [k for k, own in enumerate(self.names) if _spellings(own)[1] == plain]
         )
         if len(found) > 1:
             rivals = " and ".join(f"'{self.names[k]}'" for k in found)
             raise InputError(
                 f"'{name}' could be the columns {rivals}. Name one exactly, or rename one."
             )
-        return found[0] if found else None
+        return found[0] if found else self._find_by_number(name)
+
+    def _find_by_number(self, name: str) -> int | None:
+        """`col3` is the third column. `MAG[2]` is also SExtractor's `MAG_2`, in a text file."""
+        if match := re.fullmatch(r"col([1-9]\d{0,5})", name):
+            return int(match[1]) - 1 if int(match[1]) <= len(self.names) else None
+        match = re.fullmatch(r"(\w+)\[(\d+)\]", name)
+        if match and self.find(f"{match[1]}_1") is not None and self.find(match[1]) is not None:
+            return self.find(match[1] if match[2] == "0" else f"{match[1]}_{match[2]}")
+        return None
 
     def place(self, name: str) -> int:
         if (found := self.find(name)) is None:
             raise InputError(f"there is no column '{name}'. {suggestion(name, self.names)}")
         return found
 
+    def label(self, name: str) -> str:
+        """The column's own name, or its number where that name would not find it."""
+        own = self.names[place := self.place(name)]
+        return own if own and self.names.count(own) == 1 else f"col{place + 1}"
+
     def unit(self, name: str) -> str:
         place = self.place(name)
-        in_name = _UNIT_IN_NAME.fullmatch(self.names[place])
-        return self.units[place] or (in_name[2].strip() if in_name else "")
+        own = self.names[place]
+        ending = re.fullmatch(r"(?i)(?:ra|dec?|alpha|delta)_?(deg\w*|rad|hours?|hrs?|(?<=_)h)", own)
+        return self.units[place] or cells.name_and_unit(own)[1] or (ending[1] if ending else "")
 
     def text(self, name: str) -> list[str]:
         column = self.columns[self.place(name)]
@@ -104,7 +140,8 @@ class RawTable:
         column = self.columns[self.place(name)]
         if column.ndim != 1:
             raise InputError(
-                f"column '{name}' has several values in each row. Save the one to use."
+                f"column '{name}' has several values in each row. Name one as '{name}[0]', "
+                "counting from 0."
             )
         if column.dtype.kind == "f":
             return column
@@ -115,7 +152,7 @@ class RawTable:
         column, unit = self.columns[self.place(name)], self.unit(name).lower()
         is_text = column.dtype.kind != "f" and column.ndim == 1
         if not (is_text and any(cells.sexagesimal(cell) for cell in map(str, column[:1000]))):
-            return self.numbers(name) * _DEGREES_IN.get(unit, 1.0)
+            return self.numbers(name) * (cells.degrees_in(unit) or 1.0)
         values, marks = np.full(len(column), np.nan), set()
         for row, cell in enumerate(map(str, column)):
             if angle := cells.sexagesimal(cell):
@@ -123,8 +160,32 @@ class RawTable:
                 marks.add(angle[1])
             elif not cells.is_missing(cell):
                 raise self._bad_cell(name, row, cell, "is not sexagesimal like the others")
-        in_degrees = marks & {"d", "°"} or unit == "d:m:s" or np.nanmax(values) >= 24
+        declared = cells.degrees_in(unit) == 1 or re.match(r"d+[: ]?m", unit)
+        in_degrees = marks & {"d", "°"} or np.nanmax(values) >= 24
+        if is_ra and declared and not in_degrees and "h" not in marks:
+            in_degrees = True
+            self.notices.append(
+                f"Column '{name}' was read as degrees, minutes and seconds, as its unit says. If "
+                'it is in hours, put ra = "hours" under [units] in a field file.'
+            )
         return values * (15.0 if is_ra and not in_degrees else 1.0)
+
+    def declares_angle(self, name: str) -> bool:
+        """Whether the column's unit, or its being sexagesimal, leaves no doubt."""
+        first = self.columns[self.place(name)][:20].astype(str).ravel()
+        return bool(cells.degrees_in(self.unit(name))) or any(map(cells.sexagesimal, first))
+
+    def sky(self, ra: str, dec: str) -> tuple[np.ndarray, np.ndarray]:
+        """Two columns of angles as ICRS degrees, from whatever frame the file declares."""
+        own = [self.label(name) for name in (ra, dec)]
+        declared = [*map(self.frames.get, own), *map(sky_frames.in_words, own), self.frame]
+        frame = next(filter(None, declared), sky_frames.ICRS)
+        lon = self.degrees(ra, is_ra=frame.system.startswith(("icrs", "fk")))
+        lat = self.degrees(dec, is_ra=False)
+        if frame == sky_frames.ICRS:
+            return lon, lat
+        self.notices.append(f"'{own[0]}' and '{own[1]}' were converted from {frame} to ICRS.")
+        return sky_frames.to_icrs(frame, lon, lat)
 
     def where(self, row: int) -> str:
         return f"line {self.lines[row]}" if self.lines is not None else f"row {row + 1}"
@@ -170,10 +231,32 @@ class RawTable:
         )
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_-]+", "_", cells.tidy(name).casefold())
+@lru_cache(maxsize=4096)
+def _spellings(name: str) -> tuple[str, str]:
+    """In plain letters: with its unit, and without."""
+    return cells.plain_name(name), cells.plain_name(cells.name_and_unit(name)[0])
 
 
-def _bare(name: str) -> str:
-    with_unit = _UNIT_IN_NAME.fullmatch(name)
-    return _plain(with_unit[1] if with_unit else name)
+def _plain_values(column: Any) -> np.ndarray:
+    """Floats with NaN for what is masked, or text with blanks. No kind of column is an error."""
+    values = np.asarray(getattr(column, "unmasked", column))
+    if values.dtype.kind not in "iufSUOT":
+        return values
+    masked = np.asarray(
+        column.isna() if hasattr(column, "isna") else getattr(column, "mask", False)
+    )
+    if values.dtype.kind == "O" and any(isinstance(v, np.ndarray | list) for v in values.flat):
+        try:
+            return np.ma.array(values.tolist(), dtype=float).filled(np.nan)
+        except (TypeError, ValueError):  # vectors of several lengths
+            return np.full(len(values), "several values")
+    # Identifiers may have more digits than a float holds.
+    is_long = values.dtype.kind in "iu" and np.abs(values.astype(float)).max(initial=0) >= 1e15
+    if values.dtype.kind in "iuf" and not is_long:
+        return np.where(masked, np.nan, values.astype(float))
+    try:
+        texts = values.astype(str)
+    except UnicodeDecodeError:
+        decoded = [v.decode("latin-1") if isinstance(v, bytes) else str(v) for v in values.flat]
+        texts = np.reshape(decoded, values.shape)
+    return np.where(masked, "", texts)

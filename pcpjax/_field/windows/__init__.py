@@ -9,12 +9,16 @@ import numpy as np
 import shapely
 
 from pcpjax._errors import InputError, naming, suggestion
-from pcpjax._field.frame import Frame
+from pcpjax._field.frame import Frame, degrees
+from pcpjax._field.readers.source import is_fits
 from pcpjax._field.window import Window, areas_of, circle, polygon
-from pcpjax._field.windows.ds9 import region_shapes
+from pcpjax._field.windows.curves import bent
+from pcpjax._field.windows.ds9 import is_region_text, region_shapes
 from pcpjax._field.windows.estimate import FEWEST_TO_PIN, estimate_outline
-from pcpjax._field.windows.mask import is_fits, mask_shape
+from pcpjax._field.windows.mask import mask_shape
+from pcpjax._field.windows.moc import moc_format, moc_shape
 from pcpjax._field.windows.patches import refuse_patches
+from pcpjax._field.windows.region_text import is_fits_of_regions
 from pcpjax._field.windows.sized import place_rectangle, sides_of
 
 SHAPES = ("polygon", "box", "circle")
@@ -24,19 +28,20 @@ _KEYS = (*OUTLINES, "size", "mask_keeps", "holes", "margin", "frame")
 
 def resolve_window(
     stated: Any, frame: Frame, points: np.ndarray, notices: list[str]
-) -> tuple[Window, str]:
-    """The window in the field's own coordinates, and how far it was guessed.
+) -> tuple[Window, str, np.ndarray]:
+    """The window in the field's own coordinates, how far it was guessed, and the masked GCs.
 
-    That is "" if it is known, "estimated" if it comes from the sources, and "unsure" if they are
-    too few to pin it down. What had to be assumed is added to `notices`.
+    The second is "" if it is known, "estimated" if it comes from the sources, and "unsure" if they
+    are too few to pin it down. What had to be assumed is added to `notices`.
 
     Args:
         stated: A Window, corners, a SkyCoord of corners, regions, the path of a region file or a
             mask, a mapping like the [window] of a field file, or None to estimate one.
         points: The GCs that have a position.
     """
+    observed = np.ones(len(points), dtype=bool)
     if isinstance(stated, Window):
-        return stated, ""
+        return stated, "", ~observed
     section = as_section(stated)
     with naming("window"):
         for key in section:
@@ -58,9 +63,10 @@ def resolve_window(
             pieces, holes = pieces + included, holes + excluded
         outline = shapely.union_all(pieces) if pieces else None
         if "mask" in section:
-            seen = mask_shape(
-                Path(section["mask"]), section.get("mask_keeps"), frame, points, notices
-            )
+            if moc_format(path := Path(section["mask"])):
+                seen, observed = moc_shape(path, frame, points, notices)
+            else:
+                seen, observed = mask_shape(path, section.get("mask_keeps"), frame, points, notices)
             outline = seen if outline is None else areas_of(outline.intersection(seen))
         guessed = ""
         if "size" in section:
@@ -74,14 +80,26 @@ def resolve_window(
             refuse_patches(points, frame.arcsec_per_unit, frame.kpc_per_unit)
             outline = estimate_outline(points, frame.kpc_per_unit, notices)
             guessed = "estimated" if len(points) >= FEWEST_TO_PIN else "unsure"
-        return Window(outline, holes, frame.length("margin", section.get("margin", 0.0))), guessed
+        margin = frame.length("margin", section.get("margin", 0.0))
+        return Window(outline, holes, margin), guessed, ~observed
+
+
+def may_be_flat(stated: Any) -> bool:
+    """Whether its numbers are x and y, if the catalogue has those."""
+    if isinstance(stated, str | PathLike | None) or hasattr(stated, "icrs"):
+        return False
+    section = as_section(stated)
+    return section.get("frame") != "sky" and any(key in section for key in (*SHAPES, "pieces"))
 
 
 def as_section(stated: Any) -> dict[str, Any]:
     if stated is None or isinstance(stated, Mapping):
         return dict(stated or {})
     if isinstance(stated, str | PathLike):
-        return {"mask" if is_fits(Path(stated)) else "regions": stated}
+        path = Path(stated)
+        is_regions = is_region_text(stated) or is_fits_of_regions(path)
+        is_mask = not is_regions and (is_fits(path) or moc_format(path))
+        return {"mask" if is_mask else "regions": stated}
     if hasattr(stated, "meta") or hasattr(stated, "regions"):
         return {"regions": stated}
     return {"polygon": stated}
@@ -128,7 +146,17 @@ def _shape(stated: Any, frame: Frame, on_sky: bool, is_hole: bool = False) -> sh
             raise InputError("a box is two opposite corners: [[x0, y0], [x1, y1]].")
         (x0, y0), (x1, y1) = corners
         numbers = [[x0, y0], [x1, y0], [x1, y1], [x0, y1]]
+        if on_sky:
+            polygon(flat(numbers), label)  # for its checks
+            return _box_on_sky(degrees("ra", [x0, x1]), degrees("dec", [y0, y1]), frame, label)
     return polygon(flat(numbers), label)
+
+
+def _box_on_sky(ra: np.ndarray, dec: np.ndarray, frame: Frame, label: str) -> shapely.Geometry:
+    """Bounded by lines of RA and Dec. It takes the short way round, across RA = 0 if need be."""
+    start, end = ra[0], ra[0] + (ra[1] - ra[0] + 180) % 360 - 180
+    box = shapely.Polygon([(start, dec[0]), (end, dec[0]), (end, dec[1]), (start, dec[1])])
+    return bent(box, lambda places: frame.from_sky(label, *places.T), frame)
 
 
 def _pairs(corners: Any, kind: type, label: str) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Pieces and holes of a window, from DS9 regions."""
 
-import re
 import warnings
 from os import PathLike
 from pathlib import Path
@@ -12,18 +11,25 @@ from shapely import affinity
 
 from pcpjax._errors import InputError, naming
 from pcpjax._field.frame import Frame
-from pcpjax._field.readers.text import decode
 from pcpjax._field.sky import Sky
 from pcpjax._field.window import circle, polygon
+from pcpjax._field.windows.region_text import read_region_text, region_text
+from pcpjax._field.windows.stcs import is_stcs
 
 
 def region_shapes(
     stated: Any, frame: Frame, notices: list[str], all_holes: bool = False
 ) -> tuple[list[shapely.Geometry], list[shapely.Geometry]]:
-    """The included and the excluded shapes of a region file, or of `regions` objects."""
-    is_path = isinstance(stated, str | PathLike)
+    """The included and the excluded shapes of a region file, STC-S text or `regions` objects."""
+    is_text = is_region_text(stated)
+    is_path = isinstance(stated, str | PathLike) and not is_text
     with naming(stated if is_path else "regions"):
-        regions = _read(Path(stated), notices) if is_path else getattr(stated, "regions", [stated])
+        if is_path:
+            regions = _parsed(read_region_text(Path(stated), frame, notices))
+        elif is_text:
+            regions = _parsed(region_text(str(stated), frame, notices))
+        else:
+            regions = getattr(stated, "regions", [stated])
         included: list[shapely.Geometry] = []
         excluded: list[shapely.Geometry] = []
         for region in regions:
@@ -36,18 +42,15 @@ def region_shapes(
     return included, excluded
 
 
-def _read(path: Path, notices: list[str]) -> list:
+def is_region_text(stated: Any) -> bool:
+    """Whether it is a footprint pasted from an archive, and not a file's name."""
+    words = str(stated).split() if isinstance(stated, str | PathLike) else []
+    return len(words) > 3 and (is_stcs(str(stated)) or words[0].upper() in ("POLYGON", "CIRCLE"))
+
+
+def _parsed(text: str) -> list:
     from regions import Regions
 
-    try:
-        text, _ = decode(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"{error.strerror}.") from None
-    text, physical = re.subn(r"(?im)^\s*physical\b", "image", text)
-    if physical:
-        notices.append(
-            f"{path.name}: 'physical' coordinates were taken to be the catalogue's x and y."
-        )
     # The library skips what it cannot read, with a warning. Here that would change the window.
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
@@ -66,11 +69,23 @@ def _placed(region: Any, frame: Frame, is_hole: bool) -> shapely.Geometry:
             )
         # The library counts pixels from 0; DS9 and catalogues count from 1.
         return affinity.translate(_flat_shape(region, is_hole), 1, 1)
-    anchor = (region.vertices if hasattr(region, "vertices") else region.center).icrs
-    # Drawn north up first, as a mirrored or sheared image would bend its angles.
-    plane = Sky.around(np.atleast_1d(anchor.ra.deg), np.atleast_1d(anchor.dec.deg))
-    shape = _flat_shape(region.to_pixel(plane.wcs()), is_hole)
-    return shapely.transform(shape, lambda xy: frame.from_sky("A region", *plane.to_sky(*xy.T)))
+    from astropy.coordinates import SkyCoord
+
+    # Its angle counts in its own frame. So it is drawn as if that were ICRS, north up, where no
+    # mirrored or sheared image bends it either, and only its outline is converted.
+    key = "vertices" if hasattr(region, "vertices") else "center"
+    own = getattr(region, key)
+    lon, lat = own.spherical.lon.deg, own.spherical.lat.deg
+    plane = Sky.around(np.atleast_1d(lon), np.atleast_1d(lat))
+    upright = region.copy(**{key: SkyCoord(lon, lat, unit="deg")})
+    shape = _flat_shape(upright.to_pixel(plane.wcs()), is_hole)
+
+    def in_the_field(xy: np.ndarray) -> np.ndarray:
+        axes = own.frame.replicate_without_data(representation_type="spherical")
+        places = SkyCoord(*plane.to_sky(*xy.T), unit="deg", frame=axes).icrs
+        return frame.from_sky("A region", places.ra.deg, places.dec.deg)
+
+    return shapely.transform(shape, in_the_field)
 
 
 def _flat_shape(region: Any, is_hole: bool) -> shapely.Geometry:

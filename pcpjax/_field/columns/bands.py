@@ -10,6 +10,7 @@ import numpy as np
 
 from pcpjax._astronomy.bands import ASSUMED_BAND, WAVELENGTHS, BandColumn, band_columns
 from pcpjax._errors import InputError
+from pcpjax._field.columns.magnitudes import looks_like_flux, zero_point_of
 from pcpjax._field.readers import RawTable
 
 _APPARENT = (10.0, 35.0)
@@ -96,7 +97,7 @@ class BandChoice:
         same = [c for c in self.named.values() if own and c.is_error and c[1:3] == own[1:3]]
         alike = [c.name for c in same if own and c.words == own.words]
         bare = [c.name for c in same if set(c.words) <= {"mag"} and not self.fluxes]
-        after = self.table.names[self.table.names.index(name) + 1 :][:1]
+        after = self.table.names[self.table.place(name) + 1 :][:1]
         beside = [other for other in after if _NAMELESS_ERROR.fullmatch(other)]
         return self._named_error(name) or self._first_error([*alike, *bare, *beside])
 
@@ -123,11 +124,17 @@ class BandChoice:
         return []
 
     def _is_plausible(self, column: BandColumn) -> bool:
+        if self.table.names.count(column.name) > 1:
+            return False
         if self.fluxes:
             named = not column.less and not {"mag", "magnitude"} & set(column.words)
-            return named and not column.is_plain and self._typical(column.name) > 0
+            is_declared = zero_point_of(self.table.unit(column.name)) is not None
+            return named and (is_declared or not column.is_plain) and self._typical(column.name) > 0
         low, high = (-6.0, 6.0) if column.less else _APPARENT
-        return not column.is_flux and low < self._typical(column.name) < high
+        if column.is_flux or not low < self._typical(column.name) < high:
+            return False
+        is_declared = zero_point_of(self.table.unit(column.name)) is not None
+        return bool(column.less) or not (is_declared or looks_like_flux(self._numbers(column.name)))
 
     def _numbers(self, name: str) -> np.ndarray:
         try:

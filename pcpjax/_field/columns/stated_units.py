@@ -1,0 +1,56 @@
+"""The units of columns: those that the user states, and millimagnitudes made magnitudes."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pcpjax._errors import InputError, naming
+from pcpjax._field.columns.magnitudes import holds_magnitudes, size_in, zero_point_of
+from pcpjax._field.readers import RawTable, cells
+
+_PHOTOMETRIC = ("magnitude", "color", "magnitude_error", "color_error")
+
+
+def with_units(table: RawTable, stated: Any, sources: Mapping[str, list[str]]) -> RawTable:
+    """A copy to read the field's values from. A selection sees the file's own numbers.
+
+    Args:
+        stated: Units by role or by column. They beat those of the file.
+        sources: The columns of each role, as far as they are known.
+    """
+    table = replace(
+        table, columns=list(table.columns), units=list(table.units), notices=list(table.notices)
+    )
+    with naming("units"):
+        if not isinstance(stated, Mapping | None):
+            raise InputError('give a unit for each role or column, such as {"ra": "hours"}.')
+        for key, unit in (stated or {}).items():
+            _check(key, str(unit))
+            if key in _PHOTOMETRIC and key not in sources:
+                raise InputError(f"name the column of '{key}' under [columns] too.")
+            for name in sources.get(key, [key]):
+                table.units[table.place(name)] = str(unit)
+    if "ra" in sources and not table.unit(dec := sources["dec"][0]):
+        is_radians = table.unit(sources["ra"][0]).lower().startswith("rad")
+        table.units[table.place(dec)] = "rad" if is_radians else ""
+    for k, name in enumerate(table.names):
+        unit = table.units[k] or cells.name_and_unit(name)[1]
+        if "mag" in unit.lower() and (size := size_in(unit, "mag")) not in (None, 1):
+            try:
+                table.columns[k], table.units[k] = table.numbers(name) * size, "mag"
+            except InputError:  # reported if the column is used
+                continue
+    return table
+
+
+def _check(key: str, unit: str) -> None:
+    if key in ("ra", "dec") and not cells.degrees_in(unit):
+        raise InputError(f'\'{unit}\' is no unit of angle, such as "deg", "hours" or "rad".')
+    is_photometric = holds_magnitudes("", unit) or zero_point_of(unit) is not None
+    if key in _PHOTOMETRIC and not is_photometric:
+        raise InputError(
+            f'\'{unit}\' is no unit of brightness, such as "mag", "mmag", "uJy" or "nanomaggy". '
+            "For counts, give 'zero_point' under [photometry]."
+        )
+    if not (is_photometric or cells.is_unit(unit) or size_in(unit, unit)):
+        raise InputError(f"'{unit}' is no unit that pcpjax knows.")
