@@ -1,14 +1,43 @@
 """Every call into ArviZ, whose interface differs between 0.23 and 1.x."""
 
+import os
+import sys
+import tempfile
 import warnings
 from functools import cache
 from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from pcpjax._analysis.diagnostics import bulk_ess as bulk_ess
+from pcpjax._analysis.diagnostics import mean_error as mean_error
+from pcpjax._analysis.diagnostics import rank_rhat as rank_rhat
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_GROUPS = ("posterior", "sample_stats", "observed_data", "constant_data")
 
 
 @cache
 def arviz() -> ModuleType:
+    try:
+        return _imported()
+    except OSError:  # 0.23 writes to the user's cache folder, and a cluster's home may be read-only
+        for name in [name for name in sys.modules if name.startswith("arviz.")]:
+            del sys.modules[name]
+    before = os.environ.get("XDG_CACHE_HOME")
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ["XDG_CACHE_HOME"] = scratch
+        try:
+            return _imported()
+        finally:
+            del os.environ["XDG_CACHE_HOME"]
+            os.environ.update({} if before is None else {"XDG_CACHE_HOME": before})
+
+
+def _imported() -> ModuleType:
     with warnings.catch_warnings():
         # 0.23 announces 1.0 when it is imported, which is of no use to our users.
         warnings.simplefilter("ignore")
@@ -17,35 +46,17 @@ def arviz() -> ModuleType:
     return arviz
 
 
-def bulk_ess(series: np.ndarray) -> float:
-    """The rank-normalised effective size of (chain, draw). A constant is known in full."""
-    return (
-        float(arviz().ess(series.astype(float), method="bulk"))
-        if np.ptp(series * 1.0)
-        else series.size
-    )
-
-
-def rank_rhat(series: np.ndarray) -> float:
-    """The rank-normalised split R-hat of (chain, draw): 1 for a constant, never NaN."""
-    series = series.astype(float)
-    if not np.ptp(series):
-        return 1.0
-    if len(series) == 1:
-        series = series[:, : series.size // 2 * 2].reshape(2, -1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rhat = float(arviz().rhat(series, method="rank"))
-        if np.isnan(rhat):  # two values, equally common, leave nothing to fold
-            rhat = float(arviz().rhat(series, method="z_scale"))
-    return min(rhat, 1e6)
-
-
-def mean_error(series: np.ndarray) -> float:
-    """The Monte Carlo standard error of the mean of (chain, draw)."""
-    series = series.astype(float)
-    if not np.ptp(series):
-        return 0.0
-    return float(series.std(ddof=1) / np.sqrt(arviz().ess(series, method="mean")))
+def for_arviz(tree: "xr.DataTree") -> Any:
+    """Copies of the groups that ArviZ knows: an InferenceData for 0.23, and a DataTree for 1.x."""
+    groups = {name: tree[name].to_dataset().copy(deep=True) for name in _GROUPS if name in tree}
+    # UDGs swap slots, so a slot's mean or R-hat says nothing.
+    groups = {name: group.drop_dims("slot", errors="ignore") for name, group in groups.items()}
+    for name, values in groups["posterior"].data_vars.items():
+        if values.dtype == bool:  # ArviZ cannot take quantiles of these
+            groups["posterior"][name] = values.astype(np.int8)
+    if arviz().__version__.startswith("0."):
+        return arviz().InferenceData(**groups)
+    return type(tree).from_dict(groups)
 
 
 def pareto_k(log_weights: np.ndarray) -> float:

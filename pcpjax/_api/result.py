@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 from astropy.table import Table
 
+from pcpjax._analysis.arviz_calls import for_arviz
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._analysis.regions import DetectionRegion, select_region
 from pcpjax._api.progress import progress_bar
@@ -59,6 +60,13 @@ class Result:
     def datatree(self) -> xr.DataTree:
         """The draws in ArviZ's schema, with the data and everything else that is saved."""
         return self._fitted.tree
+
+    def to_arviz(self) -> Any:
+        """The draws as the installed ArviZ takes them: InferenceData, or from 1.0 a DataTree.
+
+        The UDGs' own parameters, which are stored by slot, are left to `datatree`.
+        """
+        return for_arviz(self.datatree)
 
     @property
     def field(self) -> Field:

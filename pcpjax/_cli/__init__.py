@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pcpjax._cli import analysing, fitting, inputs, surveying
-from pcpjax._cli.shared import BAD_INPUT, INTERRUPTED, log_to_stderr
+from pcpjax._cli.shared import BAD_INPUT, INTERRUPTED, log_to_stderr, with_clean_stdout
 from pcpjax._errors import InputError
 from pcpjax._version import __version__
 
@@ -34,7 +34,7 @@ for command in (
     inputs.simulate,
     inputs.fetch,
 ):
-    app.command()(command)
+    app.command()(with_clean_stdout(command))
 
 
 def _print_version(asked: bool) -> None:

@@ -3,12 +3,15 @@
 import logging
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from pcpjax._cli.compilation_cache import remove_damaged_entries
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -92,6 +95,27 @@ def log_to_stderr() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
+def with_clean_stdout(command: Callable[..., None]) -> Callable[..., None]:
+    """astropy prints its lesser remarks on stdout, which is for results alone."""
+
+    def divert(record: logging.LogRecord) -> bool:
+        if record.levelno <= logging.INFO:
+            print(f"Note from astropy: {record.getMessage()}", file=sys.stderr)
+        return record.levelno > logging.INFO
+
+    @wraps(command)
+    def wrapped(**arguments: Any) -> None:
+        from astropy import log
+
+        log.addFilter(divert)
+        try:
+            command(**arguments)
+        finally:
+            log.removeFilter(divert)
+
+    return wrapped
+
+
 def use_compilation_cache() -> None:
     """Keep compiled kernels between runs, unless the user has set up JAX's cache already."""
     import jax
@@ -102,4 +126,6 @@ def use_compilation_cache() -> None:
             folder = user_cache_path("pcpjax", ensure_exists=True)
             if os.access(folder, os.W_OK):
                 jax.config.update("jax_compilation_cache_dir", str(folder))
+    if cache := jax.config.values["jax_compilation_cache_dir"]:
+        remove_damaged_entries(Path(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -13,6 +13,9 @@ from pcpjax._analysis.intensity_map import Map
 from pcpjax._field.sky import Sky
 
 TABLE_SUFFIXES = {"ecsv": "ecsv", "fits": "fits", "votable": "vot", "csv": "csv"}
+# With no frame named, DS9 takes physical coordinates: x and y, both on the catalogue's image and on
+# our map. The regions package knows no such frame, but reads what follows a comment's semicolon.
+_FLAT_FRAME = "# These are physical coordinates, x and y. For Python regions;image"
 
 
 def table_files(tables: Mapping[str, Table], *table_formats: str) -> dict[str, bytes]:
@@ -31,7 +34,7 @@ def json_bytes(value: Any) -> bytes:
 def region_bytes(candidates: Table, radius: Any) -> bytes:
     """DS9 circles: on the sky with `radius` in arcseconds if it is known, or else in x and y."""
     on_sky = "ra" in candidates.colnames
-    lines = ["# Region file format: DS9 version 4.1", "icrs" if on_sky else "image"]
+    lines = ["# Region file format: DS9 version 4.1", "icrs" if on_sky else _FLAT_FRAME]
     for row, size in zip(candidates, np.broadcast_to(radius, len(candidates)), strict=True):
         circle = f'{row["ra"]:.7f},{row["dec"]:.7f},{size:.3f}"' if on_sky else ""
         circle = circle or f"{row['x']:.12g},{row['y']:.12g},{size:.6g}"
@@ -51,6 +54,8 @@ def image_bytes(image: Map, sky: Sky | None, name: str, meaning: str) -> bytes:
         for axis, (label, start) in enumerate(zip("XY", corner, strict=True), start=1):
             cards = {"CTYPE": label, "CRPIX": 1.0, "CRVAL": start, "CDELT": cell}
             header.update({f"{card}{axis}{key}": value for card, value in cards.items()})
+    for axis, start in enumerate(() if sky else corner, start=1):  # DS9's physical coordinates
+        header.update({f"LTM{axis}_{axis}": 1 / cell, f"LTV{axis}": 1 - start / cell})
     header["OBJECT"] = _ascii(name)
     header["COMMENT"] = meaning
     buffer = io.BytesIO()

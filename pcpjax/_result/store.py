@@ -13,6 +13,7 @@ from pcpjax._errors import InputError, check_version, naming
 from pcpjax._result.migrations import FORMAT_VERSION, migrated
 
 POSTERIOR, CHECKPOINT = "posterior.nc", "checkpoint.nc"
+_IS_FLAG = "pcpjax_boolean"
 
 
 def tree_bytes(tree: xr.DataTree) -> bytes:
@@ -28,8 +29,19 @@ def tree_bytes(tree: xr.DataTree) -> bytes:
             }
             # Beside a Dask client, `to_netcdf` asks the cluster for a lock, and fails on a buffer.
             store = H5NetCDFStore(file, node.name, "w", lock=False)
-            node.to_dataset().dump_to_store(store, encoding=encoding)
+            _for_arviz(node).dump_to_store(store, encoding=encoding)
     return buffer.getvalue()
+
+
+def _for_arviz(node: xr.DataTree) -> xr.Dataset:
+    """ArviZ cannot summarise or plot a posterior that has booleans, so they become 0 and 1."""
+    dataset = node.to_dataset()
+    flags = {
+        name: values.astype(np.int8).assign_attrs({_IS_FLAG: 1})
+        for name, values in dataset.data_vars.items()
+        if values.dtype == bool and node.name == "posterior"
+    }
+    return dataset.assign(flags)
 
 
 def read_tree(path: Path) -> xr.DataTree:
@@ -57,15 +69,17 @@ def read_tree(path: Path) -> xr.DataTree:
 def _in_memory(node: xr.DataTree) -> xr.Dataset:
     """Plain arrays. xarray's own `load` leaves text tied to the file, and keeps its encoding."""
 
+    def one(variable: xr.DataArray) -> tuple:
+        values, attributes = np.array(variable.to_numpy()), dict(variable.attrs)
+        if attributes.pop(_IS_FLAG, False):
+            values = values.astype(bool)
+        return (
+            variable.dims,
+            values.astype(str) if values.dtype.kind in "OT" else values,
+            attributes,
+        )
+
     def plain(variables: Any) -> dict:
-        arrays = {name: np.array(values.to_numpy()) for name, values in variables.items()}
-        return {
-            name: (
-                variables[name].dims,
-                a.astype(str) if a.dtype.kind in "OT" else a,
-                variables[name].attrs,
-            )
-            for name, a in arrays.items()
-        }
+        return {name: one(variable) for name, variable in variables.items()}
 
     return xr.Dataset(plain(node.data_vars), plain(node.coords), node.attrs)

@@ -1,6 +1,5 @@
 """Running blocks of chains side by side, on every device or every core."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from pcpjax._machine import usable_cores
 from pcpjax._process.model import Model, Parameters
 from pcpjax._sampler.kernel import AnyTuning, Block, run_block
 
@@ -23,7 +23,7 @@ _CHAINS_PER_CORE, _CHAINS_PER_ACCELERATOR = 4, 64
 
 def cores() -> int:
     """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores()
 
 
 def default_chains() -> int:

@@ -7,9 +7,9 @@ from typing import Any
 
 import jax
 
-from pcpjax._errors import InputError
 from pcpjax._process.padding import Sizes
 from pcpjax._sampler.devices import cores
+from pcpjax._survey.on_dask import on_dask
 from pcpjax._survey.shapes import next_to_fit
 from pcpjax._survey.tasks import Outcome, Task, fit_tile
 
@@ -23,7 +23,7 @@ def outcomes(
     if not tasks:
         return iter(())
     if scheduler is not None:
-        return _on_dask(tasks, scheduler)
+        return on_dask(tasks, scheduler)
     workers = min(workers or (cores() if jax.default_backend() == "cpu" else 1), len(tasks))
     return (
         ((task, fit_tile(task)) for task in tasks)
@@ -94,45 +94,3 @@ def _follow_parent(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-def _on_dask(tasks: Sequence[Task], scheduler: Any) -> Iterator[tuple[Task, Outcome]]:
-    try:
-        import cloudpickle
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError:
-        raise InputError("A scheduler needs Dask. Install pcpjax with its 'dask' extra.") from None
-    try:
-        client = (
-            scheduler
-            if isinstance(scheduler, Client)
-            else Client(scheduler, set_as_default=False, timeout=15)
-        )
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler}: {error}.") from None
-    # As bytes, or Dask would take the tuples inside a task for a graph of its own.
-    futures = {
-        client.submit(_fit_pickled, cloudpickle.dumps(task), pure=False): task for task in tasks
-    }
-    try:
-        for future in as_completed(list(futures), loop=client.loop):
-            try:
-                outcome = cloudpickle.loads(future.result())
-            except KilledWorker:
-                outcome = Outcome(None, None, "Its workers kept dying, perhaps for lack of memory.")
-            except ImportError as error:
-                raise InputError(
-                    f"A Dask worker cannot run pcpjax ({error}). Install it there too."
-                ) from None
-            yield futures.pop(future), outcome
-            future.release()
-    finally:
-        client.cancel(list(futures))
-        if client is not scheduler:
-            client.close()
-
-
-def _fit_pickled(task: bytes) -> bytes:
-    import cloudpickle
-
-    return cloudpickle.dumps(fit_tile(cloudpickle.loads(task)))

@@ -1,0 +1,110 @@
+"""Fitting tiles on a Dask cluster, and saying what is wrong with one."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+
+from pcpjax._errors import InputError
+from pcpjax._survey.tasks import Outcome, Task
+from pcpjax._version import __version__
+
+log = logging.getLogger("pcpjax")
+_PATIENCE = 5.0  # seconds without a result, after which the scheduler is asked for its workers
+
+
+def on_dask(tasks: Sequence[Task], scheduler: Any) -> Iterator[tuple[Task, Outcome]]:
+    try:
+        import cloudpickle
+        from distributed import Client
+    except ImportError:
+        raise InputError("A scheduler needs Dask. Install pcpjax with its 'dask' extra.") from None
+    try:
+        client = (
+            scheduler
+            if isinstance(scheduler, Client)
+            else Client(scheduler, set_as_default=False, timeout=15)
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler}: {error}.") from None
+    address, fit = getattr(client.scheduler, "address", scheduler), _fitter(__version__)
+    futures: dict[Any, Task] = {}
+    try:
+        for task in tasks:
+            # As bytes, or Dask would take the tuples inside a task for a graph of its own.
+            futures[client.submit(fit, cloudpickle.dumps(task), pure=False)] = task
+        for future in _finished(client, list(futures), address):
+            yield futures.pop(future), _outcome(future)
+            future.release()
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | OSError):
+            raise
+        raise InputError(
+            f"The Dask scheduler at {address} was lost. The finished tiles are kept: start it "
+            "again, and run the same command to go on."
+        ) from None
+    finally:
+        with suppress(OSError):
+            if client.status == "running":
+                client.cancel(list(futures))
+            if client is not scheduler:
+                client.close(timeout=2)
+
+
+def _finished(client: Any, futures: list, address: str) -> Iterator[Any]:
+    """With no workers it waits on, as they may be in a batch queue."""
+    from distributed import as_completed
+
+    done, had_workers = as_completed(futures, loop=client.loop), True
+    for _ in futures:
+        asked = time.monotonic()
+        while not done.has_ready():
+            time.sleep(0.05)
+            if time.monotonic() - asked > _PATIENCE:
+                has_workers, asked = bool(client.nthreads()), time.monotonic()
+                if had_workers and not has_workers:
+                    log.warning(
+                        f"The Dask scheduler at {address} has no workers. Waiting for one: start "
+                        f"it with 'dask worker {address}'."
+                    )
+                had_workers = has_workers
+        yield next(done)
+
+
+def _outcome(future: Any) -> Outcome:
+    import cloudpickle
+    from distributed import KilledWorker
+
+    try:
+        version, outcome = future.result()
+    except KilledWorker:
+        return Outcome(None, None, "Its workers kept dying, perhaps for lack of memory.")
+    except ImportError as error:
+        raise InputError(
+            f"A Dask worker cannot run pcpjax ({error}). Install it there too."
+        ) from None
+    if outcome is None:
+        raise InputError(
+            f"A Dask worker has pcpjax {version}, but this is {__version__}. Install the same "
+            "version on every machine, and restart the workers."
+        )
+    return cloudpickle.loads(outcome)
+
+
+def _fitter(wanted: str) -> Callable[[bytes], tuple[str, bytes | None]]:
+    """A local function is sent whole, and so runs on a worker of any version."""
+
+    def fit_tile(task: bytes) -> tuple[str, bytes | None]:
+        import cloudpickle
+
+        from pcpjax._version import __version__ as found
+
+        if found != wanted:
+            return found, None
+        from pcpjax._survey import tasks
+
+        return found, cloudpickle.dumps(tasks.fit_tile(cloudpickle.loads(task)))
+
+    return fit_tile
