@@ -17,8 +17,10 @@ from pcpjax._field.columns.magnitudes import (
     magnitude_errors_of,
     magnitudes_of,
     measured,
+    read_photometry,
 )
 from pcpjax._field.columns.selection import selected
+from pcpjax._field.columns.stated_units import with_units
 from pcpjax._field.contents import Contents
 from pcpjax._field.describe import facts
 from pcpjax._field.frame import Frame, check_width, degrees, make_frame
@@ -321,6 +323,10 @@ def _numeric_columns(
             else RawTable.of({name: column}).numbers(name)
         )
         values[name] = np.where(np.isfinite(numbers), numbers, np.nan)
+    with_unit = {n: usual[n] for n in _PHOTOMETRY if getattr(usual.get(n), "unit", None)}
+    if zero_point is None and with_unit:
+        table = with_units(RawTable.of(with_unit), None, {})
+        values |= read_photometry(table, {name: [name] for name in with_unit})
     if zero_point is not None and "magnitude" in values:
         flux = values["magnitude"]
         values["magnitude"] = magnitudes_of(flux, zero_point)

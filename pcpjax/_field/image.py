@@ -135,6 +135,8 @@ def _wcs_of(hdu: Any, images: list, hdus: Any) -> tuple[Any, tuple[str, ...]]:
             if any(unused[name].fullmatch(header.cards[place].keyword) for name in found):
                 del header[place]
         if (wcs := WCS(header, hdus, naxis=2)).has_celestial:
+            if not hasattr(wcs.pixel_to_world(0, 0), "icrs"):
+                raise ValueError("its WCS is in no known celestial frame; check CTYPE and RADESYS")
             return wcs, tuple(
                 "its SIP terms were ignored, as CTYPE does not end in -SIP."
                 if name == "SIP"

@@ -78,11 +78,14 @@ def test_an_extension_is_named_in_brackets(tmp_path):
         field_in(f"{path}[SCI]")
 
 
-@pytest.mark.parametrize("kind", ["science", "science with a galaxy", "noise", "segmentation"])
+@pytest.mark.parametrize(
+    "kind", ["science", "counts", "science with a galaxy", "noise", "segmentation"]
+)
 def test_what_is_no_mask_is_refused(tmp_path, kind):
     y, x = np.indices(SEEN.shape)
     values = {
         "science": SCIENCE,
+        "counts": (9 * SCIENCE).astype(np.int16),
         "science with a galaxy": SCIENCE + 500 * np.exp(-np.hypot(x - 99, y - 99) / 8),
         "noise": (SCIENCE > -0.8).astype(np.int16) * SEEN * (x % 2 == y % 2),
         "segmentation": sum(np.hypot(x - a, y - b) < 3 for a, b in PIXELS).astype(np.int32),

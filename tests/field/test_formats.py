@@ -111,6 +111,13 @@ TEXTS = {
     "B1950 in the header": "RA (B1950),Dec (B1950),mag\n" + OLD,
     "B1950 in a comment": "# EQUINOX = 1950.0\nra,dec,mag\n" + OLD,
     "B1950 in CDS": CDS + CDS_ROWS + RULE,
+    "notes below CDS rows": CDS + CDS_ROWS + RULE + "Note (1): of 1999 and 2003\n" + RULE,
+    "a title above commented names": "My GC list\n# ra dec mag\n" + PLAIN,
+    "a system for a unit": "RA (deg), Dec (deg), mag (AB)\n" + COMMAS,
+    "aastex": "\\tablehead{\n\\colhead{RA} & \\colhead{Dec} & \\colhead{mag} \\\\\n"
+    "\\colhead{(h)} & \\colhead{(deg)} & \\colhead{}\n}\n\\startdata\n"
+    + rows("{a} & {dec} & {m} \\\\", a=RA / 15)
+    + "\\enddata\n",
     "galactic": "GLON,GLAT,mag\n"
     + rows("{a},{d},{m}", a=PLACES.galactic.l.deg, d=PLACES.galactic.b.deg),
     "ipac with null": "|ra        |dec       |mag    |n    |\n"
@@ -257,7 +264,7 @@ def test_radians_get_a_warning_and_a_way_to_say_so(tmp_path):
         read(tmp_path, content, units={"ra": "furlong"})
 
 
-@pytest.mark.parametrize("unit", ["uJy", "nJy", "Jy", "erg / (s cm2 Hz)"])
+@pytest.mark.parametrize("unit", ["uJy", "nJy", "MJy", "erg / (s cm2 Hz)"])
 def test_fluxes_with_a_unit_become_magnitudes(tmp_path, unit):
     flux = (MAG * u.ABmag).to(unit)
     table = Table({"ra": RA, "dec": DEC, "flux_g": flux / 10**0.4, "flux_i": flux})
@@ -265,6 +272,18 @@ def test_fluxes_with_a_unit_become_magnitudes(tmp_path, unit):
     assert_right(field := read(tmp_path, table))
     assert np.allclose(field.columns["color"], 1)
     assert np.allclose(field.columns["magnitude_error"], 0.10857, atol=1e-4)
+
+
+def test_quantities_are_converted_too():
+    for magnitude in (MAG * u.ABmag, 1000 * MAG * u.mmag, (MAG * u.ABmag).to("uJy")):
+        assert_right(pcp.Field(PLACES, magnitude=magnitude))
+
+
+@pytest.mark.parametrize("kind", ["fits", "votable", "ascii.ecsv", "parquet"])
+def test_long_identifiers_stay_exact(tmp_path, kind):
+    ids = 157800000000000001 + np.arange(20)
+    field = read(tmp_path, Table({"objID": ids, "raMean": RA, "decMean": DEC}), format=kind)
+    assert field._ids.tolist() == list(map(str, ids))
 
 
 def test_fluxes_with_no_unit_are_refused_until_it_is_stated(tmp_path):

@@ -54,6 +54,23 @@ def test_right_values(case, capsys):
         assert values[name][0] == pytest.approx(value, abs=1e-5 if name in ("ra", "dec") else 1e-3)
 
 
+@pytest.mark.parametrize(
+    "case",
+    [
+        "ldac_two_chips.cat",
+        "dolphot.phot",
+        "jwst_cat.ecsv",
+        "split_radec_columns.csv",
+        "votable_fk4_coosys.xml",
+        "lsst_coord_ra_radians_no_unit.parquet",
+    ],
+)
+def test_the_field_file_from_init_reads_the_same(tmp_path, run, case):
+    (tmp_path / "f.toml").write_text(run("init", INPUTS / case)[1], encoding="utf-8")
+    again, field = pcp.load_field(tmp_path / "f.toml"), load(case)
+    np.testing.assert_equal(again.columns | {"x": again.x}, field.columns | {"x": field.x})
+
+
 def test_a_moc_of_another_field_is_named():
     with pytest.raises(pcp.InputError, match="MOC"):
         load("moc.fits")

@@ -33,7 +33,7 @@ class BandChoice:
         usable = [c for c in self.named.values() if not c.is_error and self._is_plausible(c)]
         self.colors = [column for column in usable if column.less]
         self.bands = [column for column in usable if not column.less]
-        if len(usable) == 1 and usable[0].is_plain:
+        if len(usable) == 1 and usable[0].is_plain and not self.colors:
             self.bands, self.colors = [], []
 
     def magnitude(self, band: str | None) -> list[str]:
@@ -139,7 +139,9 @@ class BandChoice:
     def _numbers(self, name: str) -> np.ndarray:
         try:
             values = self.table.numbers(name)
-        except InputError:  # a column that nobody asked for never stops a read
+        except InputError as error:  # a column that nobody asked for never stops a read
+            if name in self.named and not self.named[name].is_plain:
+                self.table.notices.append(f"A band was passed over: {error}")
             return np.full(len(self.table), np.nan)
         return values if self.fluxes else np.where(np.abs(values) < 50, values, np.nan)
 

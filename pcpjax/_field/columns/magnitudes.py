@@ -14,6 +14,7 @@ from pcpjax._field.readers import RawTable
 _NO_MEASUREMENT = 50.0  # 99 and -99 mean "not measured", and so does a colour made from one
 _JANSKY_ZERO_POINT = 8.9
 _PREFIXES = {"": 0, "m": 3, "milli": 3, "u": 6, "µ": 6, "μ": 6, "micro": 6, "n": 9, "nano": 9}
+_SYSTEMS = ("ab", "st", "vega")
 _COUNTS = re.compile(r"(?i)(ct|counts?|adu|dn|electrons?|e-?)( ?/ ?s(ec)?)?")
 _FLUX_MEND = (
     "Give its 'zero_point' under [photometry], or its unit under [units] in a field file, such as "
@@ -54,11 +55,14 @@ def holds_magnitudes(name: str, unit: str = "") -> bool:
 @lru_cache(maxsize=256)
 def zero_point_of(unit: str) -> float | None:
     """The AB magnitude of one of this unit, if it is a unit of flux that has one."""
+    if unit.strip().lower() in _SYSTEMS:  # to astropy, AB by itself is a flux
+        return None
+    if jansky := size_in(unit, "Jy"):
+        return _JANSKY_ZERO_POINT - 2.5 * math.log10(jansky)
     match = re.fullmatch(r"(\w*?)[ -]?(?:(jy|janskys?)|magg(?:y|ies)|mgy)", unit.strip().lower())
     if match and match[1] in _PREFIXES:
         return 2.5 * _PREFIXES[match[1]] + (_JANSKY_ZERO_POINT if match[2] else 0)
-    jansky = size_in(unit, "Jy")
-    return jansky and _JANSKY_ZERO_POINT - 2.5 * math.log10(jansky)
+    return None
 
 
 def system_of(table: RawTable, name: str) -> str | None:
@@ -94,7 +98,7 @@ def looks_like_flux(values: np.ndarray) -> bool:
 def _flux_fault(table: RawTable, name: str) -> str | None:
     """Why this column, taken for magnitudes, holds fluxes that cannot be converted."""
     unit, values = table.unit(name), table.numbers(name)
-    if zero_point_of(unit) is not None or holds_magnitudes("", unit):
+    if zero_point_of(unit) is not None or holds_magnitudes("", unit) or unit.lower() in _SYSTEMS:
         return None
     if "jy" in unit.lower() or _COUNTS.fullmatch(unit):
         return f"column '{name}' is a flux in {unit}, not a magnitude. {_FLUX_MEND}"

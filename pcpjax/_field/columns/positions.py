@@ -164,7 +164,12 @@ def _sky_positions(table: RawTable, ra_name: str, dec_name: str) -> tuple[np.nda
     width, height = (np.ptp(np.quantile(axis, [0.05, 0.95])) for axis in (east, north))
     width *= np.cos(np.deg2rad(np.median(north)))
     arcsec = 3600 * max(width, height)
-    if np.abs(east).max() <= 2 * np.pi and np.abs(north).max() <= np.pi / 2 and 0 < arcsec < 100:
+    if not np.any(east % 1) and not np.any(north % 1):
+        table.notices.append(
+            f"'{ra_name}' and '{dec_name}' hold only whole numbers. If they are parts of "
+            "sexagesimal angles, check that the names stand above the right columns."
+        )
+    elif np.abs(east).max() <= 2 * np.pi and np.abs(north).max() <= np.pi / 2 and 0 < arcsec < 100:
         if ra_name == "coord_ra" and arcsec < 60:  # Rubin's pipelines hold these in radians
             table.notices.append(
                 f"'{ra_name}' and '{dec_name}' were read as radians, as Rubin's pipelines write "

@@ -57,7 +57,8 @@ def _read(path: Path, part: int | str | None) -> RawTable:
         return formats.read_votable(text, part)
     if tables := vizier.tables(text):
         return choose(tables, part)
+    spaced = text.replace("\xa0", " ")  # in these formats, it never parts thousands
     for reader in (described.read, programs.read):
-        if (table := reader(text, path)) is not None:
+        if (table := reader(spaced, path)) is not None:
             return table
     return read_text(text)

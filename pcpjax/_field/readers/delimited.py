@@ -30,7 +30,7 @@ from pcpjax._field.readers.raw_table import NO_NAMES, RawTable
 Line = tuple[int, str]
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENT = re.compile(r"\s*\"?(#(?!n/a)|%|//|!)+", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*\"?(#(?!n/a|div/0!|value!|ref!|num!)|%|//|!)+", re.IGNORECASE)
 _SAMPLE = 400
 
 

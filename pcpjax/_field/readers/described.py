@@ -1,4 +1,4 @@
-"""Text formats that describe their own columns, read by astropy."""
+"""Text formats that describe their own columns. astropy reads all but LaTeX."""
 
 import re
 from fnmatch import fnmatch
@@ -22,9 +22,11 @@ _SIGNATURES = {
     "daophot": r"(?m)^#N .*\n#U .*\n#F ",
     "sextractor": r"(?m)^#\s*1\s+[A-Za-z]\w*.*\n\s*#\s*\d+\s+[A-Za-z]",
     "ipac": r"(?im)^\|.*\|\s*\n\|\s*(double|real|float|int|long|char|date|[drfilc])\s*\|",
-    "aastex": r"(?m)^[ \t]*\\startdata",
-    "latex": r"(?m)^[ \t]*\\begin\{tabular\}",
+    "latex": r"(?m)^[ \t]*\\(begin\{tabular\}|startdata)",
 }
+_MARKUP = re.compile(
+    r"\\tablenotemark\{.*?\}|\\(colhead|ph[nsd]|rm|mathrm|hline|(top|mid|bottom)rule)\b|[${}]"
+)
 _RULE = r"[ \t]*[-=]{6,}[ \t]*\n"
 _CDS_SECTION = re.compile(
     rf"(?im)^[ \t]*Byte-by-byte Description of file:(.*)\n"
@@ -46,14 +48,14 @@ def read(text: str, path: Path) -> RawTable | None:
         return _read_cds(text)
     if kind == "sextractor":
         return _read_sextractor(text)
-    if kind in ("aastex", "latex"):
-        return _read_latex(text, kind)
+    if kind == "latex":
+        return _read_latex(text)
     return RawTable.of(_table(text, kind))
 
 
-def _table(text: str, kind: str, types: tuple = (np.int64, float, object)) -> Any:
+def _table(text: str, kind: str) -> Any:
     # A column that is not of its declared type stays text, and matters only if it is used.
-    converters = {"*": [astropy_ascii.convert_numpy(type_) for type_ in types]}
+    converters = {"*": [astropy_ascii.convert_numpy(type_) for type_ in (np.int64, float, object)]}
     lines = [line for line in text.split("\n") if line.strip()]
     options = {} if kind == "ecsv" else {"converters": converters}
     return astropy_ascii.read(lines, format=kind, guess=False, **options)
@@ -71,17 +73,18 @@ def _read_ecsv(text: str) -> RawTable:
 
 
 def _read_cds(text: str) -> RawTable:
-    # astropy looks for the rows after the last rule, so one below them has to go.
-    lines = text.rstrip().split("\n")
-    ended = lines[-1].startswith("(End)")
-    del lines[len(lines) - ended :]
-    while lines and (not lines[-1].strip() or re.fullmatch(_RULE, lines[-1] + "\n")):
-        lines.pop()
-    if ended and re.search(r"(?im)^File Summary:", text):
+    """astropy takes what follows the last rule for the rows, but notes may stand below them."""
+    if re.search(r"(?im)^File Summary:", text) and re.search(r"(?m)^\(End\)", text):
         raise InputError("this is a ReadMe. Give the data file that it describes, beside it.")
-    has_rows = sum(bool(re.fullmatch(_RULE, line + "\n")) for line in lines[:5000]) > 2
-    is_row = has_rows and is_data(lines[-1].replace("|", " ").split())
-    return RawTable.of(_table("\n".join(lines) if is_row else text, "cds"))
+    if section := _CDS_SECTION.search(text):
+        blocks = re.split(rf"(?m)^{_RULE}", text[section.end() :] + "\n")
+        rows = [b for b in blocks if b.strip() and not re.match(r"(?i)\s*(notes?|\(end)\b", b)]
+        text = section[0].lstrip() + max(rows, key=_count_data, default="")
+    return RawTable.of(_table(text, "cds"))
+
+
+def _count_data(block: str) -> int:
+    return sum(len(re.findall(r"\d", line)) > 3 for line in block.split("\n", 1000)[:1000])
 
 
 def _section_of_readme(text: str, path: Path) -> str | None:
@@ -111,15 +114,14 @@ def _read_sextractor(text: str) -> RawTable | None:
     return RawTable.of(_table(text, "sextractor"))
 
 
-def _read_latex(text: str, kind: str) -> RawTable:
-    def plain(cell: Any) -> str:
-        bare = re.sub(
-            r"\\tablenotemark\{.*?\}|\\(colhead|ph[nsd]|rm|mathrm)\b|[${}]", "", str(cell)
-        )
-        return cells.tidy(bare.replace("\\_", "_"))
-
-    table = _table(re.sub(r"\\(top|mid|bottom)rule", "", text), kind, (object,))
-    rows = [table.colnames, *table.filled("").iterrows()]
-    raw = read_rows([(n, [plain(cell) for cell in row]) for n, row in enumerate(rows)])
+def _read_latex(text: str) -> RawTable:
+    """astropy reads no second row of a heading, where the units are."""
+    rows = []
+    for line in re.split(r"\\\\(?:\[.*?\])?|\\startdata", re.sub(r"(?<!\\)%.*", "", text)):
+        line = re.split(r"\\tablehead|\\begin\{tabular\}.*", line)[-1].partition("\\end")[0]
+        if "&" in line:
+            plain = _MARKUP.sub("", line).replace("\\_", "_")
+            rows.append([cells.tidy(cell) for cell in plain.split("&")])
+    raw = read_rows(list(enumerate(rows, start=1)))
     raw.lines = None
     return raw

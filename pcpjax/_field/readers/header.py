@@ -42,7 +42,12 @@ def find_header(rows: Sequence[Row], comments: Sequence[Row]) -> Header | None:
                     is_plain = not doubt and not is_comment
                     rank = (not is_plain, not has_positions(names), is_units(row), doubt, -line)
                     ranked.append((rank, Header(line, names, doubt)))
-    return min(ranked)[1] if ranked else None
+    if not ranked:
+        return None
+    best = min(ranked)[1]
+    # A title may have as many words as there are columns.
+    below = [h for _, h in sorted(ranked) if h.line > best.line and has_positions(h.names)]
+    return best if has_positions(best.names) or not below else below[0]
 
 
 def _readings(row: list[str], body: Sequence[Row]) -> Iterator[tuple[int, list[str]]]:

@@ -7,7 +7,7 @@ from pcpjax._field.readers import cells
 from pcpjax._field.readers.header import Row, trimmed
 
 _RULE = re.compile(r"[-=+_~*|:\s\u2500-\u257f]*")
-_STROKE = re.compile(r"[-=_~*\u2500-\u257f]{3}")
+_STROKE = re.compile(r"[-=_~*\u2500-\u257f]{3}|==")
 _UPRIGHTS = str.maketrans(dict.fromkeys("│┃║┆", "|"))
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median):?", re.IGNORECASE)
 

@@ -39,6 +39,7 @@ class RawTable:
     frame: SkyFrame | None = None
     frames: dict[str, SkyFrame] = field(default_factory=dict)
     ucds: dict[str, str] = field(default_factory=dict)
+    _parsed: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, table: Any) -> "RawTable":
@@ -107,8 +108,8 @@ class RawTable:
         return found[0] if found else self._find_by_number(name)
 
     def _find_by_number(self, name: str) -> int | None:
-        """`col3` is the third column. `MAG[2]` is also SExtractor's `MAG_2`, in a text file."""
-        if match := re.fullmatch(r"col([1-9]\d{0,5})", name):
+        """`3` or `col3` is the third column. `MAG[2]` is also SExtractor's `MAG_2`."""
+        if match := re.fullmatch(r"(?:col)?([1-9]\d{0,5})", name):
             return int(match[1]) - 1 if int(match[1]) <= len(self.names) else None
         match = re.fullmatch(r"(\w+)\[(\d+)\]", name)
         if match and self.find(f"{match[1]}_1") is not None and self.find(match[1]) is not None:
@@ -137,7 +138,7 @@ class RawTable:
 
     def numbers(self, name: str) -> np.ndarray:
         """The column as floats, with NaN for what is missing."""
-        column = self.columns[self.place(name)]
+        column = self.columns[place := self.place(name)]
         if column.ndim != 1:
             raise InputError(
                 f"column '{name}' has several values in each row. Name one as '{name}[0]', "
@@ -145,7 +146,9 @@ class RawTable:
             )
         if column.dtype.kind == "f":
             return column
-        return self._parse(name, [str(cell) for cell in column.tolist()])
+        if self._parsed.get(place, (None,))[0] is not column:
+            self._parsed[place] = column, self._parse(name, [str(c) for c in column.tolist()])
+        return self._parsed[place][1]
 
     def degrees(self, name: str, is_ra: bool) -> np.ndarray:
         """A column of angles, in degrees or sexagesimal, as degrees."""

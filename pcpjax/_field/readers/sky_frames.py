@@ -27,7 +27,8 @@ _CONVERTED = {"fk4", "fk4noeterms", "fk5", "galactic", "supergalactic", ECLIPTIC
 # A Julian year other than 2000 is left alone: in a description it is the date of observation.
 _IN_WORDS = re.compile(
     r"(?P<now>icrs|j2000|(?<![\d.])2000(?!\d))"
-    r"|(?:b|\(|^ra_?|^dec?_?|equinox[ =:]*|eq=)(?P<year>1[89]\d\d)(?!\d)|(?P<old>fk4)"
+    r"|(?:b|\(|^ra_?|^dec?_?|(?:equinox|ascension|declination|\bra|\bdec)[ =:,]*|eq=)"
+    r"(?P<year>1[89]\d\d)(?!\d)|(?P<old>fk4)"
 )
 _OTHER_AXES = {
     "galactic": r"_?g(al)?_?l(on|at)|pos[._]gal(actic)?[._]l(on|at).*",

@@ -4,7 +4,7 @@ import bz2
 import gzip
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,10 @@ from pcpjax._field.readers.text import decode
 def split_part(path: Path) -> tuple[Path, str | None]:
     """`image.fits[WHT]` as the file and its part, unless a file has that very name."""
     match = re.fullmatch(r"(.+)\[([^\[\]]+)\]", path.name)
-    if not match or path.exists():
-        return path, None
-    return path.with_name(match[1]), match[2].strip()
+    with suppress(OSError, ValueError):  # a name that no file can have is reported on opening
+        if match and not path.exists():
+            return path.with_name(match[1]), match[2].strip()
+    return path, None
 
 
 def unpacked_name(path: Path) -> str:
@@ -67,6 +68,6 @@ def text_beside(path: Path, *names: str) -> str | None:
     beside = (path.with_name(name) for name in names)
     found = next((other for other in beside if other != path and other.is_file()), None)
     try:
-        return decode(read_bytes(found))[0] if found else None
+        return decode(read_bytes(found))[0].replace("\xa0", " ") if found else None
     except InputError:
         return None

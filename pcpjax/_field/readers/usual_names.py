@@ -44,6 +44,7 @@ SKY_PAIRS = [
     ("sky_centroid.ra", "sky_centroid.dec"),  # JWST and photutils
     ("sky_centroid_ra", "sky_centroid_dec"),
     ("ramean", "decmean"),  # Pan-STARRS
+    ("ra_mean", "dec_mean"),
     ("rastack", "decstack"),
     ("matchra", "matchdec"),  # the Hubble Source Catalog
     ("_ra.icrs", "_de.icrs"),

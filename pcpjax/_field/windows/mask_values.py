@@ -15,7 +15,7 @@ _USUAL_NAMES = (  # best first
 )
 _HUGE = 1000  # times the usual value
 _NO_DATA = (-1, -9, -99, -999, -9999, -32768)
-NO_MASK = (
+_NO_MASK = (
     "Give a weight image, an RMS map or a mask, or name its extension, as in 'image.fits[WHT]'."
 )
 
@@ -31,8 +31,11 @@ def preferred_name(names: list[str]) -> str | None:
 def kinds_of_pixels(values: np.ndarray, at_gcs: np.ndarray) -> dict[str, np.ndarray]:
     """Which pixels are "zero" and which "nonzero". Those that mark a lack of data are neither."""
     if values.dtype.kind != "f":
-        zero = values == 0
-        lowest = values.min()
+        zero, below = values == 0, values[::3] < 0
+        flips = np.count_nonzero(below[:, 1:] != below[:, :-1])
+        lowest, levels = values.min(), len(np.unique(values[::3][below]))
+        if flips > 0.2 * np.count_nonzero(values[::3]) and levels > 4 and lowest > -(2**15):
+            raise _science_image(below.mean())  # noise, and no pattern of bits
         if lowest in _NO_DATA and not zero.any() and not (at_gcs == lowest).any():
             return {"nonzero": values != lowest, "zero": zero}
         return {"nonzero": ~zero, "zero": zero}
@@ -55,9 +58,13 @@ def _noise_on_zeros(values: np.ndarray) -> float:
         return floor
     if len(negative) < 0.02 * np.count_nonzero(values):  # resampling rings at an edge
         return 0.0
-    raise InputError(
-        f"{len(negative) / len(values):.0%} of its pixels are negative, as in a science image "
-        f"whose sky was subtracted. {NO_MASK}"
+    raise _science_image(len(negative) / len(values))
+
+
+def _science_image(share: float) -> InputError:
+    return InputError(
+        f"{share:.0%} of its pixels are negative, as in a science image whose sky was subtracted. "
+        + _NO_MASK
     )
 
 
@@ -67,10 +74,10 @@ def check_is_footprint(observed: np.ndarray, rows: np.ndarray, columns: np.ndarr
 
     changes = np.count_nonzero(observed[::3, 1:] != observed[::3, :-1])
     if changes > 1000 and changes > 0.6 * np.count_nonzero(observed[::3]):
-        raise InputError(f"its pixels are scattered like noise, and outline no area. {NO_MASK}")
+        raise InputError(f"its pixels are scattered like noise, and outline no area. {_NO_MASK}")
     if len(rows) >= 10 and observed.mean() < 0.5:
         islands = ndimage.label(observed)[0][rows, columns]
         if len(np.unique(islands[islands > 0])) > max(0.6 * len(rows), 9):
             raise InputError(
-                f"most GCs lie on islands of their own, as in a segmentation map. {NO_MASK}"
+                f"most GCs lie on islands of their own, as in a segmentation map. {_NO_MASK}"
             )
