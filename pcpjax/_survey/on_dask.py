@@ -50,7 +50,17 @@ def on_dask(tasks: Sequence[Task], scheduler: Any) -> Iterator[tuple[Task, Outco
             if client.status == "running":
                 client.cancel(list(futures))
             if client is not scheduler:
-                client.close(timeout=2)
+                _close(client)
+
+
+def _close(client: Any) -> None:
+    """Dask logs a traceback when it is stopped from looking for a lost scheduler."""
+    own = logging.getLogger("distributed.client")
+    was_disabled, own.disabled = own.disabled, True
+    try:
+        client.close(timeout=2)
+    finally:
+        own.disabled = was_disabled
 
 
 def _finished(client: Any, futures: list, address: str) -> Iterator[Any]:
