@@ -5,12 +5,14 @@ Lengths here are measured from the window's centroid, in units that give the win
 model, a tuning and the rest of a state are opaque pytrees.
 """
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 
 from pcpjax._field.field import Field
 from pcpjax._fit.mark_names import Marks, parse_marks
-from pcpjax._models import cluster_process
+from pcpjax._models import cluster_process, with_model
 from pcpjax._process.model import Model, Parameters
 from pcpjax._process.padding import Sizes
 from pcpjax._process.posterior import intensity, log_likelihood, log_posterior, log_prior
@@ -19,6 +21,7 @@ from pcpjax._sampler.chains import Chains, draw_start
 from pcpjax._sampler.devices import default_chains
 from pcpjax._sampler.kernel import AnyTuning, step
 from pcpjax._sampler.state import Info, State, init
+from pcpjax._unstated import UNSTATED_MODEL
 
 __all__ = [
     "Info",
@@ -38,6 +41,7 @@ class Problem:
     """A field, prepared for the pure functions.
 
     Args:
+        model: "pcp" or "sky". By default the field's own, or else "pcp".
         capacity: Have at least so many UDG slots. By default their number follows from the prior.
         points: Pad to at least so many GCs. Models of one shape can be stacked for `vmap`.
 
@@ -53,15 +57,17 @@ class Problem:
         *,
         marks: Marks = "none",
         color_trend: str = "gp",
+        model: str = UNSTATED_MODEL,
         capacity: int | None = None,
         points: int = 0,
     ) -> None:
         names, own = parse_marks(marks)
-        settings = Settings(marks=names, color_trend=color_trend)
+        settings = with_model(Settings(marks=names, color_trend=color_trend, model=model), [field])
         method, sizes = (
             cluster_process(settings, "A Problem"),
             Sizes(points, capacity=capacity or 0),
         )
+        self._settings = settings
         self._setup = method.setup(field, settings, method.learn(field, settings), own, sizes)
         self.model: Model = jax.device_put(self._setup.model())
         self.environment_names = list(self._setup.environment_priors)
@@ -76,7 +82,8 @@ class Problem:
 
     def tune(self, *, sampler: str = "fast", seed: int = 0) -> AnyTuning:
         """Run a warm-up, and return the tuning that `step` takes."""
-        settings = Settings(sampler=sampler, seed=seed)
+        settings = replace(self._settings, sampler=sampler, seed=seed)
+        cluster_process(settings, "A Problem")
         chains = Chains([self._setup], settings.sampler, default_chains(), settings.seed)
         chains.warm_up()
         return jax.device_put(chains.tunings[0])

@@ -18,12 +18,13 @@ from pcpjax._files import check_writable
 from pcpjax._fit.context import Context
 from pcpjax._fit.mark_names import Marks, parse_marks
 from pcpjax._fit.simulation import Simulation
-from pcpjax._models import cluster_process, open_fit, run_fit
+from pcpjax._models import cluster_process, open_fit, run_fit, with_model
 from pcpjax._output.folder import CHECKS
 from pcpjax._process.marks import Mark
 from pcpjax._result.settings import MOST_SEED, Settings, whole_number
 from pcpjax._result.store import CHECKPOINT, POSTERIOR, read_tree
 from pcpjax._result.surveyed import SURVEY, surveyed_from
+from pcpjax._unstated import UNSTATED_MODEL
 
 
 def fit(
@@ -32,7 +33,7 @@ def fit(
     marks: Marks = "none",
     color_trend: str = "gp",
     priors: Mapping[str, Any] | None = None,
-    model: str = "pcp",
+    model: str = UNSTATED_MODEL,
     sampler: str = "fast",
     chains: int | None = None,
     ess: int = 1000,
@@ -52,7 +53,8 @@ def fit(
         marks: "magnitude", "color" or "color-error"; a `Mark`; or several, in a list or by commas.
         color_trend: What is taken off the colours: "gp", or "constant" for their mean.
         priors: Priors by parameter name, in place of the field's and the defaults.
-        model: "pcp", or "lgcp" for the log-Gaussian Cox process that the paper compares with.
+        model: "sky" for any catalogue; "pcp" for the paper's model of a cleaned one; or "lgcp" for
+            its rival, a log-Gaussian Cox process. By default the field's own, or else "pcp".
         sampler: "fast", or "paper" for the paper's proposals. The posterior is the same.
         chains: By default, enough to fill the cores or devices.
         max_draws: The most draws to store over all chains; by default 200 times `ess`, and at
@@ -73,6 +75,7 @@ def fit(
         max_draws=max_draws,
         seed=seed,
     )
+    settings = with_model(settings, [field])
     folder, earlier = Path(checkpoint) if checkpoint else None, None
     if folder:
         check_writable(folder)
@@ -107,7 +110,11 @@ def load(path: StrPath, *, marks: Mark | Iterable[Mark] = ()) -> Any:
 
 
 def simulate(
-    field: Field | StrPath | None = None, *, marks: Marks = "none", seed: int = 0
+    field: Field | StrPath | None = None,
+    *,
+    marks: Marks = "none",
+    model: str = UNSTATED_MODEL,
+    seed: int = 0,
 ) -> Simulation:
     """Draw a mock catalogue. Returns `(field, truth)`.
 
@@ -115,10 +122,12 @@ def simulate(
         field: The window, galaxies and priors to draw from. By default, the paper's test field,
             which has two UDGs and every mark.
         marks: The marks to draw for a field of your own.
+        model: As for `fit`. With no field, "sky" gives a raw catalogue with a giant galaxy.
     """
     rng = np.random.default_rng(whole_number("seed", seed, 0, MOST_SEED))
     names, own = parse_marks(marks)
-    settings, given = Settings(marks=names), None if field is None else as_field(field)
+    given = None if field is None else as_field(field)
+    settings = with_model(Settings(marks=names, model=model), [] if given is None else [given])
     return cluster_process(settings, "A simulation").simulate(rng, given, settings, own)
 
 

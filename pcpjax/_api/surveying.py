@@ -1,6 +1,6 @@
 """`survey`, and what it returns."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -12,7 +12,7 @@ from pcpjax._api.progress import progress_bar
 from pcpjax._api.result import StrPath
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field, with_priors
-from pcpjax._field.fieldfile import load_field
+from pcpjax._field.fieldfile import load_field, split_fields
 from pcpjax._files import check_writable, refuse_to_overwrite
 from pcpjax._fit.mark_names import Marks, parse_marks
 from pcpjax._output.folder import Outputs
@@ -20,7 +20,8 @@ from pcpjax._output.survey_folder import write_survey
 from pcpjax._result.settings import Settings, whole_number
 from pcpjax._result.store import POSTERIOR
 from pcpjax._result.surveyed import SURVEY, Surveyed
-from pcpjax._survey.run import Plan, run_survey
+from pcpjax._survey.run import Plan, Source, run_survey
+from pcpjax._unstated import UNSTATED_MODEL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,9 +65,15 @@ def survey(
     marks: Marks = "none",
     color_trend: str = "gp",
     priors: Mapping[str, Any] | None = None,
+    model: str = UNSTATED_MODEL,
     distance: Any = None,
     window: Any = None,
     hdu: int | str | None = None,
+    redshift: float | None = None,
+    select: str | None = None,
+    field_size: Any = None,
+    known: StrPath | None = None,
+    split_by: str | None = None,
     tile_size: Any = None,
     chains: int = 4,
     ess: int = 400,
@@ -87,7 +94,8 @@ def survey(
     interrupted survey goes on from its finished tiles when it is run again.
 
     Args:
-        fields: Fields, field files or catalogues. `distance`, `window` and `hdu` apply to files.
+        fields: Fields, field files or catalogues. The arguments of `load_field` apply to files.
+        split_by: A column whose values name the pointings of one table.
         tile_size: The widest core of a tile, such as "60 kpc". By default, 34 UDG radii.
         workers: Local processes; by default, one for each core.
         scheduler: The address of a Dask scheduler, or a Client, to use in their place.
@@ -98,7 +106,13 @@ def survey(
     """
     names, own = parse_marks(marks)
     settings = Settings(
-        marks=names, color_trend=color_trend, chains=chains, ess=ess, max_draws=max_draws, seed=seed
+        marks=names,
+        color_trend=color_trend,
+        model=model,
+        chains=chains,
+        ess=ess,
+        max_draws=max_draws,
+        seed=seed,
     )
     outputs, folder = Outputs(report, table_format, pdf), Path(folder)
     inputs = [fields] if isinstance(fields, Field | str | PathLike) else list(fields)
@@ -109,18 +123,13 @@ def survey(
     refuse_to_overwrite(folder / SURVEY, overwrite or resume)
     check_writable(folder)
 
-    def read(source: Field | StrPath) -> Field:
-        field = (
-            source
-            if isinstance(source, Field)
-            else load_field(source, distance=distance, window=window, hdu=hdu)
-        )
-        return with_priors(field, priors)
-
-    labels = [
-        s.name or f"field {k + 1}" if isinstance(s, Field) else str(s) for k, s in enumerate(inputs)
+    reading = {"distance": distance, "window": window, "hdu": hdu, "redshift": redshift}
+    reading |= {"select": select, "field_size": field_size, "known": known}
+    sources = [
+        (label, partial(_read_with_priors, read, priors))
+        for number, source in enumerate(inputs, start=1)
+        for label, read in _sources(source, number, split_by, reading)
     ]
-    sources = [(label, partial(read, source)) for label, source in zip(labels, inputs, strict=True)]
     count = None if workers is None else whole_number("workers", workers, 1, 4096)
     with progress_bar(progress) as show:
         plan = Plan(folder, tile_size, count, scheduler, reuse=resume or not overwrite)
@@ -128,3 +137,18 @@ def survey(
         show("Writing", 1.0)
         write_survey(surveyed, folder, outputs)
     return Survey(surveyed)
+
+
+def _sources(
+    source: Field | StrPath, number: int, split_by: str | None, reading: dict[str, Any]
+) -> list[Source]:
+    if not isinstance(source, Field):
+        whole = (str(source), partial(load_field, source, **reading))
+        return split_fields(source, split_by, **reading) if split_by else [whole]
+    if split_by:
+        raise InputError("'split_by' splits a file. Give a list of Fields, one for each pointing.")
+    return [(source.name or f"field {number}", lambda: source)]
+
+
+def _read_with_priors(read: Callable[[], Field], priors: Mapping[str, Any] | None) -> Field:
+    return with_priors(read(), priors)

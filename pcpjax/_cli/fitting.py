@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from pcpjax._cli import shared
+from pcpjax._cli.model_option import Model
 from pcpjax._errors import InputError, naming
 from pcpjax._files import check_writable, refuse_to_overwrite
 
@@ -22,9 +23,11 @@ def fit(
     distance: shared.Distance = None,
     window: shared.WindowFile = None,
     hdu: shared.Hdu = None,
-    model: Annotated[
-        str, Option(metavar="KIND", help="pcp, or lgcp for the paper's rival.")
-    ] = "pcp",
+    redshift: shared.Redshift = None,
+    select: shared.Select = None,
+    field_size: shared.FieldSize = None,
+    known: shared.Known = None,
+    model: Model = "pcp",
     sampler: Annotated[
         str, Option(metavar="KIND", help="fast, or paper for the paper's proposals.")
     ] = "fast",
@@ -52,7 +55,7 @@ def fit(
     from pcpjax._field.image import read_image
     from pcpjax._fit.context import Context
     from pcpjax._fit.mark_names import parse_marks
-    from pcpjax._models import run_fit
+    from pcpjax._models import run_fit, with_model
     from pcpjax._output.folder import Outputs, write_result
     from pcpjax._result.settings import Settings
     from pcpjax._result.store import CHECKPOINT
@@ -68,7 +71,17 @@ def fit(
         seed=seed,
     )
     outputs = Outputs(not no_report, table_format, pdf, image)
-    field = load_field(source, distance=distance, window=window, hdu=hdu)
+    field = load_field(
+        source,
+        distance=distance,
+        window=window,
+        hdu=hdu,
+        redshift=redshift,
+        select=select,
+        field_size=field_size,
+        known=known,
+    )
+    settings = with_model(settings, [field])
     if image:
         with naming(image):
             read_image(image, field._frame.sky, field._frame.on_sky)
@@ -95,18 +108,27 @@ def fit(
 def demo(
     folder: shared.Folder = Path("pcpjax-demo"),
     marks: shared.MarkNames = "none",
+    model: Model = "pcp",
     seed: shared.Seed = 0,
     overwrite: shared.Overwrite = False,
     no_report: shared.NoReport = False,
 ) -> None:
-    """Simulate the paper's test field, which has two UDGs, and fit it."""
+    """Simulate a field with two UDGs, and fit it: the paper's, or with --model sky a raw one."""
     from pcpjax._api.fitting import simulate
     from pcpjax._output.mock_folder import FIELD_FILE, write_simulation
     from pcpjax._result.store import POSTERIOR
 
     refuse_to_overwrite(folder / POSTERIOR, overwrite)
-    write_simulation(simulate(seed=seed, marks=marks), folder, overwrite)
-    fit(folder / FIELD_FILE, folder, marks, seed=seed, overwrite=overwrite, no_report=no_report)
+    write_simulation(simulate(seed=seed, marks=marks, model=model), folder, overwrite)
+    fit(
+        folder / FIELD_FILE,
+        folder,
+        marks,
+        model=model,
+        seed=seed,
+        overwrite=overwrite,
+        no_report=no_report,
+    )
 
 
 def _earlier_run(folder: Path, resume: bool, overwrite: bool) -> "DataTree | None":

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from pcpjax._cli import shared
+from pcpjax._cli.model_option import Model
 
 
 def survey(
@@ -19,6 +20,12 @@ def survey(
     distance: shared.Distance = None,
     window: shared.WindowFile = None,
     hdu: shared.Hdu = None,
+    redshift: shared.Redshift = None,
+    select: shared.Select = None,
+    field_size: shared.FieldSize = None,
+    known: shared.Known = None,
+    split_by: shared.SplitBy = None,
+    model: Model = "pcp",
     tile_size: Annotated[
         str | None,
         Option(metavar="LENGTH", help="The widest core of a tile.  [default: 34 UDG radii]"),

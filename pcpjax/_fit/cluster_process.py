@@ -12,6 +12,7 @@ from pcpjax._analysis.regions import DrawnRegions, centre_regions
 from pcpjax._field.field import Field
 from pcpjax._field.priors import Prior
 from pcpjax._fit.context import Context
+from pcpjax._fit.flags import add_flags
 from pcpjax._fit.run import run_cluster_process
 from pcpjax._fit.simulation import Simulation
 from pcpjax._fit.tables import Findings, candidate_table, member_table
@@ -37,7 +38,7 @@ class ClusterProcess(Method):
     injected_counts: tuple[int, ...]
     injected_meaning: str
     refits_at_once = 4
-    own_priors = ("background_count", "max_expected_udgs")
+    own_priors: tuple[str, ...] = ("background_count", "max_expected_udgs")
 
     def run(
         self,
@@ -92,7 +93,9 @@ class ClusterProcess(Method):
 
     def tables(self, found: Findings, learned: Learned) -> tuple[Table, Table]:
         """The candidates and the members."""
-        return candidate_table(found), member_table(found)
+        candidates = candidate_table(found)
+        add_flags(found, candidates)
+        return candidates, member_table(found)
 
     def doubts(self, found: Findings, candidates: Table) -> list[str]:
         """Where the draws show that the data contradict the model."""

@@ -115,6 +115,9 @@ def row_table(field: Field) -> Table:
     table.remove_column("id")
     row = Column(field.rows, "row", description="Row of the input catalogue, counted from 0")
     table.add_column(row, index=0)
+    if field._ids is not None:
+        own = Column(field._ids[field.rows], "id", description="Its id in the input catalogue")
+        table.add_column(own, index=0)
     for name in {"ra", "dec"} & set(field.columns) & set(table.colnames):
         table[name][:] = np.where(np.isnan(field.columns[name]), table[name], field.columns[name])
     return table

@@ -1,6 +1,7 @@
 """The models. Each is one object in a package of its own, and this is the only list of them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import xarray as xr
 
@@ -11,13 +12,26 @@ from pcpjax._fit.context import Context
 from pcpjax._fit.run import check_size
 from pcpjax._models.lgcp import LogGaussianCox
 from pcpjax._models.paper import Paper
+from pcpjax._models.sky import Sky
 from pcpjax._process.marks import Mark
 from pcpjax._result import record
 from pcpjax._result.fitted import Fitted
 from pcpjax._result.settings import Settings, check_choice
+from pcpjax._unstated import UNSTATED_MODEL
 
-_METHODS: tuple[ClusterProcess | LogGaussianCox, ...] = (Paper(), LogGaussianCox())
+_METHODS: tuple[ClusterProcess | LogGaussianCox, ...] = (Paper(), Sky(), LogGaussianCox())
 _BY_NAME = {method.name: method for method in _METHODS}
+
+
+def with_model(settings: Settings, fields: Sequence[Field]) -> Settings:
+    """The settings, with the model that the fields name if none was asked for."""
+    if settings.model is not UNSTATED_MODEL:
+        return settings
+    named = {field._model or "pcp": field.name for field in fields} or {"pcp": ""}
+    if len(named) > 1:
+        listed = ", ".join(f"{model} in {name}" for model, name in named.items())
+        raise InputError(f"The fields name different models ({listed}). Choose one with --model.")
+    return replace(settings, model=named.popitem()[0])
 
 
 def method_of(settings: Settings) -> ClusterProcess | LogGaussianCox:

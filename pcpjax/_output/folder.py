@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 CHECKS = "check.json"
 # Everything that pcpjax may have written of an earlier result. No other file is ever removed.
 _OURS = re.compile(
-    r"(map|color|existence(-compared)?|regions|rup|convergence|sensitivity|predictive"
+    r"(map|color|photometry|existence(-compared)?|regions|rup|convergence|sensitivity|predictive"
     r"|false_alarm|completeness|profile-\d+-(map|mle))\.(png|pdf)"
     r"|(candidates|members|completeness|detections|tiles|profile-\d+-(map|mle))\.(ecsv|fits|vot|csv)"
     r"|region\.fits|report\.html|check\.json|checkpoint\.nc"

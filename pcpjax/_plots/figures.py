@@ -10,6 +10,7 @@ from pcpjax._errors import InputError
 from pcpjax._followup.profile import profile_table
 from pcpjax._plots import candidate as one
 from pcpjax._plots import checks, detection, maps
+from pcpjax._plots.photometry import plot_photometry
 from pcpjax._plots.style import figure_of, new_axes
 from pcpjax._result.fitted import Fitted
 from pcpjax._result.settings import check_choice
@@ -40,6 +41,7 @@ KINDS = {
     "candidate": Kind(_candidate, (7.0, 3.3), 2),
     "profile": Kind(_profile, (9.0, 2.8), 3),
     "color": Kind(checks.plot_color, (10.0, 4.2), 2),
+    "photometry": Kind(plot_photometry, (10.0, 4.6), 2),
     "existence": Kind(
         lambda fitted, ax: detection.plot_existence([(fitted.field.name, fitted)], ax), (9.0, 1.8)
     ),
@@ -72,8 +74,7 @@ def available(fitted: Fitted) -> list[str]:
     """The figures of a result folder: the map, and those of the analyses that were run."""
     names = [
         "map",
-        *fitted.method.figures,
-        *["color"] * ("color_residual" in fitted.members.colnames),
+        *fitted.method.figures(fitted),
     ]
     if fitted.checks:
         names += ["existence"] * ("n_udg" in fitted.summary)

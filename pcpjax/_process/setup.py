@@ -118,6 +118,10 @@ class Setup(ABC):
         return math.ceil(max(self.sizes.capacity, fixed) / 24)
 
     @property
+    def birth_components(self) -> int:
+        return 2 * self.sizes.capacity
+
+    @property
     def guess(self) -> Guess | None:
         return None
 
@@ -214,6 +218,14 @@ class Setup(ABC):
         other.columns = {n: v for n, v in self.columns.items() if np.ndim(v) == 0} | dict(columns)
         other.sizes = largest([self.sizes._replace(points=0), Sizes(points=len(x))]).padded()
         return other
+
+    def with_sources(
+        self, x: np.ndarray, y: np.ndarray, columns: Mapping[str, np.ndarray], kept: np.ndarray
+    ) -> Self:
+        """The same with some of its own sources kept, and these added."""
+        own, blank = self.field, np.full(len(self.field), np.nan)
+        joined = {n: np.r_[self.columns.get(n, blank)[kept], more] for n, more in columns.items()}
+        return self.with_points(np.r_[own.x[kept], x], np.r_[own.y[kept], y], joined)
 
     @cached_property
     def _udg_offsets(self) -> np.ndarray:

@@ -4,7 +4,7 @@ Written in NumPy from the stated priors. It shares no formula with the likelihoo
 gives the joint-distribution tests their power.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pcpjax._process.sersic import Profile
 from pcpjax._process.setup import Scatter, Setup
 
 BACKGROUND, CONTAMINANT = -1, -2
+AnySetup = TypeVar("AnySetup", bound=Setup)
 
 
 class Catalog(NamedTuple):
@@ -93,13 +94,12 @@ def draw_sources(
 
 
 def with_host(
-    rng: np.random.Generator, setup: Setup, parameters: Parameters, exact_count: bool
-) -> Setup:
+    rng: np.random.Generator, setup: AnySetup, parameters: Parameters, exact_count: bool
+) -> AnySetup:
     """The real catalogue, and the GCs of the one UDG among these parameters."""
     only = {setup.n_galaxies: setup.emitters(parameters)[setup.n_galaxies]}
-    x, y, columns, _ = draw_sources(rng, setup, parameters, only, exact_count)
-    columns = {name: np.r_[setup.columns[name], column] for name, column in columns.items()}
-    return setup.with_points(np.r_[setup.field.x, x], np.r_[setup.field.y, y], columns)
+    members = draw_sources(rng, setup, parameters, only, exact_count)
+    return setup.with_sources(*members[:3], np.ones(len(setup.field), bool))
 
 
 def _scattered(rng: np.random.Generator, setup: Setup, number: int, scatter: Scatter) -> np.ndarray:

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pcpjax._field.describe import facts
 from pcpjax._report import wording
 from pcpjax._report.cards import card, data_uri
+from pcpjax._report.grouping import grouped
 from pcpjax._report.verdicts import verdicts
 from pcpjax._result.fitted import Fitted
 from pcpjax._result.settings import BUILT_IN_MARKS
@@ -93,9 +94,7 @@ def survey_page(surveyed: Surveyed, picture: bytes, open_tile: Callable[[str], F
                 for row in listed[:_MOST_SURVEY_CARDS]
             ],
             tiles=wording.tile_rows(worst_first),
-            notices=[
-                f"{name}: {notice}" for name, own in summary["notices"].items() for notice in own
-            ],
+            notices=grouped(summary["notices"]),
             command=_command("survey", inputs and inputs + options, summary["settings"]),
         )
     )
@@ -120,7 +119,7 @@ def _command(name: str, origin: list[str], settings: Mapping[str, Any]) -> str |
         return None
     options = {**settings, "marks": ",".join(settings["marks"]) or "none"}
     if name == "survey":
-        del options["model"], options["sampler"]
+        del options["sampler"]
     flags = [
         part
         for key, value in options.items()

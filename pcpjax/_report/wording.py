@@ -57,12 +57,15 @@ def candidate_rows(candidates: Table, field: Field | None) -> list[list[str]]:
     size = "half_number_radius_kpc" if "half_number_radius_kpc" in has else "half_number_radius"
     formats = {
         "Probability": ("probability", lambda row: f"{row['probability']:.2f}"),
+        "Kind": ("kind", lambda row: str(row["kind"])),
         "Odds gain": ("bayes_factor", odds_gain),
         "Excess": ("excess", lambda row: f"{row['excess']:.2f}"),
         "False alarm": ("false_alarm", false_alarm),
         "FDR": ("fdr", lambda row: f"{row['fdr']:.2f}"),
         "GCs": ("members", lambda row: f"{row['members']:.1f}"),
+        "Total": ("total_count", lambda row: f"{row['total_count']:,.0f}"),
         "Size": (size, lambda row: f"{row[size]:.3g} {candidates[size].unit or ''}".strip()),
+        "Flags": ("flags", lambda row: str(row["flags"])),
         "Fields": ("fields", lambda row: str(row["fields"])),
     }
     columns |= {

@@ -13,7 +13,6 @@ from pcpjax._analysis.regions import DrawnRegions
 from pcpjax._analysis.udg_sample import UDGSample
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field, typical_udg_radius
-from pcpjax._field.priors import decode_prior
 from pcpjax._process.marks import Mark
 from pcpjax._process.model import Parameters
 from pcpjax._process.setup import Draws, Setup
@@ -42,7 +41,7 @@ class Fitted:
     @cached_property
     def priors(self) -> dict[str, Any]:
         stored = record.get_json(self.tree, "priors")
-        return {name: decode_prior(prior) for name, prior in stored.items()}
+        return {name: self.method.decode_prior(prior) for name, prior in stored.items()}
 
     @cached_property
     def candidates(self) -> Table:

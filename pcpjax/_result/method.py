@@ -10,6 +10,7 @@ import numpy as np
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._analysis.regions import DrawnRegions
 from pcpjax._field.field import Field
+from pcpjax._field.priors import Prior, decode_prior
 from pcpjax._process.marks import Mark
 from pcpjax._process.padding import Sizes
 from pcpjax._process.setup import Setup
@@ -45,7 +46,6 @@ class Method(ABC):
         has_hosts: Whether its draws hold hosts, which cards, members and calibration need.
         map_meaning, least_map_top: The label of its map, and the least end of the colour scale.
         headline_draw: The draw that is compared between chains, with its label.
-        figures: The figures that every fit of it has, beside the map.
     """
 
     name: str
@@ -53,10 +53,16 @@ class Method(ABC):
     has_hosts = True
     map_meaning, least_map_top = "UDG intensity, posterior over prior", 10.0
     headline_draw = ("n_udg", "UDG number")
-    figures: tuple[str, ...] = ()
 
     def check(self, settings: Settings) -> None:  # noqa: B027 - most take any settings
         """Refuse settings that this model cannot use."""
+
+    def decode_prior(self, stored: Any) -> Prior | float:
+        return decode_prior(stored)
+
+    def figures(self, fitted: "Fitted") -> list[str]:
+        """The figures that a fit has of its own, beside the map."""
+        return []
 
     def learn(self, field: Field, settings: Settings) -> Learned:
         return Learned()

@@ -18,7 +18,7 @@ _AIMED_SHARE = 0.7
 
 
 def init_births(setup: Setup) -> BirthMixture:
-    components = 2 * setup.sizes.capacity
+    components = setup.birth_components
     radius = setup.udg_radius / setup.length
     seeds = setup.birth_seeds
     # The first seed is that of the UDGs, and gets the larger share.

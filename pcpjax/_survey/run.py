@@ -14,10 +14,12 @@ from astropy.table import Table
 from pcpjax._errors import InputError, NewerFormatError
 from pcpjax._field.field import Field, replace
 from pcpjax._files import write_files
+from pcpjax._fit.cluster_process import ClusterProcess
 from pcpjax._fit.context import Report
 from pcpjax._fit.tables import add_column
-from pcpjax._models import cluster_process, open_fit
+from pcpjax._models import cluster_process, open_fit, with_model
 from pcpjax._process.marks import Mark
+from pcpjax._report.grouping import grouped
 from pcpjax._result.settings import Settings
 from pcpjax._result.store import POSTERIOR, read_tree
 from pcpjax._result.surveyed import SURVEY_VERSION, TILES, Surveyed
@@ -53,8 +55,10 @@ def run_survey(
 ) -> Surveyed:
     started = time.perf_counter()
     report("Reading", 0.0)
+    fields, unread = _read(sources)
+    settings = with_model(settings, fields)
     method = cluster_process(settings, "A survey")
-    fields, tasks, unread = _prepare(sources, settings, tuple(own_marks), plan)
+    fields, tasks = _prepare(fields, settings, tuple(own_marks), plan, unread)
     done = _fit_all([task for own in tasks for task in own], plan, report)
     report("Merging", 1.0)
     fitted = [[(t, d) for t in own if (d := done[t.key].digest)] for own in tasks]
@@ -81,39 +85,67 @@ def run_survey(
         "seconds": {"total": time.perf_counter() - started},
         "settings": asdict(settings) | {"tile_size": plan.tile_size and str(plan.tile_size)},
         "inputs": [field._origin for field in fields],
-        "notices": {field.name: field.notices for field in fields if field.notices},
+        "notices": _said(fields, fitted, "notices", method),
+        "warnings": _said(fields, fitted, "warnings", method),
     }
+    for line in grouped(summary["notices"]):
+        log.warning(line)
     shown = (mosaic.field, mosaic.intensity(fitted), mosaic.candidates(candidates))
     return Surveyed(summary, candidates, detections, states, *shown)
 
 
-def _prepare(
-    sources: Sequence[Source], settings: Settings, own_marks: tuple[Mark, ...], plan: Plan
-) -> tuple[list[Field], list[list[Task]], dict[str, str]]:
-    """The fields that could be read, each one's tasks, and the others' faults."""
-    fields, tasks, unread, names = [], [], {}, Counter[str]()
-    method = cluster_process(settings, "A survey")
+def _read(sources: Sequence[Source]) -> tuple[list[Field], dict[str, str]]:
+    """The fields that could be read, each with a name of its own, and the others' faults."""
+    fields, unread, names = [], {}, Counter[str]()
     for label, read in sources:
         try:
             field = read()
-            name = field.name or label
-            names[name] += 1
-            field = replace(field, name=name if names[name] == 1 else f"{name} ({names[name]})")
-            field = method.whole(field, settings)
-            tiles = cut(
-                field, method, plan.tile_size and field._frame.length("tile_size", plan.tile_size)
-            )
-            shapes = shared_shapes([method.sizes(tile.field) for tile in tiles])
-            padded = zip(tiles, shapes, strict=True)
-            tasks.append([make_task(tile, settings, own_marks, shape) for tile, shape in padded])
         except InputError as error:
             unread[label] = str(error)
             log.warning(f"Skipped {error}")
             continue
-        fields.append(field)
-        for notice in field.notices:
-            log.warning(f"{field.name}: {notice}")
-    return fields, tasks, unread
+        name = field.name or label
+        names[name] += 1
+        fields.append(replace(field, name=name if names[name] == 1 else f"{name} ({names[name]})"))
+    return fields, unread
+
+
+def _prepare(
+    fields: Sequence[Field],
+    settings: Settings,
+    own_marks: tuple[Mark, ...],
+    plan: Plan,
+    unread: dict[str, str],
+) -> tuple[list[Field], list[list[Task]]]:
+    """The fields that the model can take, and each one's tasks. The others join `unread`."""
+    method, taken, tasks = cluster_process(settings, "A survey"), [], []
+    for field in fields:
+        try:
+            field = method.whole(field, settings)
+            size = plan.tile_size and field._frame.length("tile_size", plan.tile_size)
+            tiles = cut(field, method, size)
+            padded = zip(tiles, shared_shapes([method.sizes(t.field) for t in tiles]), strict=True)
+            tasks.append([make_task(tile, settings, own_marks, shape) for tile, shape in padded])
+        except InputError as error:
+            unread[field.name] = str(error)
+            log.warning(f"Skipped {field.name}: {error}")
+            continue
+        taken.append(field)
+    return taken, tasks
+
+
+def _said(
+    fields: Sequence[Field],
+    fitted: Sequence[Sequence[tuple[Task, Digest]]],
+    key: str,
+    method: ClusterProcess,
+) -> dict[str, list[str]]:
+    """The notices or the warnings, by field or tile."""
+    said = {field.name: method.field_notices(field) for field in fields if key == "notices"}
+    for task, found in (pair for own in fitted for pair in own):
+        name = task.tile.field.name
+        said[name] = list(dict.fromkeys([*found.summary.get(key, []), *said.get(name, [])]))
+    return {name: lines for name, lines in said.items() if lines}
 
 
 def _fit_all(tasks: Sequence[Task], plan: Plan, report: Report) -> dict[str, Outcome]:

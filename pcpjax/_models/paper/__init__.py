@@ -54,6 +54,9 @@ class Paper(ClusterProcess):
     def label(self, settings: Settings) -> str:
         return f"marks: {', '.join(settings.marks)}" if settings.marks else "no marks"
 
+    def figures(self, fitted: Fitted) -> list[str]:
+        return ["color"] * ("color_residual" in fitted.members.colnames)
+
     def abundance(self, field: Field) -> Prior:
         return expected_udgs_prior(field)
 

@@ -81,14 +81,18 @@ def resolve_priors(field: Field, marks: Sequence[Mark]) -> ResolvedPriors:
     return ResolvedPriors(environment, udg, notices)
 
 
-def _refuse_unknown_names(field: Field, marks: Sequence[Mark]) -> None:
-    # A field may state priors for a built-in mark that this fit does not use.
-    names = [*_UNMARKED, *COLOR_TREND_PRIORS] + [
+def prior_names(marks: Sequence[Mark]) -> list[str]:
+    """What may be stated. That includes a built-in mark's priors when a fit does not use it."""
+    return [*_UNMARKED, *COLOR_TREND_PRIORS] + [
         f"{host}{mark.name}_{key}"
         for mark in (magnitude_mark(0.0, 1.0), color_mark(), *marks)
         for key in mark.priors
         for host in ("", "udg_")
     ]
+
+
+def _refuse_unknown_names(field: Field, marks: Sequence[Mark]) -> None:
+    names = prior_names(marks)
     for name in field.priors:
         if name not in names:
             raise InputError(f"priors: unknown key '{name}'. {suggestion(name, names)}")

@@ -1,0 +1,111 @@
+"""The sky model: hosts of any richness among raw sources, at any distance and depth."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from pcpjax._errors import InputError
+from pcpjax._field.field import Field
+from pcpjax._field.oddities import UNDECLARED
+from pcpjax._field.priors import LogNormal, Prior, median
+from pcpjax._fit.cluster_process import ClusterProcess
+from pcpjax._fit.simulation import Simulation
+from pcpjax._fit.tables import Findings
+from pcpjax._models.paper.priors import prior_names
+from pcpjax._models.sky import learning, mock, priors, tables
+from pcpjax._models.sky.knowledge import from_facts, to_facts
+from pcpjax._models.sky.setup import SkySetup, sky_sizes
+from pcpjax._process.marks import Mark
+from pcpjax._process.model import Parameters
+from pcpjax._process.padding import Sizes
+from pcpjax._process.setup import Setup
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.method import Learned
+from pcpjax._result.settings import Settings
+
+
+class Sky(ClusterProcess):
+    name = "sky"
+    source, host = "source", "galaxy"
+    map_meaning = "Intensity of hosts, posterior over prior"
+    headline_draw = ("n_udg", "Number of hosts")
+    injected_counts = (5, 10, 15, 25, 40)
+    injected_meaning = "All GCs of the injected host, some of which the catalogue misses"
+    refits_at_once = 1
+    own_priors = (*ClusterProcess.own_priors, "contaminant_count", "expected_clumps")
+
+    def check(self, settings: Settings) -> None:
+        if settings.marks or settings.sampler != "fast":
+            raise InputError(
+                "The sky model uses the photometry by itself, and has one sampler. Leave out "
+                "--marks and --sampler, or use --model pcp."
+            )
+
+    def learn(self, field: Field, settings: Settings) -> Learned:
+        unused = priors.unused_priors(field, prior_names(()))
+        knowledge, notices, warnings = learning.learn(field)
+        return Learned(facts=to_facts(knowledge), notices=notices + unused, warnings=warnings)
+
+    def setup(
+        self,
+        field: Field,
+        settings: Settings,
+        learned: Learned,
+        own_marks: Sequence[Mark] = (),
+        sizes: Sizes = Sizes(),  # noqa: B008 - a tuple
+    ) -> Setup:
+        return SkySetup(field, from_facts(learned.facts), sizes)
+
+    def label(self, settings: Settings) -> str:
+        return "sky model"
+
+    def decode_prior(self, stored: Any) -> Prior | float:
+        return priors.decoded(stored)
+
+    def figures(self, fitted: Fitted) -> list[str]:
+        return ["photometry"] * ("udg_turnover" in fitted.tree["posterior"])
+
+    def abundance(self, field: Field) -> Prior:
+        return priors.abundance(field)
+
+    def tile_abundance(self, field: Field, share: float) -> Prior:
+        return LogNormal(median(self.abundance(field)) * share, 1.0)
+
+    def sizes(self, field: Field) -> Sizes:
+        return sky_sizes(field, median(self.abundance(field)))
+
+    def field_notices(self, field: Field) -> list[str]:
+        return [notice for notice in field.notices if not notice.startswith(UNDECLARED)]
+
+    def tables(self, found: Findings, learned: Learned) -> tuple[Table, Table]:
+        return tables.completed(found, *super().tables(found, learned))
+
+    def column_notes(self, radius: str) -> list[str]:
+        return [
+            *super().column_notes(radius),
+            f"Kind and Total: bright if it was declared, or has over {priors.RICHEST_FAINT:.0f} "
+            "GCs of all luminosities. GCs cannot tell a UDG from another faint galaxy.",
+        ]
+
+    def simulate(
+        self, rng: np.random.Generator, field: Field | None, settings: Settings, own: Sequence[Mark]
+    ) -> Simulation:
+        return mock.example(rng) if field is None else mock.prior_field(rng, field)
+
+    def null_field(self, rng: np.random.Generator, fitted: Fitted, draw: Parameters) -> Setup:
+        assert isinstance(fitted.setup, SkySetup)
+        return mock.null_field(rng, fitted.setup, draw, np.asarray(fitted.members["p_gc"]))
+
+    def injected(
+        self,
+        rng: np.random.Generator,
+        setup: Setup,
+        draw: Parameters,
+        centre: np.ndarray,
+        count: int,
+        half_number_radius: float,
+    ) -> Setup:
+        assert isinstance(setup, SkySetup)
+        return mock.injected(rng, setup, draw, centre, count, half_number_radius)

@@ -1,0 +1,113 @@
+"""What a catalogue says of each source beside its place: a classifier's word, or nothing."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pcpjax._process.leaf import Leaf
+
+Columns = Mapping[str, np.ndarray]
+MOST_ODDS = 1e5  # past this, a source is a contaminant whatever lies around it
+
+
+class Weights(NamedTuple):
+    """For each source, the density of its photometry over that of a free GC.
+
+    Attributes:
+        odds: For a contaminant.
+        slope, curvature: For a host whose turnover is fainter by d, it is
+            exp(slope d - curvature d²), before that host's own share is divided out.
+        redness: For a host whose red fraction is higher by f, it is 1 + redness f.
+    """
+
+    odds: Leaf
+    slope: Leaf
+    curvature: Leaf
+    redness: Leaf
+
+
+class Emitted(NamedTuple):
+    """Simulated sources, before any is measured or missed. `depth` is less the field's mean."""
+
+    is_gc: np.ndarray
+    turnover_offset: np.ndarray
+    red_fraction: np.ndarray
+    depth: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence(ABC):
+    """How contaminants and GCs differ in a catalogue, and how many GCs it misses.
+
+    Attributes:
+        gcs, contaminants: Their expected numbers, from this evidence alone.
+        turnover, red_fraction: Of the field's GCs, if the evidence says.
+    """
+
+    gcs: float
+    contaminants: float
+    turnover: float | None = None
+    turnover_error: float = 0.0
+    red_fraction: float | None = None
+
+    @abstractmethod
+    def weights(self, columns: Columns, sources: int) -> Weights: ...
+
+    @abstractmethod
+    def share(self, turnover_offset: np.ndarray, depth: np.ndarray | None = None) -> np.ndarray:
+        """(offset, depth): the share of GCs that are seen; by default, over the whole field."""
+
+    @abstractmethod
+    def observe(
+        self, rng: np.random.Generator, sources: Emitted
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Which are seen, and every source's columns. A contaminant is by definition seen."""
+
+    def contaminant_gain(self, depth: np.ndarray) -> np.ndarray:
+        """How many more contaminants are seen at each depth than at the field's mean."""
+        return np.ones(len(depth))
+
+    def gc_chances(self, odds: np.ndarray) -> np.ndarray:
+        """The chance that each source is a GC, wherever it lies."""
+        return self.gcs / (self.gcs + self.contaminants * odds)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classified(Evidence):
+    """Each source has a classifier's probability of being a GC, or all are GCs.
+
+    The probabilities are taken to be calibrated for the catalogue as a whole.
+
+    Attributes:
+        probabilities: Quantiles of them, to simulate from; empty if there are none.
+    """
+
+    seen_share: float
+    probabilities: tuple[float, ...] = ()
+
+    def weights(self, columns: Columns, sources: int) -> Weights:
+        nothing = np.zeros(sources)
+        if not self.contaminants:
+            return Weights(nothing, nothing, nothing, nothing)
+        chance = columns["gc_probability"]
+        odds = (1 - chance) / np.maximum(chance, 1e-12) * self.gcs / self.contaminants
+        return Weights(np.nan_to_num(odds, nan=1.0).clip(0, MOST_ODDS), nothing, nothing, nothing)
+
+    def share(self, turnover_offset: np.ndarray, depth: np.ndarray | None = None) -> np.ndarray:
+        return np.full((len(turnover_offset), 1 if depth is None else len(depth)), self.seen_share)
+
+    def observe(
+        self, rng: np.random.Generator, sources: Emitted
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        is_gc, pool = sources.is_gc, np.array(self.probabilities)
+        seen = ~is_gc | (rng.random(len(is_gc)) < self.seen_share)
+        if not len(pool):
+            return seen, {}
+        of_gcs, of_others = (
+            rng.choice(pool, len(is_gc), p=(weights + 1e-12) / np.sum(weights + 1e-12))
+            for weights in (pool, 1 - pool)
+        )
+        return seen, {"gc_probability": np.where(is_gc, of_gcs, of_others)}

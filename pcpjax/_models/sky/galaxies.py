@@ -1,0 +1,107 @@
+"""Hosts that never die: declared ones, and those so rich that there is no doubt of them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from pcpjax._field.field import Field
+from pcpjax._field.objects import Galaxy, is_stated, stated_half_number_radius, stated_total
+from pcpjax._field.priors import Fixed, LogNormal, Normal, Prior, prior_around
+from pcpjax._models.sky import priors
+from pcpjax._models.sky.evidence import Evidence
+from pcpjax._models.sky.hosts import (
+    GALAXY_KEYS,
+    ellipticity,
+    index_growth,
+    radius_growth,
+    usual_redness,
+)
+from pcpjax._models.sky.target import Anchors
+
+_DECLARED_PLACE_KPC = 0.3
+_CORE = 0.04  # of the half-number radius
+
+
+class Guessed(NamedTuple):
+    """A first fit of a galaxy, on which the wide priors of what was not declared are centred.
+
+    Attributes:
+        seen, total: Its GCs in the catalogue, and in all.
+    """
+
+    x: float
+    y: float
+    seen: float
+    total: float
+
+
+class Permanent(NamedTuple):
+    priors: dict[str, Prior]
+    anchor: Anchors
+
+
+def permanent_hosts(
+    field: Field, guesses: Sequence[Guessed], evidence: Evidence
+) -> list[Permanent]:
+    """The field's declared galaxies, and then one for each further guess."""
+    kpc = priors.kiloparsec(field)
+    declared = zip(field.galaxies, guesses, strict=False)
+    return [
+        *(_declared(galaxy, guess, field, evidence, kpc) for galaxy, guess in declared),
+        *(_found(guess, evidence, kpc) for guess in guesses[len(field.galaxies) :]),
+    ]
+
+
+def _found(guess: Guessed, evidence: Evidence, kpc: float) -> Permanent:
+    radius = priors.RADIUS_KPC * kpc * radius_growth(guess.total)
+    place = Normal(0.0, max(kpc, 0.3 * radius))
+    own = {
+        "x_shift": place,
+        "y_shift": place,
+        "count": LogNormal(guess.seen, 0.7),
+        "half_number_radius": LogNormal(radius, 0.6),
+        "index": LogNormal(priors.INDEX.median * index_growth(guess.total), 0.35),
+        "e1": priors.ELLIPTICITY,
+        "e2": priors.ELLIPTICITY,
+        "turnover_offset": priors.turnover_offset(evidence),
+        "redness": Fixed(0.0)
+        if evidence.red_fraction is None
+        else Normal(usual_redness(guess.total), priors.REDNESS.sd),
+        "core_radius": LogNormal(_CORE * radius, 0.7),
+    }
+    return Permanent(own, Anchors(guess.x, guess.y, True, True, 1.0, 0.0))
+
+
+def _declared(
+    galaxy: Galaxy, guess: Guessed, field: Field, evidence: Evidence, kpc: float
+) -> Permanent:
+    """What was declared narrows a prior, but leaves it wide enough for the data to overrule."""
+    own, anchor = _found(guess, evidence, kpc)
+    anchor = anchor._replace(x=galaxy.x, y=galaxy.y, in_window=False)
+    own["x_shift"] = own["y_shift"] = Normal(0.0, _DECLARED_PLACE_KPC * kpc)
+    if (total := stated_total(galaxy)) is not None:
+        own["count"] = LogNormal(total, 0.9)
+    elif galaxy.count is not None:
+        own["count"] = prior_around("count", galaxy.count, 0.7)
+        anchor = anchor._replace(scale=1 / evidence.share(np.zeros(1)).item())
+    elif field.window.search_area.buffer(2 * kpc).contains(shapely.Point(galaxy.x, galaxy.y)):
+        own["count"], anchor = LogNormal(guess.seen, 1.5), anchor._replace(in_window=True)
+    else:
+        own["count"] = LogNormal(guess.total, 1.5)
+    if (radius := stated_half_number_radius(galaxy)) is not None:
+        own["half_number_radius"] = LogNormal(radius * np.sqrt(galaxy.axis_ratio), 0.5)
+    if is_stated(galaxy, "index"):
+        own["index"] = prior_around("index", galaxy.index, 0.35)
+    if is_stated(galaxy, "axis_ratio"):
+        own["e1"], own["e2"] = (
+            Normal(e, 0.15) for e in ellipticity(galaxy.axis_ratio, galaxy.angle)
+        )
+    return Permanent(own, anchor)
+
+
+def padding(length: float) -> Permanent:
+    own: dict[str, Prior] = dict.fromkeys(GALAXY_KEYS, Fixed(0.0))
+    own |= {"half_number_radius": Fixed(length), "index": Fixed(1.0), "e1": Fixed(0.1)}
+    return Permanent(own, Anchors(0.0, 0.0, False, False, 1.0, 0.0))

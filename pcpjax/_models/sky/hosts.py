@@ -1,0 +1,102 @@
+"""A host's parameters, and the profile that they make. It runs in NumPy and in JAX alike."""
+
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcpjax._process.leaf import Leaf
+from pcpjax._process.sersic import Profile
+
+# The environment: these, the smooth field's modes, and then each galaxy's GALAXY_KEYS.
+CONTAMINANT_COUNT, FIRST_MODE, MODES = 2, 3, 12
+FIRST_GALAXY = FIRST_MODE + MODES
+_SHARED_KEYS = ("half_number_radius", "index", "e1", "e2", "turnover_offset", "redness")
+GALAXY_KEYS = ("x_shift", "y_shift", "count", *_SHARED_KEYS, "core_radius")
+# A slot: x, y and then these. Its radius and index are those that it would have with ten GCs.
+SLOT_KEYS = ("richness", *_SHARED_KEYS, "kind")
+KIND = 1 + len(SLOT_KEYS)
+
+LATENT_GRID = np.linspace(-6.0, 6.0, 97)
+INDEX_RANGE = (0.3, 8.0)
+CLUMP_SIZE = 0.6  # of a host's with as many sources
+
+
+class Host(NamedTuple):
+    """A GC system.
+
+    Attributes:
+        total: Its GCs of all luminosities. For a clump of contaminants, its sources.
+        radius: The half-number radius of a circle with the area of its ellipse.
+        e1, e2: Log of major over minor axis, times the cosine and sine of twice its angle.
+        turnover_offset: From the turnover of the field.
+        redness: Log odds that one of its GCs is red, less those of the field.
+    """
+
+    x: Leaf
+    y: Leaf
+    total: Leaf
+    radius: Leaf
+    index: Leaf
+    e1: Leaf
+    e2: Leaf
+    turnover_offset: Leaf
+    redness: Leaf
+    core: Leaf = None
+
+
+def radius_growth(total: Any) -> Any:
+    """How much larger a host is than one of ten GCs: slowly among dwarfs, fast among giants."""
+    return (total / 10) ** 0.15 * ((300 + total) / 310) ** 0.55
+
+
+def index_growth(total: Any) -> Any:
+    return ((100 + total) / 110) ** 0.2
+
+
+def usual_redness(total: Any, xp: ModuleType = np) -> Any:
+    """Poor hosts have few red GCs."""
+    return 0.25 * xp.log(total / 300)
+
+
+def slot_host(udg: Any, log_counts: Any, is_clump: Any, xp: ModuleType) -> Host:
+    """The host in a slot.
+
+    Args:
+        log_counts: (kind, node): the log count at each richness of `LATENT_GRID`.
+    """
+    x, y, richness, radius, index, e1, e2, offset, redness, _ = xp.unstack(udg, axis=-1)
+    place = (richness - LATENT_GRID[0]) * (1 / (LATENT_GRID[1] - LATENT_GRID[0]))
+    place = xp.clip(place, 0, len(LATENT_GRID) - 1.001)
+    node, row = place.astype(xp.int32), is_clump.astype(xp.int32)
+    below, above = log_counts[row, node], log_counts[row, node + 1]
+    total = xp.exp(below + (place - node) * (above - below))
+    radius = radius * radius_growth(total) * xp.where(is_clump, CLUMP_SIZE, 1.0)
+    redness = redness + usual_redness(total, xp)
+    return Host(x, y, total, radius, index * index_growth(total), e1, e2, offset, redness)
+
+
+def slot_of(host: Host, log_counts: np.ndarray, is_clump: np.ndarray, kind: Any) -> np.ndarray:
+    """The inverse of `slot_host`."""
+    of_each = (np.interp(np.log(host.total), row, LATENT_GRID) for row in log_counts[::-1])
+    radius = host.radius / radius_growth(host.total) / np.where(is_clump, CLUMP_SIZE, 1.0)
+    traits = (np.where(is_clump, *of_each), radius, host.index / index_growth(host.total))
+    colors = (host.turnover_offset, host.redness - usual_redness(host.total))
+    row = (host.x, host.y, *traits, host.e1, host.e2, *colors, kind)
+    return np.stack(np.broadcast_arrays(*row), axis=-1)
+
+
+def profile_of(host: Host, xp: ModuleType) -> Profile:
+    e1 = host.e1 + 1e-6  # a perfect circle has no angle, and so no gradient
+    flattening, index = xp.sqrt(e1**2 + host.e2**2), xp.clip(host.index, *INDEX_RANGE)
+    # The depth that holds half of a profile (Ciotti and Bertin 1999).
+    half = 2 * index - 1 / 3 + 4 / (405 * index) + 46 / (25515 * index**2)
+    radius = host.radius * xp.exp(flattening / 2 - index * xp.log(half))
+    angle = xp.rad2deg(xp.arctan2(host.e2, e1)) / 2
+    return Profile(host.x, host.y, host.total, radius, index, xp.exp(-flattening), angle, host.core)
+
+
+def ellipticity(axis_ratio: Any, angle: Any) -> tuple[Any, Any]:
+    """e1 and e2."""
+    turn = np.deg2rad(2 * angle)
+    return -np.log(axis_ratio) * np.cos(turn), -np.log(axis_ratio) * np.sin(turn)

@@ -1,0 +1,150 @@
+"""Choosing the evidence that a catalogue offers, learning from it, and saying what was assumed."""
+
+import numpy as np
+
+from pcpjax._astronomy import bands
+from pcpjax._errors import InputError
+from pcpjax._field.field import Field
+from pcpjax._field.photometry import expected_turnover, share_in_catalog
+from pcpjax._field.priors import Prior, median
+from pcpjax._models.sky import priors
+from pcpjax._models.sky.contaminant_map import learn_map
+from pcpjax._models.sky.evidence import Classified, Evidence
+from pcpjax._models.sky.knowledge import Knowledge
+from pcpjax._models.sky.photometry import Photometric
+from pcpjax._models.sky.photometry_fit import Expectation, fit_photometry
+from pcpjax._models.sky.rich_hosts import with_rich_hosts
+from pcpjax._models.sky.selection import learn_selection
+from pcpjax._models.sky.setup import window_field
+
+_FEWEST_MAGNITUDES = 3
+_TURNOVER_TOLERANCE, _COLOR_TOLERANCE = 1.1, 0.6  # magnitudes; a mix-up of AB and Vega is less
+_WIDTHS = (0.7, 1.8)
+_LEAST_SHARE = 0.03
+
+
+def learn(field: Field) -> tuple[Knowledge, list[str], list[str]]:
+    """The knowledge, what was assumed, and where the data contradict the model."""
+    notices: list[str] = []
+    warnings: list[str] = []
+    if not field.kpc_per_unit:
+        notices.append(
+            "No physical scale is known, so a kiloparsec is taken to be "
+            f"{priors.kiloparsec(field):.4g} units. Give a distance, or 'kpc_per_unit'."
+        )
+    knowledge = without_galaxies(field, notices, warnings)
+    return with_rich_hosts(field, knowledge), notices, warnings
+
+
+def without_galaxies(field: Field, notices: list[str], warnings: list[str]) -> Knowledge:
+    evidence = _evidence(field, notices, warnings)
+    chances = evidence.gc_chances(evidence.weights(field.columns, len(field)).odds)
+    where = learn_map(field, chances, priors.kiloparsec(field))
+    return Knowledge(evidence, where, window_field(field).loadings)
+
+
+def _evidence(field: Field, notices: list[str], warnings: list[str]) -> Evidence:
+    magnitudes = field.columns.get("magnitude", np.empty(0))
+    measured = len(np.unique(magnitudes[np.isfinite(magnitudes)])) >= _FEWEST_MAGNITUDES
+    if measured and "gc_probability" not in field.columns:
+        if "seen_share" in field.priors:
+            notices.append("'seen_share' is not used: the photometry gives that share.")
+        return _photometric(field, notices, warnings)
+    share, basis = share_in_catalog(field)
+    if (stated := field.priors.get("seen_share")) is not None:
+        share, basis = median(stated) if isinstance(stated, Prior) else stated, "as stated"
+        if not 0 < share <= 1:
+            raise InputError(f"priors: 'seen_share' lies above 0 and up to 1, not at {share:g}.")
+    notices.append(
+        f"The catalogue is taken to hold {share:.0%} of each host's GCs, {basis}. Total counts "
+        "scale with that; 'seen_share' under [priors] sets it."
+    )
+    chances = field.columns.get("gc_probability", np.empty(0))
+    chances = chances[np.isfinite(chances)]
+    if not len(chances) or priors.is_vetted(field):
+        notices.append("Every source is taken to be a GC, and only their positions are used.")
+        return Classified(gcs=max(len(field), 1), contaminants=0.0, seen_share=share)
+    notices.append("'gc_probability' tells GCs from contaminants, so the photometry does not.")
+    return Classified(
+        gcs=max(chances.mean() * len(field), 0.1),
+        contaminants=(1 - chances.mean()) * len(field),
+        seen_share=share,
+        probabilities=tuple(np.quantile(chances, (np.arange(200) + 0.5) / 200)),
+    )
+
+
+def expectation(field: Field) -> Expectation:
+    photometry = field._photometry
+    if not (pair := photometry.color_bands):
+        return Expectation(expected_turnover(field), None, 1.0)
+    spread = abs(bands.expected_color(*pair, "AB") / bands.expected_color("g", "z", "AB"))
+    color = bands.expected_color(*pair, photometry.system)
+    return Expectation(expected_turnover(field), color, float(np.clip(spread, 0.4, 2.0)))
+
+
+def _photometric(field: Field, notices: list[str], warnings: list[str]) -> Photometric:
+    expected, band = expectation(field), field._photometry.band
+    selection = learn_selection(field, expected.turnover, notices)
+    measured = selection.measurements(field.columns)
+    found = fit_photometry(measured, selection, expected, priors.is_vetted(field))
+    clusters, share = found.clusters, found.share(np.zeros(1)).item()
+
+    if expected.turnover is None:
+        basis = "with no distance to go by"
+    elif field._photometry.turnover is not None:
+        basis = f"{expected.turnover:.1f} was stated"
+    else:
+        named = band or f"the band, which is unknown and taken to be {bands.ASSUMED_BAND},"
+        basis = f"{named} and the distance give {expected.turnover:.1f}"
+    notices.append(
+        f"The GCs' turnover is fitted at {clusters.turnover:.1f} ± {found.turnover_error:.1f} "
+        f"({basis}), so the catalogue holds {share:.0%} of them."
+    )
+    locus = f"around a colour of {clusters.blue:.2f}" if selection.colors else "by magnitude alone"
+    notices.append(
+        f"About {found.gcs:.0f} of the {len(field)} sources are GCs, {locus}."
+        + ("" if selection.colors else " With no colour that share is rough, and so is p_gc.")
+    )
+    for name in ("magnitude", "color") if selection.colors else ("magnitude",):
+        if missing := int(np.isnan(field.columns[name]).sum()):
+            notices.append(f"{missing} of {len(field)} sources have no {name}. They still count.")
+    warnings += _contradictions(found, expected, share, len(field))
+    return found
+
+
+def _contradictions(
+    found: Photometric, expected: Expectation, share: float, sources: int
+) -> list[str]:
+    clusters, problems = found.clusters, []
+    off = 0.0 if expected.turnover is None else clusters.turnover - expected.turnover
+    if abs(off) > _TURNOVER_TOLERANCE:
+        problems.append(
+            f"The GCs' turnover is {abs(off):.1f} mag {'fainter' if off > 0 else 'brighter'} than "
+            f"expected, as if they were {10 ** (off / 5):.2g} times as far away. Check the "
+            "distance, the band and the zero point: sizes and probabilities rest on them."
+        )
+    if (
+        found.selection.colors
+        and abs(clusters.blue - (expected.color or clusters.blue)) > _COLOR_TOLERANCE
+    ):
+        problems.append(
+            f"The GCs' colour is fitted at {clusters.blue:.2f}, but these bands give "
+            f"{expected.color:.2f}. Check the bands, their order and the reddening, and that the "
+            "locus in the colour-magnitude diagram is one of GCs."
+        )
+    if not _WIDTHS[0] < clusters.width < _WIDTHS[1]:
+        problems.append(
+            f"The luminosity function is fitted {clusters.width:.1f} mag wide, where GCs have 1.0 to "
+            "1.4. Check the magnitudes, the distance and the completeness."
+        )
+    if share < _LEAST_SHARE:
+        problems.append(
+            f"The catalogue reaches only {share:.1%} of the GCs, so total counts are guesses. "
+            "Check the distance and the band."
+        )
+    if sources >= 100 and found.gcs < 0.01 * sources:
+        problems.append(
+            "Next to no source has the magnitude and colour of a GC at this distance, so what GCs "
+            "look like here is only assumed. Check the distance and the bands."
+        )
+    return problems

@@ -1,0 +1,208 @@
+"""Telling a catalogue's GCs from its contaminants by their photometry alone, once, before sampling.
+
+The GCs have a narrow locus whose shape and luminosity function are known roughly beforehand. The
+contaminants are whatever else is there, and are smooth. This finds the mode of that mixture.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from pcpjax._astronomy.luminosity import TYPICAL_WIDTH
+from pcpjax._models.sky import priors
+from pcpjax._models.sky.photometry import (
+    Clusters,
+    Kernels,
+    Measurements,
+    Photometric,
+    Selection,
+    normal_density,
+)
+
+_MOST_SOURCES = 4000
+_NUDGE = 1e-5
+_HEAVY = 4.0  # degrees of freedom of the turnover's and the colour's priors: the data may overrule
+
+
+class Expectation(NamedTuple):
+    """What the bands and the distance say beforehand. None where they are unknown.
+
+    Attributes:
+        baseline: How widely the colours of GCs spread in these bands, over that in g - z.
+    """
+
+    turnover: float | None
+    color: float | None
+    baseline: float
+
+
+def fit_photometry(
+    measured: Measurements, selection: Selection, expected: Expectation, is_vetted: bool
+) -> Photometric:
+    number = len(measured.magnitude)
+    sources = Measurements(*(column[:: -(-number // _MOST_SOURCES)] for column in measured))
+    mixture = _Mixture(sources, selection, expected, is_vetted)
+    fits = [
+        optimize.minimize(
+            mixture.loss,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            options=_OPTIONS,
+            bounds=mixture.bounds,
+        )
+        for start in mixture.starts()
+    ]
+    best = min(fits, key=lambda fit: fit.fun).x
+    clusters, counts, shares = mixture.unpacked(best)
+    gcs, contaminants = counts * number / len(sources.magnitude)
+    clusters = Clusters(*(float(value) for value in clusters))
+    return Photometric(
+        gcs=float(gcs),
+        contaminants=float(contaminants),
+        turnover=clusters.turnover,
+        turnover_error=mixture.turnover_error(best),
+        red_fraction=clusters.red_fraction if selection.colors else None,
+        selection=selection,
+        clusters=clusters,
+        kernels=mixture.kernels,
+        mixture=shares,
+    )
+
+
+_OPTIONS = {"maxiter": 120, "ftol": 1e-7, "maxcor": 30}
+
+
+class _Mixture:
+    """Latent coordinates with priors of unit width: the GCs', two counts, the contaminants'."""
+
+    def __init__(
+        self, sources: Measurements, selection: Selection, expected: Expectation, is_vetted: bool
+    ) -> None:
+        self.sources, self.selection, self.expected = sources, selection, expected
+        self.magnitudes = np.sort(sources.magnitude[np.isfinite(sources.magnitude)])
+        self.kernels = self._kernels()
+        self.tents, self.normals = self.kernels.of(sources, selection)
+        self.detected = np.nan_to_num(selection.detected(sources.magnitude), nan=1.0)
+        self.level, self.root = self._smoothness()
+        self.typical, self.spread = self._gc_priors()
+        self.shapes = len(self.typical)
+        self.usual_counts = 0.3 * len(sources.magnitude) * np.array([1.0, not is_vetted])
+        self.bounds = [(-40, 40)] + [(-8, 8)] * (self.shapes + 1 + self.root.shape[1])
+
+    def starts(self) -> list[np.ndarray]:
+        """At the expected turnover; and among the sources, in case the distance is wrong."""
+        start = np.zeros(len(self.bounds))
+        if self.selection.colors:
+            start[2] = (self._densest_color() - self.typical[2]) / self.spread[2]
+        among = (np.median(self.magnitudes) - self.typical[0]) / self.spread[0]
+        return [start] + [np.r_[among, start[1:]]] * int(abs(among) > 3)
+
+    def unpacked(self, latent: np.ndarray) -> tuple[Clusters, np.ndarray, np.ndarray]:
+        own, counts, field = np.split(latent, [self.shapes, self.shapes + 2])
+        shares = special.softmax(self.level + self.root @ field).reshape(self.tents.shape[1], -1)
+        return self._clusters(own), self.usual_counts * np.exp(2.0 * counts), shares
+
+    def loss(self, latent: np.ndarray) -> tuple[float, np.ndarray]:
+        total, of_gcs, of_counts, counts, shares = self._scores(latent)
+        of_shares = counts[1] * shares * ((self.tents.T / total) @ self.normals)
+        of_field = (of_shares - shares * of_shares.sum()).ravel() @ self.root
+        slope = np.r_[of_gcs.sum(axis=1), of_counts.sum(axis=1) - 2.0 * counts, of_field]
+        heavy = np.isin(np.arange(len(latent)), (0, 2)[: 1 + (self.shapes > 2)])
+        penalty = np.where(heavy, (_HEAVY + 1) * np.log1p(latent**2 / _HEAVY), latent**2) / 2
+        pull = latent * np.where(heavy, (_HEAVY + 1) / (_HEAVY + latent**2), 1.0)
+        return penalty.sum() + counts.sum() - np.log(total).sum(), pull - slope
+
+    def turnover_error(self, latent: np.ndarray) -> float:
+        """From the Fisher information, with everything else free."""
+        total, of_gcs, of_counts, counts, shares = self._scores(latent)
+        cells = (self.tents[:, :, None] * self.normals[:, None, :] * shares).reshape(len(total), -1)
+        cells = counts[1] / total[:, None] * (cells - cells.sum(1, keepdims=True) * shares.ravel())
+        scores = np.vstack([of_gcs, of_counts, (cells @ self.root).T])
+        covariance = np.linalg.inv(scores @ scores.T + np.eye(len(scores)))
+        return float(self.spread[0] * np.sqrt(covariance[0, 0]))
+
+    def _scores(self, latent: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each source's intensity, and its log's slopes in the GCs' coordinates and the counts'."""
+        _, counts, shares = self.unpacked(latent)
+        nudged = latent[: self.shapes, None] + _NUDGE * np.eye(self.shapes, self.shapes + 1, 1)
+        density = self._clusters(nudged[..., None]).density(self.sources, self.selection)[0]
+        gcs = counts[0] * self.detected * density
+        others = counts[1] * np.sum((self.tents @ shares) * self.normals, axis=1)
+        total = gcs[0] + others + 1e-200
+        of_counts = 2.0 * np.stack([gcs[0], others]) / total
+        return total, (gcs[1:] - gcs[0]) / (_NUDGE * total), of_counts, counts, shares
+
+    def _clusters(self, latent: np.ndarray) -> Clusters:
+        turnover, width, *color = (
+            mean + sd * z for mean, sd, z in zip(self.typical, self.spread, latent, strict=True)
+        )
+        if not color:
+            return Clusters(turnover, np.exp(width))
+        blue, blue_width, gap, red_width, red_odds, scale, extra = color
+        # A colour that was subtracted the other way round has its red mode below the blue.
+        red = blue + np.exp(gap) * np.sign(self.typical[2] + 0.1)
+        modes = (blue, np.exp(blue_width), red, np.exp(red_width), special.expit(red_odds))
+        return Clusters(turnover, np.exp(width), *modes, np.exp(scale), np.exp(extra))
+
+    def _gc_priors(self) -> np.ndarray:
+        expected, sources = self.expected, self.sources
+        rows = [(np.median(self.magnitudes), 2.0), (np.log(TYPICAL_WIDTH), priors.WIDTH_LOG_SD)]
+        if expected.turnover is not None:
+            rows[0] = (expected.turnover, priors.FIELD_TURNOVER_SD)
+        if self.selection.colors:
+            known = expected.color is not None
+            rows.append(
+                (expected.color, priors.COLOR_SD) if known else (self._densest_color(), 1.0)
+            )
+            rows += [(np.log(size * expected.baseline), sd) for size, sd in priors.LOCUS]
+            extra = 0.05 if np.any(sources.color_error > 0) else 0.2
+            rows += [priors.RED_LOG_ODDS, (0.0, 0.25), (np.log(extra), 0.7)]
+        return np.transpose(rows)
+
+    def _densest_color(self) -> float:
+        """Where the brighter sources stand out most from the colours around them."""
+        sources, expected = self.sources, self.expected
+        colored = np.isfinite(sources.color)
+        bright = colored & ~(sources.magnitude > np.nanmedian(sources.magnitude))
+        colors = sources.color[bright if bright.any() else colored]
+        trials = np.quantile(colors, np.linspace(0, 1, 201))
+        narrow, wide = (
+            normal_density(colors, trials[:, None], width * expected.baseline).sum(axis=1)
+            for width in (0.12, 0.5)
+        )
+        off = 0.0 if expected.color is None else (trials - expected.color) / (2 * priors.COLOR_SD)
+        return float(trials[np.argmax((narrow - wide) / (1 + off**2))])
+
+    def _kernels(self) -> Kernels:
+        """Knots lie closer where the sources crowd, as noise does at the limit."""
+        low, high = self.selection.magnitudes
+        grid = np.linspace(low, high, 400)
+        stretch = np.searchsorted(self.magnitudes, grid) / len(self.magnitudes)
+        stretch = (stretch + (grid - low) / (high - low)) / 2
+        count = int(np.clip(3 + len(self.magnitudes) ** (1 / 3), 4, 14))
+        knots = np.interp(np.linspace(stretch[0], stretch[-1], count), stretch, grid)
+        if not self.selection.colors:
+            return Kernels(knots, np.zeros(1), 1.0)
+        span = np.ptp(self.selection.colors)
+        width = max(priors.CONTAMINANT_COLOR_SD * self.expected.baseline, span / 20)
+        return Kernels(
+            knots, np.linspace(*self.selection.colors, int(span / width / 1.4) + 2), width
+        )
+
+    def _smoothness(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and a root of the covariance of the contaminants' log shares."""
+        knots, centres, width = self.kernels
+        from_middle, ranks = knots - np.median(self.magnitudes), np.linspace(0, 1, len(knots))
+        level = np.log(self.kernels.areas * self.selection.detected(knots) + 1e-6)
+        level += priors.CONTAMINANT_SLOPE * from_middle
+        along = np.exp(-(np.subtract.outer(ranks, ranks) ** 2) / (2 * 0.25**2))
+        across = np.exp(-(np.subtract.outer(centres, centres) ** 2) / (2 * (2.5 * width) ** 2))
+        # With one band, only their smoothness tells contaminants from GCs.
+        roughness = 1.5 if self.selection.colors else 0.7
+        covariance = roughness**2 * np.kron(along, across)
+        covariance += 0.5**2 * np.kron(np.outer(from_middle, from_middle), np.ones_like(across))
+        variances, vectors = np.linalg.eigh(covariance)
+        root = vectors * np.sqrt(variances.clip(0))
+        return np.repeat(level, len(centres)), root[:, variances > 0.01]

@@ -1,0 +1,156 @@
+"""Every default prior of the sky model, in the order of the manual's table."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcpjax._errors import InputError, suggestion
+from pcpjax._field.field import UDG_RADIUS_KPC, Field, typical_udg_radius
+from pcpjax._field.priors import (
+    Fixed,
+    LogNormal,
+    Normal,
+    Prior,
+    Uniform,
+    decode_prior,
+    median,
+    positive_prior,
+    prior_around,
+)
+from pcpjax._models.sky.evidence import Evidence
+from pcpjax._models.sky.hosts import MODES
+
+
+@dataclass(frozen=True)
+class LogLogistic(Prior):
+    """A prior whose chance of exceeding a value falls as its power -`slope`, up to `high`."""
+
+    median: float
+    slope: float
+    high: float
+
+    def quantile(self, share: ArrayLike) -> np.ndarray:
+        share = np.asarray(share) / (1 + (self.median / self.high) ** self.slope)
+        return self.median * (share / (1 - share)) ** (1 / self.slope)
+
+
+# The field's photometry, which is fitted before sampling.
+FIELD_TURNOVER_SD, WIDTH_LOG_SD = 0.5, 0.15
+COLOR_SD = 0.25  # of the blue mode about the bands' colour: reddening, and AB or Vega
+LOCUS = ((0.09, 0.3), (0.38, 0.25), (0.14, 0.3))  # blue sd, gap, red sd in g - z, with log-sds
+RED_LOG_ODDS = (-1.2, 1.0)
+CONTAMINANT_COLOR_SD, CONTAMINANT_SLOPE = 0.3, 0.6  # the kernels' width; log counts a magnitude
+
+# Hosts. Their radius and index are those at ten GCs, and `hosts.py` has how they grow.
+KPC2_FOR_EACH_HOST, ABUNDANCE_LOG_SD = 2000.0, 0.7
+TOTAL_COUNT = LogLogistic(7.0, 1.3, 20_000.0)
+RADIUS_KPC, RADIUS_LOG_SD = 1.6, 0.5
+INDEX = LogNormal(1.0, 0.4)
+ELLIPTICITY = Normal(0.0, 0.22)
+HOST_TURNOVER_SD = 0.3
+REDNESS = Normal(0.0, 1.0)
+RICHEST_FAINT = 150.0
+
+# Clumps of contaminants.
+CLUMPS_FOR_EACH_CONTAMINANT = 0.004
+CLUMP_COUNT = LogNormal(4.0, 0.7)
+
+_STANDARD = Normal(0.0, 1.0)
+NAMES = (
+    *("expected_udgs", "max_expected_udgs", "background_count", "contaminant_count"),
+    *("expected_clumps", "seen_share", "udg_radius", "udg_total_count"),
+    *("udg_half_number_radius", "udg_index"),
+)
+
+
+class FieldPriors(NamedTuple):
+    """All but the galaxies'. `traits` has a slot's richness in place of its `total_count`."""
+
+    environment: dict[str, Prior]
+    traits: dict[str, Prior]
+    total_count: Prior
+    expected_clumps: Prior
+
+
+def kiloparsec(field: Field) -> float:
+    """Its length in the field's units. With no scale, what the typical UDG radius implies."""
+    return (
+        1 / field.kpc_per_unit if field.kpc_per_unit else typical_udg_radius(field) / UDG_RADIUS_KPC
+    )
+
+
+def abundance(field: Field) -> Prior:
+    stated = field.priors
+    if "max_expected_udgs" in stated:
+        bound = stated["max_expected_udgs"]
+        if "expected_udgs" in stated or isinstance(bound, Prior) or not 0 < bound < math.inf:
+            raise InputError("priors: give 'expected_udgs', or a positive 'max_expected_udgs'.")
+        return Uniform(0, bound)
+    usual = field.window.search_area.area / kiloparsec(field) ** 2 / KPC2_FOR_EACH_HOST
+    return prior_around("expected_udgs", stated.get("expected_udgs", usual), ABUNDANCE_LOG_SD)
+
+
+def is_vetted(field: Field) -> bool:
+    return field.priors.get("contaminant_count") in (0, Fixed(0))
+
+
+def field_priors(field: Field, evidence: Evidence) -> FieldPriors:
+    def around(name: str, usual: float | Prior, log_sd: float, stated_log_sd: float = 0.5) -> Prior:
+        if name in field.priors:
+            return prior_around(name, field.priors[name], stated_log_sd)
+        return prior_around(name, usual, log_sd)
+
+    has_contaminants = evidence.contaminants > 0
+    contaminants = max(evidence.contaminants, 0.1)
+    environment = {
+        "expected_udgs": abundance(field),
+        "background_count": around("background_count", 0.3 * evidence.gcs + 1, 1.3),
+        "contaminant_count": around("contaminant_count", contaminants, 0.7)
+        if has_contaminants
+        else Fixed(0.0),
+    } | {f"smooth_mode:{number}": _STANDARD for number in range(MODES)}
+    traits = {
+        "udg_richness": _STANDARD,
+        "udg_half_number_radius": around(
+            "udg_half_number_radius", RADIUS_KPC * kiloparsec(field), RADIUS_LOG_SD
+        ),
+        "udg_index": around("udg_index", INDEX, INDEX.log_sd, INDEX.log_sd),
+        "udg_e1": ELLIPTICITY,
+        "udg_e2": ELLIPTICITY,
+        "udg_turnover_offset": turnover_offset(evidence),
+        "udg_redness": Fixed(0.0) if evidence.red_fraction is None else REDNESS,
+        "udg_kind": _STANDARD,
+    }
+    total = field.priors.get("udg_total_count", TOTAL_COUNT)
+    if not isinstance(total, Prior):
+        typical = median(prior_around("udg_total_count", total, 1.0))
+        total = LogLogistic(typical, TOTAL_COUNT.slope, TOTAL_COUNT.high)
+    clumps = around("expected_clumps", CLUMPS_FOR_EACH_CONTAMINANT * contaminants, 0.7)
+    clumps = clumps if has_contaminants else Fixed(1e-9)
+    return FieldPriors(environment, traits, positive_prior("udg_total_count", total), clumps)
+
+
+def turnover_offset(evidence: Evidence) -> Prior:
+    """A host's own scatter, and what is unknown of the field's turnover."""
+    if evidence.turnover is None:
+        return Fixed(0.0)
+    return Normal(0.0, math.hypot(HOST_TURNOVER_SD, min(evidence.turnover_error, 0.5)))
+
+
+def unused_priors(field: Field, of_other_models: list[str]) -> list[str]:
+    """A notice of stated priors that only another model reads. Any other name is refused."""
+    unused = [name for name in field.priors if name not in NAMES]
+    for name in unused:
+        if name not in of_other_models:
+            raise InputError(f"priors: unknown key '{name}'. {suggestion(name, NAMES)}")
+    return [f"The sky model does not use the priors of {', '.join(unused)}."] if unused else []
+
+
+def decoded(stored: Any) -> Prior | float:
+    if isinstance(stored, Mapping) and "loglogistic" in stored:
+        return LogLogistic(*stored["loglogistic"])
+    return decode_prior(stored)

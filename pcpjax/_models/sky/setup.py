@@ -1,0 +1,283 @@
+"""A field with the sky model's priors, and with what was learned from its catalogue."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+import shapely
+from scipy import special
+
+from pcpjax._field.field import Field
+from pcpjax._field.priors import Prior, median
+from pcpjax._models.sky import galaxies, priors, stored
+from pcpjax._models.sky.evidence import Emitted, Weights
+from pcpjax._models.sky.hosts import (
+    CONTAMINANT_COUNT,
+    FIRST_GALAXY,
+    FIRST_MODE,
+    GALAXY_KEYS,
+    KIND,
+    LATENT_GRID,
+    Host,
+    profile_of,
+    slot_host,
+)
+from pcpjax._models.sky.knowledge import Knowledge
+from pcpjax._models.sky.selection import mean_depth
+from pcpjax._models.sky.smooth_field import SmoothField, smooth_field
+from pcpjax._models.sky.target import WIDEST_OFFSET, Anchors, SkyModel
+from pcpjax._process.model import BACKGROUND_COUNT, Parameters
+from pcpjax._process.padding import Sizes, largest, pad
+from pcpjax._process.sersic import Profile
+from pcpjax._process.setup import BirthSeed, Draws, Guess, Scatter, Setup, frame_of, sizes_of
+from pcpjax._process.simulate import BACKGROUND, CONTAMINANT
+from pcpjax._process.udg_number import grown
+
+_SHARE_DEGREE = 6
+# Few shapes, as each takes longer to compile than to fit. Spare galaxies cost next to nothing.
+_POINTS, _EDGES, _TRIANGLES = (128, 432, 972), (4, 28), (2, 28)
+_LEAST_GALAXIES, _LEAST_CAPACITY = 6, 40
+
+
+def sky_sizes(field: Field, slots: float = 0.0) -> Sizes:
+    """Sizes for a field that is expected to fill so many slots."""
+    capacity = _LEAST_CAPACITY
+    while capacity < 3 * slots + 12:
+        capacity = grown(capacity)
+    own = sizes_of(field, capacity)
+    points, edges, triangles = (
+        next((size for size in ladder if size >= needed), needed)
+        for needed, ladder in zip(own, (_POINTS, _EDGES, _TRIANGLES), strict=False)
+    )
+    if edges > _EDGES[0]:
+        triangles = max(triangles, _TRIANGLES[1])
+    return Sizes(points, edges, triangles, max(own.galaxies, _LEAST_GALAXIES), capacity)
+
+
+def window_field(field: Field, loadings: np.ndarray | None = None) -> SmoothField:
+    origin, length = frame_of(field)
+    shape = shapely.transform(field.window.shape, lambda xy: (xy - origin) / length)
+    return smooth_field(shape, priors.kiloparsec(field) / length, loadings)
+
+
+class SkySetup(Setup):
+    """See `Setup`.
+
+    Attributes:
+        permanent: Each galaxy's priors and anchor, in the user's units.
+        share: Of the free GCs, those that reach the catalogue.
+    """
+
+    lengths = (
+        *("udg_half_number_radius", "galaxy_half_number_radius", "galaxy_core_radius"),
+        *("galaxy_x_shift", "galaxy_y_shift"),
+    )
+    unscaled = ("udg_kind",)
+    membership_draws = 512
+
+    def __init__(
+        self,
+        field: Field,
+        knowledge: Knowledge,
+        at_least: Sizes = Sizes(),  # noqa: B008 - a tuple
+    ) -> None:
+        self.knowledge, self.evidence = knowledge, knowledge.evidence
+        self.columns, self.notices = dict(field.columns), []
+        self.share = self.evidence.share(np.zeros(1)).item()
+        environment, traits, total_count, self._clumps = priors.field_priors(field, self.evidence)
+        counts = (total_count, priors.CLUMP_COUNT)
+        self.log_counts = np.log([p.quantile(special.ndtr(LATENT_GRID)) + 1e-9 for p in counts])
+        # The kind trait gives each kind about the share of the prior that it has of the slots.
+        hosts, clumps = median(environment["expected_udgs"]), median(self._clumps)
+        self._host_share = min(hosts / (hosts + clumps), 1 - 1e-6)
+        self.clump_threshold = float(special.ndtri(self._host_share))
+
+        self.permanent = galaxies.permanent_hosts(field, knowledge.galaxies, self.evidence)
+        needed = [sky_sizes(field, hosts + clumps), Sizes(galaxies=len(self.permanent)), at_least]
+        sizes = largest(needed).padded()
+        self._padded = self.permanent + [galaxies.padding(frame_of(field)[1])] * (
+            sizes.galaxies - len(self.permanent)
+        )
+        for number, galaxy in enumerate(self._padded):
+            environment |= {f"galaxy_{key}:{number}": galaxy.priors[key] for key in GALAXY_KEYS}
+        super().__init__(field, environment, traits, sizes)
+        self.used = FIRST_GALAXY + len(GALAXY_KEYS) * len(self.permanent)
+        named = list(environment.items())
+        self.stated_priors = dict(named[:FIRST_MODE] + named[FIRST_GALAXY : self.used])
+        self.stated_priors |= {"expected_clumps": self._clumps, "udg_total_count": total_count}
+        self.stated_priors |= dict(list(traits.items())[1:-1])
+
+    @property
+    def n_galaxies(self) -> int:
+        return len(self.permanent)
+
+    @property
+    def number_priors(self) -> list[Prior]:
+        return [self.environment_priors["expected_udgs"], self._clumps]
+
+    @property
+    def sweeps_per_draw(self) -> int:
+        return math.ceil(self.sizes.capacity / 24)
+
+    @property
+    def birth_components(self) -> int:
+        return self.sizes.capacity + 8
+
+    @property
+    def guess(self) -> Guess | None:
+        if self.knowledge.start is None:
+            return None
+        covariance = np.eye(len(self.environment_priors))
+        covariance[: self.used, : self.used] = self.knowledge.covariance
+        return Guess(pad(self.knowledge.start, len(covariance)), covariance)
+
+    @property
+    def birth_seeds(self) -> list[BirthSeed]:
+        likely = self.evidence.gc_chances(self.weights.odds) > 0.35
+        below, above = special.ndtri([self._host_share / 2, (1 + self._host_share) / 2])
+        seeds = [BirthSeed(self.points[likely], np.array([0, -0.5, 0, 0, 0, 0, 0, below]))]
+        if self.evidence.contaminants >= 10:
+            seeds.append(BirthSeed(self.points[~likely], np.array([0, -0.5, 0, 0, 0, 0, 0, above])))
+        return seeds
+
+    @property
+    def weights(self) -> Weights:
+        return self.evidence.weights(self.columns, len(self.field))
+
+    @cached_property
+    def smooth(self) -> SmoothField:
+        field = window_field(self.field, self.knowledge.loadings)
+        seen = field.areas * self.evidence.share(np.zeros(1), self._depth_at_cells(field))[0]
+        return field._replace(weights=seen / self.share)
+
+    @cached_property
+    def anchors(self) -> Anchors:
+        """With a leading axis, the padding included, in the user's units."""
+        return Anchors(*map(np.array, zip(*(one.anchor for one in self._padded), strict=True)))
+
+    def trait_shares(self, rng: np.random.Generator, kinds: np.ndarray) -> np.ndarray:
+        shares, split = super().trait_shares(rng, kinds), self._host_share
+        shares[-1] = np.where(kinds == 0, split * shares[-1], split + (1 - split) * shares[-1])
+        return shares
+
+    def model(self, capacity: int | None = None) -> SkyModel:
+        shared, offsets = self.shared_fields(capacity), WIDEST_OFFSET * np.linspace(-1, 1, 21)
+        shared["log_birth_rates"] -= np.log([[self._host_share], [1 - self._host_share]])
+        shares = self.evidence.share(offsets, self._depth_at_cells(self.smooth))
+        x, y = self.to_model_frame(np.column_stack(self.anchors[:2])).T
+        return SkyModel(
+            **shared,
+            smooth=self.smooth,
+            share=np.float64(self.share),
+            log_shares=np.polyfit(offsets, np.log(shares), _SHARE_DEGREE),
+            log_red_odds=np.float64(special.logit(self.evidence.red_fraction or 0.5)),
+            log_counts=self.log_counts,
+            clump_threshold=np.float64(self.clump_threshold),
+            anchors=self.anchors._replace(x=x * self.anchors.present, y=y * self.anchors.present),
+        )
+
+    def data(self) -> dict[str, Any]:
+        size, x, y, weights = self.sizes.points, self.field.x, self.field.y, self.weights
+        shape = self.knowledge.contaminant_map.at(x, y) * weights.odds
+        shape /= self.evidence.contaminant_gain(self.depth_at(x, y))
+        return super().data() | {
+            "weights": Weights(*(pad(column, size) for column in weights)),
+            "contaminant_shape": pad(shape, size),
+            "modes": pad(self.smooth.modes_at(*self.points.T).T, size).T,
+        }
+
+    def stored(self, parameters: Parameters, derived: np.ndarray | None) -> Draws:
+        assert derived is not None
+        return stored.to_draws(self, parameters, np.asarray(derived, float))
+
+    def restored(self, draws: Draws) -> Parameters:
+        return stored.from_draws(self, draws)
+
+    def slot_hosts(self, udgs: np.ndarray) -> tuple[Host, np.ndarray]:
+        """The hosts in these slots, and which of them are clumps."""
+        is_clump = udgs[..., KIND] > self.clump_threshold
+        return slot_host(udgs, self.log_counts, is_clump, np), is_clump
+
+    def galaxy_hosts(self, environment: np.ndarray) -> Host:
+        """The galaxies along a last axis, with their `count` parameter in place of their total."""
+        rows = environment[..., FIRST_GALAXY : self.used]
+        rows = rows.reshape(*rows.shape[:-1], self.n_galaxies, len(GALAXY_KEYS))
+        x_shift, y_shift, *others = np.unstack(rows, axis=-1)
+        x, y = (own[: self.n_galaxies] for own in self.anchors[:2])
+        return Host(x + x_shift, y + y_shift, *others)
+
+    def galaxy_counts(self, environment: np.ndarray) -> np.ndarray:
+        """For one draw, what `EnvironmentTerms.derived` holds."""
+        in_model = environment / self._units(self.environment_priors)
+        return np.asarray(_derived(self._bare_model, in_model), float)
+
+    def red_fraction(self, redness: np.ndarray) -> np.ndarray:
+        return special.expit(special.logit(self.evidence.red_fraction or 0.5) + redness)
+
+    def depth_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The magnitude of half completeness, less its mean."""
+        depth = self.field._photometry.depth
+        return depth.at(x, y) - mean_depth(self.field) if depth else np.zeros(len(x))
+
+    def emitters(self, parameters: Parameters) -> dict[int, Scatter | Profile]:
+        environment, contaminants = parameters.environment, self.knowledge.contaminant_map
+        amplitudes = environment[FIRST_MODE:FIRST_GALAXY]
+        at_cells = np.exp(amplitudes @ self.smooth.at_cells)
+        highest = 1.5 * at_cells[self.smooth.areas > 0].max()  # the field rises a little past them
+
+        def keep_free(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+            modes = self.smooth.modes_at(*self.to_model_frame(np.column_stack([x, y])).T)
+            return np.exp(amplitudes @ modes) / highest
+
+        seen_share = self.share * (at_cells @ self.smooth.weights) / (at_cells @ self.smooth.areas)
+        emitters: dict[int, Scatter | Profile] = {
+            CONTAMINANT: Scatter(
+                environment[CONTAMINANT_COUNT],
+                lambda x, y: contaminants.at(x, y) / np.max(contaminants.values),
+            ),
+            BACKGROUND: Scatter(environment[BACKGROUND_COUNT] / seen_share, keep_free),
+        }
+        for number, host in self._hosts(parameters).items():
+            emitters[number] = profile_of(host, np)
+        return emitters
+
+    def observe(
+        self, rng: np.random.Generator, parameters: Parameters, points: np.ndarray, host: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        offset, redness = np.zeros((2, len(host)))
+        for number, own in self._hosts(parameters).items():
+            offset[host == number], redness[host == number] = own.turnover_offset, own.redness
+        clumps = np.flatnonzero(parameters.udgs[:, KIND] > self.clump_threshold)
+        is_gc = ~np.isin(host, [CONTAMINANT, *(self.n_galaxies + clumps)])
+        emitted = Emitted(is_gc, offset, self.red_fraction(redness), self.depth_at(*points.T))
+        seen, columns = self.evidence.observe(rng, emitted)
+        return seen, {name: column[seen] for name, column in columns.items()}
+
+    def _hosts(self, parameters: Parameters) -> dict[int, Host]:
+        """The galaxies and the slots in use, by the host numbers of a `Catalog`."""
+        hosts = {}
+        if self.n_galaxies:
+            own = self.galaxy_hosts(parameters.environment)
+            totals = self.galaxy_counts(parameters.environment)[: self.n_galaxies, 0]
+            rows = zip(*own._replace(total=totals), strict=True)
+            hosts = {number: Host(*row) for number, row in enumerate(rows)}
+        for slot in np.flatnonzero(parameters.active).tolist():
+            hosts[self.n_galaxies + slot] = self.slot_hosts(parameters.udgs[slot])[0]
+        return hosts
+
+    @cached_property
+    def _bare_model(self) -> SkyModel:
+        nothing = {name: column[:0] for name, column in self.columns.items()}
+        return jax.device_put(self.with_points(np.empty(0), np.empty(0), nothing).model())
+
+    def _depth_at_cells(self, field: SmoothField) -> np.ndarray | None:
+        if not self.field._photometry.depth:
+            return None
+        return self.depth_at(*(np.column_stack([field.x, field.y]) * self.length + self.origin).T)
+
+
+@jax.jit
+def _derived(model: SkyModel, environment: jax.Array) -> Any:
+    return model.environment_terms(environment).derived
