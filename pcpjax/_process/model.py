@@ -4,8 +4,9 @@ Lengths are measured from the window's centroid, in units that give the window a
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -85,7 +86,6 @@ class Model(ABC):
         log_birth_rates: (kind, k), for k = 0 to the capacity: log of the mean of E given k slots of
             that kind, over the share of `udg_prior` that is of that kind. UDGs are kind 0.
         likelihood_power: 1 for the posterior, 0 for the prior.
-        by_gradients: Whether the environment is updated by Hamiltonian Monte Carlo.
     """
 
     x: Leaf
@@ -98,8 +98,6 @@ class Model(ABC):
     udg_prior: PriorArray
     log_birth_rates: Leaf
     likelihood_power: Leaf
-
-    by_gradients: ClassVar[bool] = False
 
     @abstractmethod
     def environment_terms(self, environment: Array) -> EnvironmentTerms: ...
@@ -144,3 +142,13 @@ class Model(ABC):
     def renewable(self) -> list[range]:
         """Groups of places in the environment, of equal size, that may be drawn anew together."""
         return []
+
+
+class GradientModel(Model):
+    """A model whose environment is updated by gradients. Its UDGs' prior must not depend on it."""
+
+    @abstractmethod
+    def environment_pullback(
+        self, environment: Array
+    ) -> tuple[EnvironmentTerms, Callable[[Array], Array]]:
+        """The terms; and a function from weights to the gradient of weights @ intensity - mass."""

@@ -41,7 +41,9 @@ def to_round_frame(profile: Profile, x: Array, y: Array) -> tuple[Array, Array]:
     They are not scaled by the radius: at a large index, GCs lie too many radii out for float32.
     """
     angle = jnp.deg2rad(profile.angle)
-    cos, sin = jnp.cos(angle), jnp.sin(angle)
+    turn = jnp.stack([jnp.cos(angle), jnp.sin(angle)])
+    # The division changes nothing, but stops XLA from taking the sine anew for every source.
+    cos, sin = turn / jnp.sqrt(turn[0] ** 2 + turn[1] ** 2)
     dx, dy = x - profile.x, y - profile.y
     return cos * dx + sin * dy, (cos * dy - sin * dx) * (1 / profile.axis_ratio)
 

@@ -87,9 +87,11 @@ def update_fast(setup: Setup, first: Tuning, current: Tuning, recent: Block, las
         mean=np.median(groups.mean(axis=1), axis=0),
         root=root,
         whitener=_inverse(root, moving),
-        environment_step=np.clip(current.environment_step * np.exp(surplus), 0.05, 1),
+        environment_step=np.clip(
+            current.environment_step * np.exp(surplus), 0.05, 0.9 if by_gradients else 1
+        ),
         # Where few are born, the UDGs are real and long-lived, and only moves can renew them.
-        move_probability=np.clip(1 - 1.4 * rates[BIRTH], 0.3, 0.65),
+        move_probability=np.clip(1 - 1.4 * rates[BIRTH], 0.3, 0.5),
         trade=np.float64(moving[BACKGROUND_COUNT] * np.sqrt(background_share)),
     )
 

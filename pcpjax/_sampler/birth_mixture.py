@@ -8,7 +8,7 @@ from jax import Array
 from pcpjax._process.leaf import Leaf
 from pcpjax._process.model import CENTRE, TRAITS, Model
 from pcpjax._process.prior_array import HALF_LOG_TWO_PI
-from pcpjax._sampler.noise import pick
+from pcpjax._sampler.noise import Noise, pick
 
 
 class BirthMixture(NamedTuple):
@@ -36,8 +36,26 @@ def draw(model: Model, mixture: BirthMixture, uniform: Array, normal: Array) -> 
     return jnp.concatenate([centre, latent[TRAITS]])
 
 
+def redraw(model: Model, mixture: BirthMixture, latent: Array, noise: Noise) -> Array:
+    """Part of a latent UDG, drawn anew from a component that may have made it.
+
+    This is reversible with respect to the mixture (Cotter et al. 2013), so it takes steps as long
+    as the posterior is wide along each trait, where a walk is held to the narrowest.
+    """
+    component = pick(_densities(model, mixture, latent), noise.uniform[1])
+    mean, sd = mixture.mean[:, component], mixture.sd[:, component]
+    renewed = jnp.exp(-1.2 * noise.uniform[0])
+    pulled = mean + jnp.sqrt(1 - renewed**2) * (latent - mean) + renewed * sd * noise.normal
+    stays = mixture.anywhere[component] & (jnp.arange(len(latent)) < CENTRE.stop)
+    return jnp.where(stays, latent, pulled)
+
+
 def log_density_over_uniform(model: Model, mixture: BirthMixture, latent: Array) -> Array:
     """Log density of a latent UDG in the search area, over the uniform density of its centre."""
+    return jnp.log(jnp.sum(_densities(model, mixture, latent)))
+
+
+def _densities(model: Model, mixture: BirthMixture, latent: Array) -> Array:
     aimed = ~mixture.anywhere
     free = jnp.broadcast_to(model.udg_prior.free[:, None], mixture.mean[TRAITS].shape)
     is_normal = jnp.concatenate([jnp.stack([aimed, aimed]), free])
@@ -47,4 +65,4 @@ def log_density_over_uniform(model: Model, mixture: BirthMixture, latent: Array)
     distance = sum(
         ((u - m) * p) ** 2 for u, m, p in zip(latent, mixture.mean, precision, strict=True)
     )
-    return jnp.log(jnp.sum(jnp.exp(mixture.log_weight + log_area - log_scale - 0.5 * distance)))
+    return jnp.exp(mixture.log_weight + log_area - log_scale - 0.5 * distance)

@@ -14,6 +14,7 @@ from pcpjax._process.model import (
     EXPECTED_UDGS,
     RADIUS,
     TRAITS,
+    GradientModel,
     Model,
 )
 from pcpjax._process.posterior import numbers_of_kinds
@@ -26,8 +27,10 @@ from pcpjax._sampler.noise import Noise, draw_noise, pick
 from pcpjax._sampler.state import GALAXY, PULL, WALK, Info, State, add, choose
 from pcpjax._sampler.udg_update import UDGProposals, update_udgs
 
-UDG_UPDATES, ENVIRONMENT_UPDATES = 48, 4  # in one sweep
+# The updates of the environment and of the UDGs in one sweep.
+_WITHOUT_GRADIENTS, _WITH_GRADIENTS = (4, 48), (1, 96)
 _PULLS = 0.65  # of the environment's updates
+_REDRAWS = 0.7  # of the moves
 _MOST_RENEWALS = 0.5  # of the walks
 
 
@@ -55,12 +58,12 @@ class Tuning(NamedTuple):
 
 def sweep(key: Array, state: State, model: Model, tuning: Tuning) -> tuple[State, Info]:
     """Update the environment a few times and the UDGs many times, and then draw E."""
-    updates = 1 if model.by_gradients else ENVIRONMENT_UPDATES
-    noise, for_udgs = draw_noise(key, state.parameters, updates + 1, UDG_UPDATES)
+    updates = _WITH_GRADIENTS if isinstance(model, GradientModel) else _WITHOUT_GRADIENTS
+    noise, for_udgs = draw_noise(key, state.parameters, updates[0] + 1, updates[1])
     for_marks = Noise(*(rows[0] for rows in noise))
     for_environment = Noise(*(rows[1:] for rows in noise))
 
-    if model.by_gradients:
+    if isinstance(model, GradientModel):
         only = Noise(*(rows[0] for rows in for_environment))
         state, info = update_by_gradients(only, state, model, tuning.root, tuning.environment_step)
     else:
@@ -74,6 +77,7 @@ def sweep(key: Array, state: State, model: Model, tuning: Tuning) -> tuple[State
         log_birth_rates=model.log_birth_rates,
         move=partial(propose_move, tuning.move_step),
         move_probability=tuning.move_probability,
+        redraw_share=_REDRAWS,
         trade=tuning.trade,
         persistent=True,
     )

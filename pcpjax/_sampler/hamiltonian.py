@@ -4,27 +4,35 @@ Several bright galaxies and a smooth background make dozens of tightly coupled p
 a random walk would take thousands of steps to cross.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from pcpjax._process import prior_array
-from pcpjax._process.model import EnvironmentTerms, Model, UDGTerms
+from pcpjax._process.model import EnvironmentTerms, GradientModel, UDGTerms
 from pcpjax._process.posterior import log_likelihood_of_terms, summed
 from pcpjax._sampler.noise import Noise
 from pcpjax._sampler.state import HAMILTONIAN, Info, State, choose, tally
 
-LEAPFROGS = 4
+# Near a quarter turn of a normal. After a half turn, squares such as the likelihood have not mixed.
+_TRAJECTORY, _MOST_LEAPS = 1.4, 12
 
 
-def log_latent_target(
-    latent: Array, model: Model, udgs: UDGTerms
-) -> tuple[Array, EnvironmentTerms]:
-    """The log posterior of the latent environment, for a model whose UDGs' prior ignores it."""
-    prior = model.environment_prior
-    terms = model.environment_terms(prior_array.from_latent(prior, latent))
-    log_likelihood = model.likelihood_power * log_likelihood_of_terms(model, terms, udgs)
-    return prior_array.log_latent_density(prior, latent) + log_likelihood, terms
+def target_and_slope(
+    latent: Array, model: GradientModel, udgs: UDGTerms
+) -> tuple[Array, Array, EnvironmentTerms]:
+    """The log posterior of the latent environment, its gradient, and the environment's terms."""
+    prior, power = model.environment_prior, model.likelihood_power
+    values, stretch = jax.jvp(
+        partial(prior_array.from_latent, prior), (latent,), (jnp.ones_like(latent),)
+    )
+    terms, pullback = model.environment_pullback(values)
+    slope = pullback(jnp.where(model.observed, 1 / (terms.intensity + udgs.intensity), 0.0))
+    log_prior, of_prior = jax.value_and_grad(prior_array.log_latent_density, 1)(prior, latent)
+    log_target = log_prior + power * log_likelihood_of_terms(model, terms, udgs)
+    return log_target, of_prior + power * stretch * slope, terms
 
 
 def kinetic_energy(momentum: Array) -> Array:
@@ -32,30 +40,29 @@ def kinetic_energy(momentum: Array) -> Array:
 
 
 def update_by_gradients(
-    noise: Noise, state: State, model: Model, root: Array, step: Array
+    noise: Noise, state: State, model: GradientModel, root: Array, step: Array
 ) -> tuple[State, Info]:
     """One trajectory, in the coordinates that `root` makes round. Its rows of zeros stay put."""
     prior, values = model.environment_prior, state.parameters.environment
     moving, udgs = jnp.diagonal(root) > 0, summed(state.slots)
     momentum = jnp.where(moving, noise.normal, 0.0)
+    leaps = jnp.clip(jnp.round(_TRAJECTORY / step), 1, _MOST_LEAPS).astype(int)
     # Some steps are far shorter than the adapted one, to get out of where the curvature is high.
-    step = step * jnp.exp(-1.5 * noise.pick**3)
+    step = step * jnp.exp(-1.5 * noise.pick**4)
 
-    def leap(carry: tuple, lengths: tuple[Array, Array]) -> tuple[tuple, Array]:
-        (latent, momentum, _), (drift, kick) = carry, lengths
-        latent += step * drift * jnp.sum(root * momentum, axis=1)
-        (log_target, terms), slope = jax.value_and_grad(log_latent_target, has_aux=True)(
-            latent, model, udgs
-        )
-        slope = jnp.where(moving, slope, 0.0)
-        return (latent, momentum + step * kick * jnp.sum(root.T * slope, axis=1), terms), log_target
+    def leap(number: Array, carry: tuple) -> tuple:
+        """The first pass only takes the gradient at the start, so that it is compiled once."""
+        latent, momentum, _, first, _ = carry
+        latent += step * (number > 0) * jnp.dot(root, momentum, precision="highest")
+        log_target, slope, terms = target_and_slope(latent, model, udgs)
+        kick = step * jnp.where((number == 0) | (number == leaps), 0.5, 1.0)
+        momentum += kick * jnp.dot(jnp.where(moving, slope, 0.0), root, precision="highest")
+        return latent, momentum, terms, jnp.where(number == 0, log_target, first), log_target
 
-    # The first pass only takes the gradient at the start, so that it is compiled once.
-    drifts = jnp.array([0.0] + [1.0] * LEAPFROGS, values.dtype)
-    kicks = jnp.array([0.5] + [1.0] * (LEAPFROGS - 1) + [0.5], values.dtype)
-    start = (prior_array.to_latent(prior, values), momentum, state.environment)
-    (latent, last, terms), log_targets = lax.scan(leap, start, (drifts, kicks))
-    log_ratio = log_targets[-1] - log_targets[0] + kinetic_energy(momentum) - kinetic_energy(last)
+    nothing = jnp.zeros((), values.dtype)
+    start = (prior_array.to_latent(prior, values), momentum, state.environment, nothing, nothing)
+    latent, last, terms, before, after = lax.fori_loop(0, leaps + 1, leap, start)
+    log_ratio = after - before + kinetic_energy(momentum) - kinetic_energy(last)
     accepted = jnp.isfinite(log_ratio) & (noise.threshold < log_ratio)
 
     new_values = jnp.where(moving, prior_array.from_latent(prior, latent), values)

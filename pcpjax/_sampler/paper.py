@@ -58,6 +58,7 @@ def sweep(key: Array, state: State, model: Model, tuning: PaperTuning) -> tuple[
             log_rates,
             partial(propose_move, tuning),
             tuning.move_probability,
+            redraw_share=0.0,
             trade=0.0,
             persistent=False,
         )

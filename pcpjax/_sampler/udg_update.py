@@ -30,6 +30,7 @@ class UDGProposals(NamedTuple):
         log_birth_rates: For each kind of slot and number k of it, the log of the Poisson mean E, or
             of its mean given k if E is integrated out.
         move: `(prior, udg, noise) -> (moved udg, log of prior ratio times proposal ratio)`.
+        redraw_share: The share of the moves that come from `birth_mixture.redraw` instead.
         trade: The share of a UDG's gain in mass that the background gives up in the same update.
         persistent: Keep to births, or to deaths, until one is rejected. That crosses the range of
             the UDG number faster than a coin at every step does (Gagnon and Doucet 2021).
@@ -39,6 +40,7 @@ class UDGProposals(NamedTuple):
     log_birth_rates: Array
     move: Callable[[PriorArray, Array, Noise], tuple[Array, Array]]
     move_probability: Array | float
+    redraw_share: float
     trade: Array | float
     persistent: bool
 
@@ -62,6 +64,11 @@ def log_birth_ratio(log_rate: Array, others: Array, log_weight: Array) -> Array:
     return log_rate + log_weight - jnp.log(others + 1)
 
 
+def log_redraw_ratio(log_old_weight: Array, log_new_weight: Array) -> Array:
+    """Log ratio, likelihood aside, of a move that is reversible with respect to the births."""
+    return log_new_weight - log_old_weight
+
+
 def log_switch_ratio(log_old_rate: Array, log_new_rate: Array) -> Array:
     """What a move owes the prior of the numbers, if it changes its slot's kind."""
     return log_new_rate - log_old_rate
@@ -80,16 +87,16 @@ def update_udgs(
     environment, background = state.environment, values[BACKGROUND_COUNT]
     prior = prior_array.given_environment(model.udg_prior, values)
     background_prior = prior_array.select(model.environment_prior, BACKGROUND_COUNT)
-    latent = jax.vmap(birth_mixture.draw, (None, None, 0, 0))(
+    newborns = jax.vmap(birth_mixture.draw, (None, None, 0, 0))(
         model, proposals.births, noise.uniform, noise.normal
     )
-    newborns = latent.at[:, TRAITS].set(prior_array.from_latent(prior, latent[:, TRAITS]))
 
-    def log_weight(udg: Array) -> Array:
-        traits = prior_array.to_latent(prior, udg[TRAITS])
-        latent = jnp.concatenate([udg[CENTRE], traits])
+    def to_latent(udg: Array) -> Array:
+        return jnp.concatenate([udg[CENTRE], prior_array.to_latent(prior, udg[TRAITS])])
+
+    def log_weight(latent: Array) -> Array:
         proposal = birth_mixture.log_density_over_uniform(model, proposals.births, latent)
-        return prior_array.log_latent_density(prior, traits) - proposal
+        return prior_array.log_latent_density(prior, latent[TRAITS]) - proposal
 
     def update(now: _Carry, drawn: tuple[Noise, Array]) -> tuple[_Carry, tuple]:
         noise, newborn = drawn
@@ -103,14 +110,21 @@ def update_udgs(
         slot = jnp.where(born, first_empty, chosen) % len(active)
 
         moved, log_move_ratio = proposals.move(prior, now.udgs[slot], noise)
-        udg = jnp.where(born, newborn, jnp.where(moves, moved, now.udgs[slot]))
+        current = to_latent(now.udgs[slot])
+        redrawn = moves & (noise.uniform[2] < proposals.redraw_share)
+        fresh = birth_mixture.redraw(model, proposals.births, current, noise)
+        fresh = jnp.where(born, newborn, fresh)
+        udg = jnp.concatenate([fresh[CENTRE], prior_array.from_latent(prior, fresh[TRAITS])])
+        udg = jnp.where(born | redrawn, udg, jnp.where(moves, moved, now.udgs[slot]))
+        old_weight, weight = log_weight(current), log_weight(fresh)
+        log_move_ratio = jnp.where(redrawn, log_redraw_ratio(old_weight, weight), log_move_ratio)
         old_kind, new_kind = model.kind_of(jnp.stack([now.udgs[slot], udg]))
         kinds = jnp.arange(len(now.numbers))
         others = now.numbers - (~born & (kinds == old_kind))
         log_old_rate, log_rate = (
             proposals.log_birth_rates[which, others[which]] for which in (old_kind, new_kind)
         )
-        log_birth = log_birth_ratio(log_rate, number - dies, log_weight(udg))
+        log_birth = log_birth_ratio(log_rate, number - dies, jnp.where(born, weight, old_weight))
         log_move_ratio += log_switch_ratio(log_old_rate, log_rate)
         log_ratio = jnp.where(born, log_birth, jnp.where(dies, -log_birth, log_move_ratio))
 

@@ -19,7 +19,7 @@ KIND = 1 + len(SLOT_KEYS)
 
 LATENT_GRID = np.linspace(-6.0, 6.0, 97)
 INDEX_RANGE = (0.3, 8.0)
-CLUMP_SIZE = 0.6  # of a host's with as many sources
+CLUMP_SIZE, CLUMP_STRETCH = 0.6, 3.0  # of a host's radius and ellipticity; many clumps are spikes
 
 
 class Host(NamedTuple):
@@ -73,6 +73,7 @@ def slot_host(udg: Any, log_counts: Any, is_clump: Any, xp: ModuleType) -> Host:
     total = xp.exp(below + (place - node) * (above - below))
     radius = radius * radius_growth(total) * xp.where(is_clump, CLUMP_SIZE, 1.0)
     redness = redness + usual_redness(total, xp)
+    e1, e2 = (e * xp.where(is_clump, CLUMP_STRETCH, 1.0) for e in (e1, e2))
     return Host(x, y, total, radius, index * index_growth(total), e1, e2, offset, redness)
 
 
@@ -82,7 +83,8 @@ def slot_of(host: Host, log_counts: np.ndarray, is_clump: np.ndarray, kind: Any)
     radius = host.radius / radius_growth(host.total) / np.where(is_clump, CLUMP_SIZE, 1.0)
     traits = (np.where(is_clump, *of_each), radius, host.index / index_growth(host.total))
     colors = (host.turnover_offset, host.redness - usual_redness(host.total))
-    row = (host.x, host.y, *traits, host.e1, host.e2, *colors, kind)
+    shape = (e / np.where(is_clump, CLUMP_STRETCH, 1.0) for e in (host.e1, host.e2))
+    row = (host.x, host.y, *traits, *shape, *colors, kind)
     return np.stack(np.broadcast_arrays(*row), axis=-1)
 
 

@@ -55,9 +55,9 @@ HOST_TURNOVER_SD = 0.3
 REDNESS = Normal(0.0, 1.0)
 RICHEST_FAINT = 150.0
 
-# Clumps of contaminants.
+# Clumps of contaminants. Their rate is held: a streak of noise would otherwise raise it everywhere.
 CLUMPS_FOR_EACH_CONTAMINANT = 0.004
-CLUMP_COUNT = LogNormal(4.0, 0.7)
+CLUMP_COUNT = LogLogistic(4.0, 2.0, 500.0)
 
 _STANDARD = Normal(0.0, 1.0)
 NAMES = (
@@ -129,7 +129,7 @@ def field_priors(field: Field, evidence: Evidence) -> FieldPriors:
     if not isinstance(total, Prior):
         typical = median(prior_around("udg_total_count", total, 1.0))
         total = LogLogistic(typical, TOTAL_COUNT.slope, TOTAL_COUNT.high)
-    clumps = around("expected_clumps", CLUMPS_FOR_EACH_CONTAMINANT * contaminants, 0.7)
+    clumps = around("expected_clumps", Fixed(CLUMPS_FOR_EACH_CONTAMINANT * contaminants), 0.0)
     clumps = clumps if has_contaminants else Fixed(1e-9)
     return FieldPriors(environment, traits, positive_prior("udg_total_count", total), clumps)
 

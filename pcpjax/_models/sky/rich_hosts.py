@@ -35,7 +35,7 @@ from pcpjax._process import prior_array
 from pcpjax._process.model import EXPECTED_UDGS, UDGTerms
 from pcpjax._process.padding import Sizes
 from pcpjax._sampler.devices import compiler_options
-from pcpjax._sampler.hamiltonian import log_latent_target
+from pcpjax._sampler.hamiltonian import target_and_slope
 
 # Gains in the log likelihood. About 10 of it pays for a new host's free centre, count and size.
 _WORTH_FITTING, _BEYOND_DOUBT, _OVER_A_CLUMP = 11.0, 18.0, 7.0
@@ -63,9 +63,7 @@ def with_rich_hosts(field: Field, knowledge: Knowledge) -> Knowledge:
     for _ in range(2 if field.galaxies else 0):
         mode = _recentred(field, mode)
     scan, failures = _Scan(mode.setup), 0
-    while (
-        failures < _MOST_FAILURES and mode.setup.n_galaxies < len(field.galaxies) + _MOST_FOUND
-    ):
+    while failures < _MOST_FAILURES and mode.setup.n_galaxies < len(field.galaxies) + _MOST_FOUND:
         if not (best := scan.best(mode)):
             break
         guess, radius = best
@@ -134,9 +132,7 @@ def _are_apart(mode: _Mode) -> bool:
 
 def _slopes(latent: jax.Array, model: SkyModel) -> tuple:
     nothing = UDGTerms(jnp.zeros_like(model.x), 0.0)
-    (height, terms), slope = jax.value_and_grad(log_latent_target, has_aux=True)(
-        latent, model, nothing
-    )
+    height, slope, terms = target_and_slope(latent, model, nothing)
     # Without the prior's normaliser, a further galaxy does not lower the height by itself.
     height -= prior_array.log_latent_density(model.environment_prior, jnp.zeros_like(latent))
     values = prior_array.from_latent(model.environment_prior, latent)

@@ -37,7 +37,7 @@ from pcpjax._process.udg_number import grown
 
 _SHARE_DEGREE = 6
 # Few shapes, as each takes longer to compile than to fit. Spare galaxies cost next to nothing.
-_POINTS, _EDGES, _TRIANGLES = (128, 432, 972), (4, 28), (2, 28)
+_POINTS, _EDGES, _TRIANGLES = (192, 648, 1458), (4, 28), (2, 28)
 _LEAST_GALAXIES, _LEAST_CAPACITY = 6, 40
 
 
@@ -119,7 +119,7 @@ class SkySetup(Setup):
 
     @property
     def sweeps_per_draw(self) -> int:
-        return math.ceil(self.sizes.capacity / 24)
+        return math.ceil(self.sizes.capacity / 64)
 
     @property
     def birth_components(self) -> int:

@@ -4,11 +4,13 @@ Every intensity is held relative to the density of a free GC's photometry at tha
 completeness there is common to all the parts, and so drops out of all but the masses.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import log_ndtr
 
@@ -28,7 +30,7 @@ from pcpjax._process.leaf import Leaf
 from pcpjax._process.model import (
     BACKGROUND_COUNT,
     EnvironmentTerms,
-    Model,
+    GradientModel,
     Parameters,
     Parts,
     UDGTerms,
@@ -38,14 +40,15 @@ from pcpjax._process.sersic import Profile, log_surface_density
 from pcpjax._process.window_integral import window_mass
 
 WIDEST_OFFSET = 2.0  # of a turnover, in magnitudes; the shares are tabulated this far
-LEAST_SHARE = 1e-7  # of a galaxy's GCs that the catalogue holds
+_NUDGE = 0.02
+_LEAST_SHARE = 1e-7  # of a galaxy's GCs that the catalogue holds
 
 
 class Anchors(NamedTuple):
     """What is fixed of each galaxy.
 
     Attributes:
-        present: False for the padding.
+        present: False for the padding, which comes last and has no GCs.
         in_window: Its `count` is of its GCs in the catalogue. The data pin that down however large
             the galaxy is, whereas its total, radius and index lie along a thin curved ridge.
         scale, floor: Otherwise its total is `scale` times the excess of `count` over `floor`.
@@ -61,7 +64,7 @@ class Anchors(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class SkyModel(Model):
+class SkyModel(GradientModel):
     """Contaminants, free GCs, galaxies that never die, and slots of hosts or contaminant clumps.
 
     Attributes:
@@ -86,8 +89,6 @@ class SkyModel(Model):
     clump_threshold: Leaf
     anchors: Anchors
 
-    by_gradients: ClassVar[bool] = True
-
     def kind_of(self, udgs: Array) -> Array:
         return (udgs[..., KIND] > self.clump_threshold).astype(int)
 
@@ -109,24 +110,64 @@ class SkyModel(Model):
 
     def environment_terms(self, environment: Array) -> EnvironmentTerms:
         """`derived` is (galaxy, 2): each one's total, and its GCs in the catalogue."""
-        free, contaminants = environment[BACKGROUND_COUNT], environment[CONTAMINANT_COUNT]
-        shape = self._free_shape(environment, self.modes)
+        intensities, counts = self._all_galaxies(environment)
+        return self._terms(environment, jnp.sum(intensities, axis=0), counts)
 
-        def add(total: Array, galaxy: tuple[Array, Anchors]) -> tuple[Array, Array]:
-            intensity, counts = jax.checkpoint(self._galaxy_terms)(*galaxy)
-            return total + intensity, counts
+    def environment_pullback(
+        self, environment: Array
+    ) -> tuple[EnvironmentTerms, Callable[[Array], Array]]:
+        """The loops stop short of the padding, which JAX could not differentiate by itself.
 
-        smooth = free * shape + contaminants * self.contaminant_shape
-        intensity, counts = lax.scan(add, smooth, (self._galaxy_rows(environment), self.anchors))
-        mass = free + contaminants + jnp.sum(counts[:, 1])
-        return EnvironmentTerms(intensity, self.log_marks(environment), mass, shape, counts)
+        The slopes of the window integral are differences. They steer a trajectory as well as exact
+        ones, which take far longer to compile, and its end is judged by the exact target.
+        """
+        rows, number = self._galaxy_rows(environment), jnp.sum(self.anchors.present)
+
+        def anchor(place: Array) -> Anchors:
+            return Anchors(*(jnp.asarray(column)[place] for column in self.anchors))
+
+        def add(place: Array, sums: tuple) -> tuple:
+            share, slopes = self._share_and_slopes(rows[place], anchor(place))
+            intensity, counts = self._galaxy_terms(rows[place], anchor(place), share)
+            kept = jnp.concatenate([counts, share[None], slopes])
+            return sums[0] + intensity, sums[1].at[place].set(kept)
+
+        nothing = jnp.zeros(self.x.shape, rows.dtype), jnp.pad(0 * rows, ((0, 0), (3, 0)))
+        intensity, kept = lax.fori_loop(0, number, add, nothing)
+        terms = self._terms(environment, intensity, kept[:, :2])
+
+        def pullback(weights: Array) -> Array:
+            def gain(row: Array, place: Array) -> Array:
+                share = kept[place, 2] + jnp.sum(kept[place, 3:] * (row - rows[place]))
+                intensity, counts = self._galaxy_terms(row, anchor(place), share)
+                return jnp.sum(weights * intensity) - counts[1]
+
+            def fill(place: Array, slopes: Array) -> Array:
+                return slopes.at[place].set(jax.grad(gain)(rows[place], place))
+
+            of_galaxies = lax.fori_loop(0, number, fill, jnp.zeros_like(rows))
+            free, cells = weights * terms.background_shape, self._cell_shares(environment)
+            at_sources = jnp.dot(self.modes, free, precision="highest")
+            of_modes = at_sources - jnp.sum(free) * jnp.dot(
+                self.smooth.at_cells, cells, precision="highest"
+            ) / jnp.sum(cells)
+            of_counts = jnp.stack([jnp.sum(free), jnp.sum(weights * self.contaminant_shape)]) - 1
+            return jnp.concatenate(
+                [
+                    jnp.zeros(1),
+                    of_counts,
+                    environment[BACKGROUND_COUNT] * of_modes,
+                    of_galaxies.ravel(),
+                ]
+            )
+
+        return terms, pullback
 
     def environment_parts(self, environment: Array) -> Parts:
-        galaxies = (self._galaxy_rows(environment), self.anchors)
         return Parts(
             environment[BACKGROUND_COUNT] * self._free_shape(environment, self.modes),
             environment[CONTAMINANT_COUNT] * self.contaminant_shape,
-            lax.map(lambda galaxy: self._galaxy_terms(*galaxy)[0], galaxies),
+            self._all_galaxies(environment)[0],
         )
 
     def gc_intensity(self, parameters: Parameters, x: Array, y: Array) -> Array:
@@ -138,9 +179,7 @@ class SkyModel(Model):
             return jnp.where(counted, host.total * self._share(host, profile) * density, 0.0)
 
         environment, udgs, active = parameters
-        galaxies = jax.vmap(lambda *one: self._galaxy_host(*one)[0])(
-            self._galaxy_rows(environment), self.anchors
-        )
+        galaxies = jax.vmap(_galaxy_host)(*self._galaxies(environment))
         hosts = jax.vmap(self._slot_host)(udgs)
         free = self._free_shape(environment, self.smooth.modes_at(x, y, jnp))
         return (
@@ -155,35 +194,48 @@ class SkyModel(Model):
     def _galaxy_rows(self, environment: Array) -> Array:
         return environment[FIRST_GALAXY:].reshape(-1, len(GALAXY_KEYS))
 
-    def _galaxy_host(self, row: Array, anchor: Anchors) -> tuple[Host, Array]:
-        """A galaxy, and the share of its GCs that the catalogue holds."""
-        x_shift, y_shift, count, *others = jnp.unstack(row)
-        host = Host(anchor.x + x_shift, anchor.y + y_shift, 1.0, *others)
+    def _galaxy_share(self, row: Array, anchor: Anchors) -> Array:
+        """The share of a galaxy's GCs that the catalogue holds."""
+        host = _galaxy_host(row, anchor, 1.0)._replace(total=1.0)
         profile = profile_of(host, jnp)
-        share = window_mass(profile, self.edges) * self._share(host, profile)
-        total = jnp.where(
-            anchor.in_window,
-            count / jnp.maximum(share, LEAST_SHARE),
-            anchor.scale * jnp.maximum(count - anchor.floor, 0.0),
-        )
-        return host._replace(total=total), share
+        return window_mass(profile, self.edges) * self._share(host, profile)
 
-    def _galaxy_terms(self, row: Array, anchor: Anchors) -> tuple[Array, Array]:
-        def present() -> tuple[Array, Array]:
-            host, share = self._galaxy_host(row, anchor)
-            log_luminosity, color = self._photometry_ratios(host)
-            log_density = log_surface_density(profile_of(host, jnp), self.x, self.y)
-            intensity = host.total * self.share * color * jnp.exp(log_density + log_luminosity)
-            return intensity, jnp.stack([host.total, host.total * share])
+    def _share_and_slopes(self, row: Array, anchor: Anchors) -> tuple[Array, Array]:
+        named = dict(zip(GALAXY_KEYS, row, strict=True))
+        near = jnp.minimum(named["half_number_radius"], 0.1)
+        scales = dict.fromkeys(GALAXY_KEYS, 1.0) | {"x_shift": near, "y_shift": near}
+        scales |= {key: named[key] for key in ("half_number_radius", "index", "core_radius")}
+        steps = _NUDGE * jnp.array(list(scales.values()))
+        nudged = row + steps * np.vstack([np.zeros(len(row)), np.eye(len(row)), -np.eye(len(row))])
+        shares = jax.vmap(self._galaxy_share, (0, None))(nudged, anchor)
+        return shares[0], (shares[1 : len(row) + 1] - shares[len(row) + 1 :]) / (2 * steps)
 
-        nothing = jnp.zeros(self.x.shape, row.dtype), jnp.zeros(2, row.dtype)
-        return lax.cond(anchor.present, present, lambda: nothing)
+    def _galaxy_terms(self, row: Array, anchor: Anchors, share: Array) -> tuple[Array, Array]:
+        host = _galaxy_host(row, anchor, share)
+        log_luminosity, color = self._photometry_ratios(host)
+        log_density = log_surface_density(profile_of(host, jnp), self.x, self.y)
+        intensity = host.total * self.share * color * jnp.exp(log_density + log_luminosity)
+        return intensity, jnp.stack([host.total, host.total * share])
+
+    def _galaxies(self, environment: Array) -> tuple[Array, Anchors, Array]:
+        rows = self._galaxy_rows(environment)
+        return rows, self.anchors, jax.vmap(self._galaxy_share)(rows, self.anchors)
+
+    def _all_galaxies(self, environment: Array) -> tuple[Array, Array]:
+        return jax.vmap(self._galaxy_terms)(*self._galaxies(environment))
+
+    def _terms(self, environment: Array, of_galaxies: Array, counts: Array) -> EnvironmentTerms:
+        free, contaminants = environment[BACKGROUND_COUNT], environment[CONTAMINANT_COUNT]
+        shape = self._free_shape(environment, self.modes)
+        intensity = free * shape + contaminants * self.contaminant_shape + of_galaxies
+        mass = free + contaminants + jnp.sum(counts[:, 1])
+        return EnvironmentTerms(intensity, self.log_marks(environment), mass, shape, counts)
 
     def _free_shape(self, environment: Array, modes: Array) -> Array:
-        amplitudes = environment[FIRST_MODE:FIRST_GALAXY]
-        with jax.default_matmul_precision("highest"):
-            at_cells, there = amplitudes @ self.smooth.at_cells, jnp.tensordot(amplitudes, modes, 1)
-        return jnp.exp(there) / jnp.sum(self.smooth.weights * jnp.exp(at_cells))
+        return _smooth_level(environment, modes) * (1 / jnp.sum(self._cell_shares(environment)))
+
+    def _cell_shares(self, environment: Array) -> Array:
+        return self.smooth.weights * _smooth_level(environment, self.smooth.at_cells)
 
     def _photometry_ratios(self, host: Host) -> tuple[Array, Array]:
         """A host's luminosity function over the field's, as a log; and the same for colours."""
@@ -208,3 +260,19 @@ class SkyModel(Model):
         weights = jax.nn.softmax(jnp.where(self.smooth.areas > 0, log_density, -1e30))
         weights *= self.smooth.areas
         return jnp.sum(weights * jnp.exp(log_shares)) / jnp.sum(weights)
+
+
+def _galaxy_host(row: Array, anchor: Anchors, share: Array | float) -> Host:
+    x_shift, y_shift, count, *others = jnp.unstack(row)
+    total = jnp.where(
+        anchor.in_window,
+        count / jnp.maximum(share, _LEAST_SHARE),
+        anchor.scale * jnp.maximum(count - anchor.floor, 0.0),
+    )
+    return Host(anchor.x + x_shift, anchor.y + y_shift, total, *others)
+
+
+def _smooth_level(environment: Array, modes: Array) -> Array:
+    return jnp.exp(
+        jnp.tensordot(environment[FIRST_MODE:FIRST_GALAXY], modes, 1, precision="highest")
+    )
