@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pcpjax._api.evaluating import evaluate
     from pcpjax._api.fitting import fit, load, simulate
     from pcpjax._api.result import Result
-    from pcpjax._api.surveying import Survey, survey
+    from pcpjax._api.surveying import Survey, measure, survey
     from pcpjax._field.field import Field
     from pcpjax._field.fieldfile import load_field
     from pcpjax._field.objects import Galaxy, KnownUDG
@@ -42,6 +42,7 @@ __all__ = [
     "fit",
     "load",
     "load_field",
+    "measure",
     "priors",
     "simulate",
     "survey",
@@ -61,6 +62,7 @@ _HOMES = {
     "fit": "_api.fitting",
     "load": "_api.fitting",
     "load_field": "_field.fieldfile",
+    "measure": "_api.surveying",
     "simulate": "_api.fitting",
     "survey": "_api.surveying",
 }

@@ -23,8 +23,8 @@ def existence(n_udg: np.ndarray, expected_udgs: np.ndarray, prior: Prior) -> dic
 def _verdict(after: float, before: float) -> str:
     if abs(after - before) <= 0.05 * before:
         return (
-            "The chance of a UDG is within 5% of the prior's, so it settles nothing: "
-            "look at the map and the candidates."
+            "The chance for a new field is within 5% of the prior's, as one field says little of "
+            "others."
         )
     if after > before:
         return "The data raise the chance that fields like this hold a UDG."

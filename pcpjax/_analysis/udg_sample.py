@@ -15,7 +15,7 @@ class UDGSample:
     Attributes:
         shape: (chains, draws in each).
         draw, slot: Where each UDG was, with the draws counted on through the chains. A galaxy with
-            a free centre is in the list too, in every draw, as slot -1 less its number.
+            a free centre is in the list too, if it has GCs, as slot -1 less its number.
         values: Each parameter of each UDG, by its name without `udg_`.
     """
 
@@ -37,9 +37,14 @@ class UDGSample:
         }
         draw = chain * active.shape[1] + draw
         if "galaxy_x" in draws:
-            every, galaxy = np.nonzero(np.ones((active[..., 0].size, draws["galaxy_x"].shape[-1])))
+            is_there = draws["galaxy_total_count"].reshape(active[..., 0].size, -1) > 0
+            is_there[0] = True  # so that even one with no GCs has a place
+            every, galaxy = np.nonzero(is_there)
             draw, slot = np.r_[draw, every], np.r_[slot, -1 - galaxy]
-            values = {n: np.r_[own, draws[f"galaxy_{n}"].ravel()] for n, own in values.items()}
+            values = {
+                name: np.r_[own, draws[f"galaxy_{name}"].ravel()[is_there.ravel()]]
+                for name, own in values.items()
+            }
         return cls(active.shape[:2], draw, slot, values)
 
     @property

@@ -16,10 +16,11 @@ from pcpjax._field.fieldfile import load_field, split_fields
 from pcpjax._files import check_writable, refuse_to_overwrite
 from pcpjax._fit.mark_names import Marks, parse_marks
 from pcpjax._output.folder import Outputs
-from pcpjax._output.survey_folder import write_survey
-from pcpjax._result.settings import Settings, whole_number
+from pcpjax._output.survey_folder import tile_opener, write_survey
+from pcpjax._result.settings import Settings
 from pcpjax._result.store import POSTERIOR
 from pcpjax._result.surveyed import SURVEY, Surveyed
+from pcpjax._survey.measuring import holding_known, measured_galaxies, with_known_table
 from pcpjax._survey.run import Plan, Source, run_survey
 from pcpjax._unstated import UNSTATED_MODEL
 
@@ -27,13 +28,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Fields = Field | StrPath | Iterable[Field | StrPath]
+
 
 class Survey:
-    """What `survey` returns, and `load` for a survey's folder.
+    """What `survey` and `measure` return, and `load` for their folders.
 
     Attributes:
         candidates: One ranked list, with a false discovery rate.
         detections: Each field's own figures for each candidate that it found.
+        population: Under the sky model, the density of faint hosts above each count; or None.
+        galaxies: From `measure`, a row for each known galaxy; or None.
         tiles: The state of each tile. `load(folder / "tiles" / tile)` opens its whole fit.
         summary: What summary.json holds.
         converged: Whether every tile was fitted and converged.
@@ -44,6 +49,8 @@ class Survey:
         self.candidates: Table = surveyed.candidates
         self.detections: Table = surveyed.detections
         self.tiles: Table = surveyed.tiles
+        self.population: Table | None = surveyed.extras.get("population")
+        self.galaxies: Table | None = surveyed.extras.get("galaxies")
         self.summary: dict[str, Any] = surveyed.summary
         self.converged: bool = surveyed.summary["converged"]
 
@@ -59,7 +66,7 @@ class Survey:
 
 
 def survey(
-    fields: Field | StrPath | Iterable[Field | StrPath],
+    fields: Fields,
     folder: StrPath,
     *,
     marks: Marks = "none",
@@ -86,6 +93,7 @@ def survey(
     report: bool = True,
     table_format: str = "ecsv",
     pdf: bool = False,
+    image: StrPath | None = None,
     progress: bool = True,
 ) -> Survey:
     """Search many fields, cutting wide ones into tiles, and write one ranked list to `folder`.
@@ -114,41 +122,93 @@ def survey(
         max_draws=max_draws,
         seed=seed,
     )
-    outputs, folder = Outputs(report, table_format, pdf), Path(folder)
-    inputs = [fields] if isinstance(fields, Field | str | PathLike) else list(fields)
-    if not inputs:
-        raise InputError("A survey needs at least one field.")
-    if (folder / POSTERIOR).exists():
-        raise InputError(f"{folder} holds a single fit. Give the survey a folder of its own.")
-    refuse_to_overwrite(folder / SURVEY, overwrite or resume)
-    check_writable(folder)
-
     reading = {"distance": distance, "window": window, "hdu": hdu, "redshift": redshift}
     reading |= {"select": select, "field_size": field_size, "known": known}
-    sources = [
-        (label, partial(_read_with_priors, read, priors))
-        for number, source in enumerate(inputs, start=1)
-        for label, read in _sources(source, number, split_by, reading)
-    ]
-    count = None if workers is None else whole_number("workers", workers, 1, 4096)
+    outputs = Outputs(report, table_format, pdf, Path(image) if image else None)
+    plan = Plan(Path(folder), tile_size, workers, scheduler, reuse=resume or not overwrite)
+    _check_folder(plan.folder, overwrite or resume)
+    sources = _sources(fields, split_by, reading, partial(with_priors, priors=priors))
     with progress_bar(progress) as show:
-        plan = Plan(folder, tile_size, count, scheduler, reuse=resume or not overwrite)
         surveyed = run_survey(sources, settings, own, plan, show)
         show("Writing", 1.0)
-        write_survey(surveyed, folder, outputs)
+        write_survey(surveyed, plan.folder, outputs)
     return Survey(surveyed)
 
 
+def measure(
+    fields: Fields,
+    folder: StrPath,
+    *,
+    known: StrPath | None = None,
+    priors: Mapping[str, Any] | None = None,
+    distance: Any = None,
+    window: Any = None,
+    hdu: int | str | None = None,
+    redshift: float | None = None,
+    select: str | None = None,
+    field_size: Any = None,
+    split_by: str | None = None,
+    tile_size: Any = None,
+    chains: int = 4,
+    ess: int = 400,
+    max_draws: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    report: bool = True,
+    table_format: str = "ecsv",
+    pdf: bool = False,
+    image: StrPath | None = None,
+    progress: bool = True,
+) -> Survey:
+    """Measure the GC systems of known galaxies with the sky model. See `galaxies` of the result.
+
+    The search for other hosts goes on beside them, so that a neighbour's GCs are not counted.
+
+    Args:
+        known: The file of a table of galaxies. By default, each field's own known galaxies.
+
+    The other arguments are those of `survey`. A field with no known galaxy is passed over.
+    """
+    settings = Settings(model="sky", chains=chains, ess=ess, max_draws=max_draws, seed=seed)
+    reading = {"distance": distance, "window": window, "hdu": hdu, "redshift": redshift}
+    reading |= {"select": select, "field_size": field_size, "known": known}
+    outputs = Outputs(report, table_format, pdf, Path(image) if image else None)
+    plan = Plan(Path(folder), tile_size, workers, scheduler, reuse=resume or not overwrite)
+    _check_folder(plan.folder, overwrite or resume)
+    sources = _sources(fields, split_by, reading, partial(with_priors, priors=priors))
+    with progress_bar(progress) as show:
+        surveyed = run_survey(holding_known(sources), settings, (), plan, show)
+        surveyed.extras["galaxies"] = measured_galaxies(surveyed, tile_opener(plan.folder))
+        show("Writing", 1.0)
+        write_survey(surveyed, plan.folder, outputs)
+    return Survey(surveyed)
+
+
+def _check_folder(folder: Path, may_replace: bool) -> None:
+    if (folder / POSTERIOR).exists():
+        raise InputError(f"{folder} holds a single fit. Give the survey a folder of its own.")
+    refuse_to_overwrite(folder / SURVEY, may_replace)
+    check_writable(folder)
+
+
 def _sources(
-    source: Field | StrPath, number: int, split_by: str | None, reading: dict[str, Any]
+    fields: Fields, split_by: str | None, reading: dict[str, Any], then: Callable[[Field], Field]
 ) -> list[Source]:
-    if not isinstance(source, Field):
-        whole = (str(source), partial(load_field, source, **reading))
-        return split_fields(source, split_by, **reading) if split_by else [whole]
-    if split_by:
-        raise InputError("'split_by' splits a file. Give a list of Fields, one for each pointing.")
-    return [(source.name or f"field {number}", lambda: source)]
-
-
-def _read_with_priors(read: Callable[[], Field], priors: Mapping[str, Any] | None) -> Field:
-    return with_priors(read(), priors)
+    """Each field's label, and how to read it."""
+    inputs = [fields] if isinstance(fields, Field | str | PathLike) else list(fields)
+    if not inputs:
+        raise InputError("A survey needs at least one field.")
+    sources: list[Source] = []
+    for number, source in enumerate(inputs, start=1):
+        if not isinstance(source, Field):
+            whole = (str(source), partial(load_field, source, **reading))
+            sources += split_fields(source, split_by, **reading) if split_by else [whole]
+        elif split_by:
+            raise InputError("'split_by' splits a file. Give a list of Fields, one for each part.")
+        else:
+            label = source.name or f"field {number}"
+            sources.append((label, partial(with_known_table, source, reading["known"])))
+    return [(label, partial(lambda read: then(read()), read)) for label, read in sources]

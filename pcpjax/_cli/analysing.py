@@ -22,7 +22,10 @@ def check(
     no_report: shared.NoReport = False,
     pdf: shared.Pdf = False,
 ) -> None:
-    """Check a fit's convergence, its sensitivity to the priors, and its predictions."""
+    """Check a fit's convergence, its sensitivity to the priors, and its predictions.
+
+    Exits 3 if the chains have not converged, or if the data contradict the model.
+    """
     from pcpjax._cli.printing import print_checks
     from pcpjax._output.folder import Outputs, update_result
 
@@ -34,7 +37,7 @@ def check(
         print(json.dumps(checks, indent=2))
     else:
         print_checks(result._fitted)
-    if not checks["convergence"]["converged"]:
+    if not checks["convergence"]["converged"] or result._fitted.warnings:
         raise Exit(shared.NOT_CONVERGED)
 
 

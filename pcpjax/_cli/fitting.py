@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from pcpjax._cli import shared
-from pcpjax._cli.model_option import Model
+from pcpjax._cli.model_option import Image, Model
 from pcpjax._errors import InputError, naming
 from pcpjax._files import check_writable, refuse_to_overwrite
 
@@ -44,9 +44,7 @@ def fit(
     no_report: shared.NoReport = False,
     table_format: shared.TableFormat = "ecsv",
     pdf: shared.Pdf = False,
-    image: Annotated[
-        Path | None, Option(metavar="FILE", help="A FITS image to put under the map.")
-    ] = None,
+    image: Image = None,
 ) -> None:
     """Search one field for UDGs."""
     from pcpjax._api.progress import progress_bar

@@ -1,5 +1,6 @@
 """`--model`, whose default a field file may overrule."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Context, Option
@@ -21,4 +22,7 @@ Model = Annotated[
         help="sky for any catalogue; pcp for the paper's model of a cleaned one; lgcp, in fit, for "
         "its rival.  [default: the field file's, or pcp]",
     ),
+]
+Image = Annotated[
+    Path | None, Option(metavar="FILE", help="A FITS image, to show each candidate on.")
 ]

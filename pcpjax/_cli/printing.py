@@ -10,6 +10,7 @@ from astropy.table import Table
 
 from pcpjax._analysis.rup import AREAS
 from pcpjax._report import wording
+from pcpjax._report.grouping import grouped
 from pcpjax._report.verdicts import verdicts
 from pcpjax._result.fitted import Fitted
 from pcpjax._result.surveyed import Surveyed
@@ -53,21 +54,21 @@ def print_candidates(rows: Sequence[Sequence[str]]) -> None:
 
 
 def print_result(fitted: Fitted, folder: Path) -> None:
-    print_text(
-        f"{fitted.field.name}: {len(fitted.field)} GCs, {fitted.model_name}. "
-        f"{wording.headline(fitted)}"
-    )
+    print_text(*(f"Warning: {warning}" for warning in fitted.warnings))
+    size = wording.counted(len(fitted.field), fitted.method.source)
+    print_text(f"{fitted.field.name}: {size}, {fitted.model_name}. {wording.headline(fitted)}")
     if len(fitted.candidates):
         print_candidates(wording.candidate_rows(fitted.candidates, fitted.field))
         print_text(*wording.column_notes(fitted))
     print()
-    print_text(*wording.existence(fitted.summary), wording.convergence(fitted.summary))
+    print_text(wording.convergence(fitted.summary))
     _print_whereabouts(folder)
 
 
 def print_survey(surveyed: Surveyed, folder: Path) -> None:
-    summary, tiles = surveyed.summary, surveyed.tiles
+    summary = surveyed.summary
     size = wording.survey_size(summary)
+    print_text(*(f"Warning: {warning}" for warning in grouped(summary.get("warnings", {}))))
     print_text(f"{surveyed.mosaic.name}: {size}. {wording.survey_headline(surveyed.candidates)}")
     if len(surveyed.candidates):
         print_candidates(
@@ -75,7 +76,22 @@ def print_survey(surveyed: Surveyed, folder: Path) -> None:
                 surveyed.candidates, surveyed.mosaic if summary["n_fields"] == 1 else None
             )
         )
-        print_text(*wording.SURVEY_NOTES)
+        print_text(*wording.survey_notes(surveyed))
+    _print_state(surveyed, folder)
+
+
+def print_measurement(surveyed: Surveyed, folder: Path) -> None:
+    galaxies, warnings = surveyed.extras["galaxies"], grouped(surveyed.summary["warnings"])
+    print_text(*(f"Warning: {warning}" for warning in warnings), wording.galaxy_headline(galaxies))
+    print()
+    print_table(wording.galaxy_rows(galaxies), left=(1, 6, 7))
+    print()
+    print_text(*wording.GALAXY_NOTES)
+    _print_state(surveyed, folder)
+
+
+def _print_state(surveyed: Surveyed, folder: Path) -> None:
+    summary, tiles = surveyed.summary, surveyed.tiles
     print()
     print_text(wording.survey_state(summary))
     if not summary["converged"]:

@@ -45,7 +45,8 @@ def at_edge(field: Field, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 def known_names(field: Field, x: np.ndarray, y: np.ndarray) -> list[str]:
     radius = typical_udg_radius(field)
     named = [(k, max(radius, k.radius or 0)) for k in field.known]
-    others = [(galaxy, radius) for galaxy in field.galaxies if galaxy.name]
+    names = {k.name for k in field.known}
+    others = [(one, radius) for one in field.galaxies if one.name and one.name not in names]
     return [
         ", ".join(
             one.name or "unnamed"

@@ -1,17 +1,46 @@
 """Whether a stored run may go on, and with which field and settings."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 import xarray as xr
 
+from pcpjax._astronomy.luminosity import GC_OVER_LIGHT_RADIUS
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field
+from pcpjax._field.field import replace as changed
+from pcpjax._field.objects import Galaxy, stated_total
 from pcpjax._result import record
 from pcpjax._result.method import Learned
 from pcpjax._result.settings import Settings
 
+_RECOGNISED = ("magnitude", "magnitude_error", "color", "color_error")
 
-def settings_to_resume(earlier: xr.DataTree, field: Field, settings: Settings) -> Settings:
+
+def as_it_was_read(field: Field, stored: Field) -> Field:
+    """The field, less what an earlier release did not read from its files, or read differently.
+
+    So a stored run goes on under the priors that it was made with.
+    """
+    columns = {
+        n: c for n, c in field.columns.items() if n in stored.columns or n not in _RECOGNISED
+    }
+    earlier = tuple(map(_as_in_version_1, field.galaxies))
+    return changed(
+        field, columns=columns, galaxies=earlier if earlier == stored.galaxies else field.galaxies
+    )
+
+
+def _as_in_version_1(galaxy: Galaxy) -> Galaxy:
+    """It took all the GCs for those above the limit, and their half-number radius for R."""
+    count = stated_total(galaxy) or galaxy.count
+    radius = GC_OVER_LIGHT_RADIUS * galaxy.light_radius if galaxy.light_radius else galaxy.radius
+    return replace(galaxy, count=count, radius=radius, absolute_magnitude=None, light_radius=None)
+
+
+def settings_to_resume(
+    earlier: xr.DataTree, field: Field, settings: Settings, reads: Sequence[str]
+) -> Settings:
     """The settings to go on with. Only how long to run may differ from before."""
     before = Settings(**record.get_json(earlier, "settings"))
     settings = replace(settings, chains=settings.chains or before.chains)
@@ -21,7 +50,7 @@ def settings_to_resume(earlier: xr.DataTree, field: Field, settings: Settings) -
     now = record.new_tree(field, settings, Learned())
     if now.attrs["precision"] != earlier.attrs["precision"]:
         raise cannot_resume(f"the settings (it ran in {record.get_json(earlier, 'precision')})")
-    if record.fingerprint(now) != record.fingerprint(earlier):
+    if record.fingerprint(now, reads) != record.fingerprint(earlier, reads):
         raise cannot_resume("the data (catalogue, window, galaxies or priors)")
     return settings
 

@@ -19,7 +19,7 @@ from pcpjax._field.record import encoded
 from pcpjax._field.window import edges
 from pcpjax._files import write_files
 from pcpjax._fit.context import Context
-from pcpjax._fit.resuming import cannot_resume, settings_to_resume
+from pcpjax._fit.resuming import as_it_was_read, cannot_resume, settings_to_resume
 from pcpjax._fit.sampling import sample
 from pcpjax._fit.summary import finish
 from pcpjax._fit.tables import Findings
@@ -50,7 +50,8 @@ def run_cluster_process(
         context.report("Preparing", 0.0)
         learned = method.learn(field, settings)
     else:
-        settings = settings_to_resume(earlier, field, settings)
+        field = as_it_was_read(field, record.get_field(earlier))
+        settings = settings_to_resume(earlier, field, settings, method.reads)
         learned = record.get_learned(earlier)
     setup = method.setup(field, settings, learned, own_marks, context.sizes)
     notices = learned.warnings + method.field_notices(field) + learned.notices + setup.notices
@@ -76,7 +77,7 @@ def run_cluster_process(
     record.put_table(tree, "candidates", candidates)
     record.put_table(tree, "members", members)
     doubts = method.doubts(found, candidates)
-    context.announce(doubts)
+    context.announce(doubt for doubt in doubts if doubt not in learned.notices)
     before = previous.compile_seconds + previous.sampling_seconds if previous else 0.0
     seconds = {"compile": run.compile_seconds, "sampling": run.sampling_seconds}
     finish(
@@ -114,5 +115,8 @@ def _findings(setup: Setup, draws: Draws) -> Findings:
     shares = membership(setup, parameters, labels.reshape(parameters.active.shape), len(peaks))
     for place, galaxy in enumerate(galaxies):
         if galaxy >= 0:
-            shares.candidates[place] = shares.candidates_if_real[place] = shares.galaxies[galaxy]
+            shares.candidates[place] = shares.galaxies[galaxy]
+            shares.candidates_if_real[place] = np.minimum(
+                shares.galaxies[galaxy] / peaks[place].probability, 1
+            )
     return Findings(setup, draws, udgs, peaks, np.array(galaxies, int), shares)

@@ -38,7 +38,7 @@ def finish(
         **{name: record.get_json(tree, name) for name in _COPIED},
     }
     summary["warnings"] = [*record.get_json(tree, "warnings"), *doubts]
-    summary["notices"] += doubts
+    summary["notices"] = list(dict.fromkeys([*doubts, *summary["notices"]]))
     record.put_json(tree, summary=summary)
     if not summary["converged"]:
         notice = (

@@ -1,6 +1,6 @@
 """The tables of candidates and of members."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +52,14 @@ def add_column(
     table[name] = Column(np.asarray(values, dtype=kind), description=description, unit=unit or None)
 
 
+def iau_name(ra: float, dec: float) -> str:
+    """JHHMMSS.s+DDMMSS. The IAU asks that the digits be cut off, not rounded."""
+    tenths, seconds = int(ra % 360 * 2400), int(abs(dec) * 3600)
+    hours = f"{tenths // 36000:02}{tenths // 600 % 60:02}{tenths % 600 / 10:04.1f}"
+    degrees = f"{seconds // 3600:02}{seconds // 60 % 60:02}{seconds % 60:02}"
+    return f"J{hours}{'-' if dec < 0 else '+'}{degrees}"
+
+
 def position_table(field: Field, x: np.ndarray, y: np.ndarray) -> Table:
     """Numbered positions, also on the sky where that is known."""
     table = Table()
@@ -89,6 +97,11 @@ def candidate_table(found: Findings) -> Table:
         ),
     ]:
         add_column(table, name, values, description, unit)
+    if sky := field._frame.sky:
+        names = [f"PCP {iau_name(row['ra'], row['dec'])}" for row in table]
+        add_column(table, "name", names, "From its position, in the IAU's style", kind=str)
+        in_arcsec = np.multiply(scatter, sky.arcsec_per_unit)
+        add_column(table, "position_error_arcsec", in_arcsec, "The same, on the sky", "arcsec")
     marks = [n for n in sample.values if n not in (*_PROFILE, "x", "y", "angle", "axes_swapped")]
     for name in (*_PROFILE, *marks):
         description = (_PROFILE | _OTHERS).get(name, f"Its GCs' {name.replace('_', ' ')}")
@@ -102,7 +115,7 @@ def candidate_table(found: Findings) -> Table:
 
 
 def add_quantiles(
-    table: Table, name: str, samples: Sequence[np.ndarray], description: str, unit: str
+    table: Table, name: str, samples: Iterable[np.ndarray], description: str, unit: str
 ) -> None:
     for suffix, (share, label) in _QUANTILES.items():
         values = [np.quantile(sample, share) for sample in samples]

@@ -39,6 +39,7 @@ def _run_checks(fitted: Fitted) -> dict[str, Any]:
     rng = np.random.default_rng(fitted.settings.seed)
     mocks = (draw_catalog(rng, setup, draw) for draw in fitted.spread_draws(REPLICATES))
     return checks | {
+        "contradictions": {"problems": fitted.warnings},
         "convergence": convergence_report(series, at_gcs, acceptance),
         "sensitivity": sensitivity_report(
             setup, parameters, fitted.draws["expected_udgs"], fitted.udgs, candidates

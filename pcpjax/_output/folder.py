@@ -1,12 +1,14 @@
 """The result folder of one fit."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pcpjax._errors import InputError
+from pcpjax._errors import InputError, naming
+from pcpjax._field.field import Field
+from pcpjax._field.image import Image, read_image
 from pcpjax._files import write_files
 from pcpjax._output import formats
 from pcpjax._result import record
@@ -22,8 +24,8 @@ CHECKS = "check.json"
 # Everything that pcpjax may have written of an earlier result. No other file is ever removed.
 _OURS = re.compile(
     r"(map|color|photometry|existence(-compared)?|regions|rup|convergence|sensitivity|predictive"
-    r"|false_alarm|completeness|profile-\d+-(map|mle))\.(png|pdf)"
-    r"|(candidates|members|completeness|detections|tiles|profile-\d+-(map|mle))\.(ecsv|fits|vot|csv)"
+    r"|false_alarm|population|completeness|profile-\d+-(map|mle))\.(png|pdf)"
+    r"|(candidates|members|completeness|detections|tiles|galaxies|population|profile-\d+-(map|mle))\.(ecsv|fits|vot|csv)"
     r"|region\.fits|report\.html|check\.json|checkpoint\.nc"
 )
 
@@ -97,6 +99,22 @@ def picture_files(drawn: Mapping[str, "Figure"], pdf: bool) -> dict[str, bytes]:
     }
 
 
+def image_reader(path: Path | None) -> Callable[[Field], Image | None]:
+    """The user's image, read once, as it lies on each field."""
+    read: dict[bool, Image] = {}
+
+    def image_of(field: Field) -> Image | None:
+        if path is None:
+            return None
+        sky, on_sky = field._frame.sky, field._frame.on_sky
+        if bool(sky) not in read:
+            with naming(path):
+                read[bool(sky)] = read_image(path, sky, on_sky)
+        return replace(read[bool(sky)], sky=sky)
+
+    return image_of
+
+
 def _check_files(fitted: Fitted) -> dict[str, bytes]:
     return {CHECKS: formats.json_bytes(fitted.checks)} if fitted.checks else {}
 
@@ -128,5 +146,6 @@ def _figure_files(
     for name in (name for name in names if f"{name}.png" not in files):
         options: dict[str, Any] = {"image": outputs.image} if name == "map" else {}
         files |= picture_files({name: figures.figure(fitted, name, **options)}, outputs.pdf)
-    page = fit_page(fitted, {name: files[f"{name}.png"] for name in names})
+    image = image_reader(outputs.image)(fitted.field)
+    page = fit_page(fitted, {name: files[f"{name}.png"] for name in names}, image)
     return files | {"report.html": page.encode()}

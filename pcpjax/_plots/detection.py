@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -173,6 +174,26 @@ def plot_completeness(fitted: Fitted, ax: Axes) -> None:
     ax.set(xlabel=f"GCs of the injected UDG ({table['injected'][0]} trials each)")
     ax.set(ylabel=with_unit("Half-number radius", str(size.unit or "")))
     figure_of(ax).colorbar(cells, ax=ax, label=f"Found at a false alarm of {LEVEL:.0%}")
+
+
+def plot_population(table: Table, ax: Axes) -> None:
+    for name, label, color in (
+        ("density", "All faint hosts", BLUE),
+        ("unknown_density", "With no known counterpart", ORANGE),
+    ):
+        if name in table.colnames:
+            low, high = (table[f"{name}_{end}"].value for end in ("low", "high"))
+            ax.fill_between(table["total_count"], low, high, color=color, alpha=0.25, linewidth=0)
+            ax.plot(table["total_count"], table[name], "o-", color=color, markersize=4, label=label)
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlabel="GCs of all luminosities",
+        ylabel="Hosts with more, per square Mpc (68%)",
+    )
+    ax.set_xticks(table["total_count"], map(str, table["total_count"]))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.legend(fontsize=9, frameon=False)
 
 
 def _require(fitted: Fitted, group: str) -> None:

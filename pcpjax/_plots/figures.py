@@ -84,4 +84,5 @@ def available(fitted: Fitted) -> list[str]:
 
 
 MOSAIC = Kind(maps.plot_mosaic, (9.5, 8.6))
+POPULATION = Kind(detection.plot_population, (6.0, 3.8))
 RUP = Kind(detection.plot_rup, (10.5, 3.6), 3)

@@ -19,7 +19,7 @@ from pcpjax._result.fitted import Fitted
 from pcpjax._result.surveyed import Surveyed
 
 MAP_SIZE = (7.4, 6.8)
-_MOST_NUMBERED = 12
+_MOST_NUMBERED, _MOST_PANELS = 12, 150
 
 
 def plot_map(fitted: Fitted, ax: Axes, image: Path | None = None, frame: str | None = None) -> None:
@@ -32,14 +32,17 @@ def plot_map(fitted: Fitted, ax: Axes, image: Path | None = None, frame: str | N
     view.field_contents()
     draw_candidates(view, fitted.candidates, fitted.udg_radius)
     ax.set_title(literal(fitted.title))
-    add_legend(ax, fitted.field, len(fitted.candidates))
+    add_legend(ax, fitted.field, fitted.candidates)
 
 
 def plot_mosaic(surveyed: Surveyed, ax: Axes) -> None:
     field, view = surveyed.mosaic, View(ax, surveyed.mosaic)
     draw_intensity(view, surveyed.intensity, "UDG intensity, posterior over prior")
     view.field_contents(named=False)
-    placed = surveyed.candidates["id", "probability"]
+    placed = surveyed.candidates[
+        [n for n in ("id", "probability", "kind") if n in surveyed.candidates.colnames]
+    ]
+    _name_fields(view, surveyed)
     placed["x"], placed["y"] = surveyed.places.T
     # On a wide map, a UDG's own disc would be a dot.
     across = np.ptp(np.reshape(field.window.shape.bounds, (2, 2)), axis=0).max()
@@ -47,7 +50,26 @@ def plot_mosaic(surveyed: Surveyed, ax: Axes) -> None:
     if surveyed.summary["n_fields"] > 1 and not field._frame.sky:
         ax.set(xticks=[], yticks=[], xlabel="Fields side by side, in the order given", ylabel="")
     ax.set_title(literal(f"Survey of {field.name}"))
-    add_legend(ax, field, len(placed))
+    add_legend(ax, field, placed)
+
+
+def _name_fields(view: View, surveyed: Surveyed) -> None:
+    """Each field's name above it. Side by side they have no axes, so each gets a scale too."""
+    panels = surveyed.summary.get("panels", [])
+    size = float(np.clip(45 / np.sqrt(len(panels) + 1), 4.5, 8))
+    for panel in panels if 1 < len(panels) <= _MOST_PANELS else ():
+        corners = view.affine.transform(np.array(panel["corners"]))
+        top = (corners[:, 0].mean(), corners[:, 1].max())
+        view.ax.annotate(
+            literal(panel["name"]), top, ha="center", va="bottom", fontsize=size, color=INK
+        )
+        if not view.on_sky:
+            left, bottom = corners.min(axis=0)
+            length, label = panel["scale"]
+            view.ax.plot([left, left + length], [bottom] * 2, color=INK, linewidth=1.5)
+            view.ax.annotate(
+                label, (left, bottom), (0, 1.5), textcoords="offset points", fontsize=size - 1
+            )
 
 
 def draw_intensity(
@@ -73,23 +95,27 @@ def draw_intensity(
 def draw_candidates(view: View, candidates: Table, radius: float) -> None:
     """Weak ones are drawn thinner. Among very many, only the stronger are drawn at all."""
     for rank, row in enumerate(candidates):
+        color = PINK if "kind" in row.colnames and row["kind"] == "bright" else ORANGE
         if rank < 30 or row["probability"] >= 0.5:
             width = 0.6 + 1.6 * min(1.0, 4 * row["probability"]) * (len(candidates) <= 100)
-            view.disc(row["x"], row["y"], radius, color=ORANGE, linewidth=width)
-        if rank < _MOST_NUMBERED:
-            view.label(row["x"], row["y"], radius * 1.4, str(row["id"]), ORANGE)
+            view.disc(row["x"], row["y"], radius, color=color, linewidth=width)
+        if rank < _MOST_NUMBERED and (rank < 3 or row["probability"] >= 0.1):
+            view.label(row["x"], row["y"], radius * 1.4, str(row["id"]), color)
 
 
-def add_legend(ax: Axes, field: Field, candidates: int) -> None:
+def add_legend(ax: Axes, field: Field, candidates: Table) -> None:
+    is_raw = "kind" in candidates.colnames
+    ring = {"marker": "o", "fillstyle": "none", "markersize": 9, "linestyle": ""}
     entries: list[tuple[Any, str, dict[str, Any]]] = [
-        (True, "GC", {"marker": "o", "markersize": 3, "linestyle": "", "color": INK}),
         (
-            candidates,
-            "Candidate",
-            {"marker": "o", "fillstyle": "none", "markersize": 9, "linestyle": "", "color": ORANGE},
+            True,
+            "Source" if is_raw else "GC",
+            {"marker": "o", "markersize": 3, "linestyle": "", "color": INK},
         ),
-        (field.known, "Known UDG", {"linestyle": "--", "color": GREEN}),
-        (field.galaxies, "Bright galaxy (half of its GCs)", {"linestyle": "-.", "color": PINK}),
+        (len(candidates), "Candidate", ring | {"color": ORANGE}),
+        (is_raw and "bright" in candidates["kind"], "Bright galaxy", ring | {"color": PINK}),
+        (field.known, "Known galaxy", {"linestyle": "--", "color": GREEN}),
+        (field.galaxies, "Declared galaxy (half of its GCs)", {"linestyle": "-.", "color": PINK}),
         (unobserved_rings(field), "Not observed", {"linewidth": 7, "color": MASKED}),
     ]
     handles = [Line2D([], [], label=label, **style) for shown, label, style in entries if shown]

@@ -14,12 +14,10 @@ from matplotlib.transforms import Affine2D, Transform
 from pcpjax._errors import InputError, naming
 from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._field.image import read_image
-from pcpjax._field.objects import galaxy_priors
-from pcpjax._field.priors import median
+from pcpjax._field.objects import stated_half_number_radius
 from pcpjax._field.sky import sexagesimal
 from pcpjax._field.window import areas_of, rings
 from pcpjax._plots.style import GREEN, GREY, INK, MASKED, PINK, literal, with_unit
-from pcpjax._process.sersic import half_number_radius
 
 
 def unobserved_rings(field: Field) -> list[np.ndarray]:
@@ -117,10 +115,10 @@ class View:
         }
         self.ax.plot(field.x, field.y, "o", color=gc_color, transform=self.transform, **style)
         for galaxy in field.galaxies:
-            priors = galaxy_priors(galaxy)
-            across = 2 * float(
-                half_number_radius(median(priors["radius"]), median(priors["index"]))
+            self.ax.plot(
+                galaxy.x, galaxy.y, "+", color=PINK, ms=9, mew=1.5, transform=self.transform
             )
+            across = 2 * (stated_half_number_radius(galaxy) or 0.0)
             outline = Ellipse(
                 (galaxy.x, galaxy.y), across, across * galaxy.axis_ratio, angle=galaxy.angle
             )

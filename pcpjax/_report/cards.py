@@ -1,100 +1,145 @@
-"""A candidate's card in a report."""
+"""A card in a report: of a candidate, or of a known galaxy."""
 
 import base64
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from astropy.table import Row
 from matplotlib.figure import Figure
 
+from pcpjax._field.image import Image
 from pcpjax._field.sky import sexagesimal
-from pcpjax._plots import candidate
+from pcpjax._plots import candidate, gc_system
+from pcpjax._plots.cutout import cut_out, plot_cutout
 from pcpjax._plots.style import rendered
-from pcpjax._report import wording
+from pcpjax._report import doubts, wording
+from pcpjax._report.links import viewer_links
 from pcpjax._result.fitted import Fitted
 
-_DPI = 120
+Picture = tuple[str, str, str]  # class, description and image
+
+_DPI = 110
 
 
 def data_uri(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
-def card(fitted: Fitted, number: int, listed: Row) -> dict[str, Any]:
+def card(fitted: Fitted, number: int, listed: Row, image: Image | None = None) -> dict[str, Any]:
     """The card of a fit's candidate.
 
     Args:
         listed: Its row in the report's own list, which for a survey is not the tile's.
     """
     field, has = fitted.field, listed.colnames
-    place = f"x {listed['x']:.6g}, y {listed['y']:.6g} {field.unit}"
-    if "ra" in has and np.isfinite(listed["ra"]):
-        place = " ".join(sexagesimal(listed["ra"], listed["dec"])) + (
-            "" if field._frame.on_sky else f" ({place})"
-        )
     scale, unit = (field.kpc_per_unit, "kpc") if field.kpc_per_unit else (1.0, field.unit)
-
-    def spread(name: str, factor: float = 1.0) -> str:
-        middle, low, high = (factor * listed[name + end] for end in ("", "_low", "_high"))
-        return f"{middle:.3g} ({low:.3g} to {high:.3g})"
-
-    rows = field.rows[candidate.member_chances(fitted, number) >= candidate.MEMBER] + 1
-    facts = [
-        ("Position", place),
-        ("Position error", f"{listed['position_error'] * scale:.2g} {unit}"),
-        ("GC count", spread("count")),
-        ("Half-number radius", f"{spread('half_number_radius', scale)} {unit}"),
-        ("Sérsic index", spread("index")),
-        (
-            "Members",
-            f"about {listed['members']:.1f}"
-            + (f"; likely rows {', '.join(map(str, rows))}, counted from 1" if len(rows) else ""),
-        ),
+    error = f"{listed['position_error'] * scale:.2g} {unit}"
+    if sky := field._frame.sky:
+        in_arcsec = f"{listed['position_error'] * sky.arcsec_per_unit:.2g} arcsec"
+        error = in_arcsec if unit == "arcsec" else f"{in_arcsec} ({error})"
+    facts = [("Position", _place(fitted, listed)), ("Position error", error)]
+    facts += [("All its GCs", wording.spread(listed, "total_count"))] if "kind" in has else []
+    facts += [
+        ("GCs above the limit", wording.spread(listed, "count")),
+        ("Half-number radius", f"{wording.spread(listed, 'half_number_radius', scale)} {unit}"),
+        ("Sérsic index", wording.spread(listed, "index")),
     ]
     if "fields" in has:
-        facts.append(
-            ("Found in", f"{listed['fields']} (probability {listed['field_probabilities']})")
+        facts.append(("Found in", f"{listed['fields']}; its folder is tiles/{listed['tile']}"))
+    pictures = [_square("Its sources on the sky", candidate.plot_zoom, fitted, number)]
+    if candidate.has_diagram(fitted):
+        pictures.append(
+            _square("Its colours and magnitudes", candidate.plot_diagram, fitted, number)
         )
-    verdict = (
-        f"The chance of a UDG here is {listed['probability']:.0%}. The data raise its odds "
-        f"{wording.odds_gain(listed)} times, which is "
-        f"{wording.strength(listed['bayes_factor'])} evidence for this spot."
-    )
-    if "false_alarm" in has:
-        verdict += (
-            " A field with no UDG shows one this strong with a probability of "
-            f"{wording.false_alarm(listed)}"
-            f" (95% interval {listed['false_alarm_low']:.2g} to {listed['false_alarm_high']:.2g})."
-        )
-    known = wording.known_as(listed, field)
-    return {
+    pictures += [_parameters(fitted, number), *_cutouts(fitted, number, image)]
+    return _common(fitted, number, listed) | {
         "id": listed["id"],
-        "known": known,
-        "verdict": verdict,
+        "title": f"Candidate {listed['id']}"
+        + (f": {listed['name']}" if "name" in has else "").rstrip(": "),
+        "known": wording.known_as(listed, field),
+        "verdict": wording.candidate_verdict(listed, fitted.method.host),
+        "doubts": fitted.warnings
+        + doubts.of_row(listed)
+        + [doubts.FLAGS["unconverged"]] * (not fitted.summary["converged"]),
         "facts": facts,
-        "pictures": _pictures(fitted, number),
+        "pictures": pictures,
     }
 
 
-def _pictures(fitted: Fitted, number: int) -> list[tuple[str, str, str]]:
-    """Class, description and image. The margins are fixed: solving for them doubles the time."""
-    panels = [("Its GCs on the sky", candidate.plot_zoom)]
-    panels += [
-        ("Its GCs in the colour-magnitude diagram", candidate.plot_diagram)
-    ] * candidate.has_diagram(fitted)
-    pictures = []
-    for description, plot in panels:
-        figure = Figure(figsize=(3.0, 2.9))
-        plot(fitted, figure.add_axes((0.235, 0.18, 0.745, 0.77)), number)
-        pictures.append(("square", description, data_uri(rendered(figure, dpi=_DPI))))
-    figure = Figure(figsize=(5.2, 1.75))
-    margins = {"left": 0.02, "right": 0.98, "bottom": 0.28, "top": 0.97, "wspace": 0.14}
-    candidate.plot_parameters(fitted, figure.subplots(1, 3, gridspec_kw=margins), number)
+def galaxy_card(fitted: Fitted, listed: Row, image: Image | None) -> dict[str, Any]:
+    number = int(listed["tile_id"])
+    facts = [("Position", _place(fitted, listed)), ("Field", listed["field"])]
+    for label, name, unit in (
+        ("Half-number radius", "half_number_radius_kpc", "kpc"),
+        ("Turnover", "turnover", "mag"),
+        ("Specific frequency", "specific_frequency", ""),
+        ("Halo mass", "halo_mass", "solar masses"),
+    ):
+        if name in listed.colnames and np.isfinite(listed[name]):
+            is_prior = name.removesuffix("_kpc") in listed["prior_only"].split()
+            text = f"{wording.spread(listed, name)} {unit}"
+            facts.append((label, text + "; this only repeats its prior" * is_prior))
+    panels = [("Its sources on the sky", candidate.plot_zoom)]
+    panels += [("Its radial profile", gc_system.plot_radial_profile)]
+    if "turnover" in fitted.candidates.colnames:
+        panels += [("Its luminosity function", gc_system.plot_luminosity_function)]
+    return _common(fitted, number, listed) | {
+        "id": listed.index + 1,
+        "title": listed["name"],
+        "known": "",
+        "verdict": wording.galaxy_verdict(listed),
+        "doubts": fitted.warnings + doubts.of_row(listed),
+        "facts": facts,
+        "pictures": [_square(*one, fitted, number) for one in panels]
+        + _cutouts(fitted, number, image),
+    }
+
+
+def _common(fitted: Fitted, number: int, listed: Row) -> dict[str, Any]:
+    """Its members by the catalogue's own ids, or by their rows in members.ecsv; and its links."""
+    members, chances = fitted.members, candidate.member_chances(fitted, number)
+    column = "id" if "id" in members.colnames else "row"
+    likely = [str(name) for name in members[column][chances >= candidate.MEMBER]]
+    by = "by their ids" if column == "id" else "by their rows, counted from 0"
+    on_sky = "ra" in listed.colnames and np.isfinite(listed["ra"])
+    return {
+        "members": (f"About {listed['members']:.1f} members; {len(likely)} likely, {by}", likely),
+        "links": viewer_links(listed["ra"], listed["dec"]) if on_sky else [],
+    }
+
+
+def _place(fitted: Fitted, listed: Row) -> str:
+    flat = f"x {listed['x']:.6g}, y {listed['y']:.6g} {fitted.field.unit}"
+    if "ra" not in listed.colnames or not np.isfinite(listed["ra"]):
+        return flat
+    on_sky = " ".join(sexagesimal(listed["ra"], listed["dec"]))
+    return on_sky if fitted.field._frame.on_sky else f"{on_sky} ({flat})"
+
+
+def _cutouts(fitted: Fitted, number: int, image: Image | None) -> list[Picture]:
+    if image is None or (cutout := cut_out(fitted, number, image)) is None:
+        return []
     return [
-        *pictures,
-        (
-            "wide",
-            "Its count, radius and index against their priors",
-            data_uri(rendered(figure, dpi=_DPI)),
-        ),
+        _square(description, partial(plot_cutout, cutout=cutout, smoothed=smoothed), fitted, number)
+        for description, smoothed in (
+            ("The image, with its likely members circled", False),
+            ("The image, with the point sources masked and the rest smoothed", True),
+        )
     ]
+
+
+def _square(description: str, plot: Callable[..., None], fitted: Fitted, number: int) -> Picture:
+    """The margins are fixed: solving for them doubles the time."""
+    figure = Figure(figsize=(3.0, 2.9))
+    plot(fitted, figure.add_axes((0.235, 0.18, 0.745, 0.77)), number)
+    return "square", description, data_uri(rendered(figure, dpi=_DPI))
+
+
+def _parameters(fitted: Fitted, number: int) -> Picture:
+    figure = Figure(figsize=(5.4, 1.75))
+    margins = {"left": 0.03, "right": 0.97, "bottom": 0.28, "top": 0.97, "wspace": 0.22}
+    candidate.plot_parameters(fitted, figure.subplots(1, 3, gridspec_kw=margins), number)
+    description = "Its count, radius and index against their priors"
+    return "wide", description, data_uri(rendered(figure, dpi=_DPI))

@@ -1,5 +1,7 @@
 """report.html, of a fit or of a survey: one file that opens offline."""
 
+import base64
+import hashlib
 import shlex
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -9,8 +11,10 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pcpjax._field.describe import facts
-from pcpjax._report import wording
-from pcpjax._report.cards import card, data_uri
+from pcpjax._field.field import Field
+from pcpjax._field.image import Image
+from pcpjax._report import doubts, wording
+from pcpjax._report.cards import card, data_uri, galaxy_card
 from pcpjax._report.grouping import grouped
 from pcpjax._report.verdicts import verdicts
 from pcpjax._result.fitted import Fitted
@@ -18,7 +22,14 @@ from pcpjax._result.settings import BUILT_IN_MARKS
 from pcpjax._result.surveyed import Surveyed
 from pcpjax._version import __version__
 
+OpenTile, ImageOf = Callable[[str], Fitted], Callable[[Field], Image | None]
+
 _MOST_CARDS, _MOST_SURVEY_CARDS, _MOST_ROWS = 60, 20, 500
+_NO_SUCH_FLAG = {
+    "fit": (),
+    "survey": ("sampler",),
+    "measure": ("sampler", "model", "marks", "color_trend"),
+}
 
 
 @cache
@@ -33,69 +44,106 @@ def _templates() -> Environment:
     )
 
 
-def fit_page(fitted: Fitted, pictures: Mapping[str, bytes]) -> str:
+def fit_page(fitted: Fitted, pictures: Mapping[str, bytes], image: Image | None = None) -> str:
     """The report of one fit, around its figures as PNG."""
     field, summary, listed = fitted.field, fitted.summary, fitted.candidates
     carded = listed[:_MOST_CARDS] if fitted.method.has_hosts else []
-    return (
-        _templates()
-        .get_template("fit.html")
-        .render(
-            version=__version__,
-            title=field.name or "Field",
-            subtitle=f"{wording.counted(len(field), fitted.method.source)}, {fitted.model_name}",
-            headline=wording.headline(fitted),
-            converged=summary["converged"],
-            convergence=wording.convergence(summary),
-            existence=wording.existence(summary),
-            pictures={name: data_uri(png) for name, png in pictures.items()},
-            rows=wording.candidate_rows(listed[:_MOST_ROWS], field),
-            total=len(listed),
-            notes=wording.column_notes(fitted),
-            cards=[card(fitted, row["id"], row) for row in carded],
-            verdicts=verdicts(fitted.checks or {}),
-            has_hosts=fitted.method.has_hosts,
-            facts=facts(field),
-            notices=summary["notices"],
-            priors=[(name, str(prior)) for name, prior in fitted.priors.items()],
-            command=_command("fit", field._origin, summary["settings"]),
-            python=_python(summary["settings"]),
-            versions=", ".join(f"{name} {number}" for name, number in summary["versions"].items()),
-            precision=summary["precision"],
-        )
+    return _page(
+        "fit.html",
+        pictures,
+        title=field.name or "Field",
+        subtitle=f"{wording.counted(len(field), fitted.method.source)}, {fitted.model_name}",
+        doubts=doubts.of_fit(fitted),
+        headline=wording.headline(fitted),
+        converged=summary["converged"],
+        convergence=wording.convergence(summary),
+        existence=wording.existence(summary),
+        rows=wording.candidate_rows(listed[:_MOST_ROWS], field),
+        total=len(listed),
+        notes=wording.column_notes(fitted),
+        cards=[card(fitted, row["id"], row, image) for row in carded],
+        verdicts=verdicts(fitted.checks or {}),
+        has_hosts=fitted.method.has_hosts,
+        facts=facts(field),
+        notices=[notice for notice in summary["notices"] if notice not in fitted.warnings],
+        priors=[(name, str(prior)) for name, prior in fitted.priors.items()],
+        command=_command("fit", field._origin, summary["settings"]),
+        python=_python(summary["settings"]),
+        versions=", ".join(f"{name} {number}" for name, number in summary["versions"].items()),
+        precision=summary["precision"],
     )
 
 
-def survey_page(surveyed: Surveyed, picture: bytes, open_tile: Callable[[str], Fitted]) -> str:
-    summary, listed, tiles = surveyed.summary, surveyed.candidates, surveyed.tiles
+def survey_page(
+    surveyed: Surveyed, pictures: Mapping[str, bytes], open_tile: OpenTile, image_of: ImageOf
+) -> str:
+    summary, listed = surveyed.summary, surveyed.candidates
+    # Bright galaxies lead the list, but the faint ones are what people came for.
+    is_bright = listed["kind"] == "bright" if "kind" in listed.colnames else np.zeros(len(listed))
+    carded = listed[np.argsort(is_bright, kind="stable")[:_MOST_SURVEY_CARDS]]
+    tiles = ((open_tile(row["tile"]), row) for row in carded)
+    mosaic = surveyed.mosaic if summary["n_fields"] == 1 else None
+    return _page(
+        "survey.html",
+        pictures,
+        **_of_tiles(surveyed, "survey"),
+        title=f"Survey of {surveyed.mosaic.name}",
+        doubts=doubts.of_survey(surveyed),
+        headline=wording.survey_headline(listed),
+        rows=wording.candidate_rows(listed[:_MOST_ROWS], mosaic),
+        total=len(listed),
+        notes=wording.survey_notes(surveyed),
+        cards=[card(tile, row["tile_id"], row, image_of(tile.field)) for tile, row in tiles],
+    )
+
+
+def measurement_page(
+    surveyed: Surveyed, pictures: Mapping[str, bytes], open_tile: OpenTile, image_of: ImageOf
+) -> str:
+    galaxies = surveyed.extras["galaxies"]
+    tiles = ((open_tile(row["tile"]), row) for row in galaxies[:_MOST_ROWS])
+    return _page(
+        "measurement.html",
+        pictures,
+        **_of_tiles(surveyed, "measure"),
+        title=f"GC systems in {surveyed.mosaic.name}",
+        doubts=doubts.of_survey(surveyed, calibration=False),
+        headline=wording.galaxy_headline(galaxies),
+        rows=wording.galaxy_rows(galaxies[:_MOST_ROWS]),
+        total=len(galaxies),
+        notes=wording.GALAXY_NOTES,
+        cards=[galaxy_card(tile, row, image_of(tile.field)) for tile, row in tiles],
+    )
+
+
+def _of_tiles(surveyed: Surveyed, command: str) -> dict[str, Any]:
+    summary, tiles = surveyed.summary, surveyed.tiles
     worst_first = tiles[np.argsort(tiles["state"] == "converged", kind="stable")][:_MOST_ROWS]
-    inputs, options = (
-        [origin[0] for origin in summary["inputs"] if origin],
-        summary["inputs"][0][1:],
-    )
+    inputs = list(dict.fromkeys(origin[0] for origin in summary["inputs"] if origin))
+    return {
+        "subtitle": wording.survey_size(summary),
+        "converged": summary["converged"],
+        "convergence": wording.survey_state(summary),
+        "tiles": wording.tile_rows(worst_first),
+        "notices": grouped(summary["notices"]),
+        "command": _command(
+            command, inputs and inputs + summary["inputs"][0][1:], summary["settings"]
+        ),
+    }
+
+
+def _page(template: str, pictures: Mapping[str, bytes], **parts: Any) -> str:
+    script = _templates().get_template("table.js").render()
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return (
         _templates()
-        .get_template("survey.html")
+        .get_template(template)
         .render(
             version=__version__,
-            title=f"Survey of {surveyed.mosaic.name}",
-            subtitle=wording.survey_size(summary),
-            headline=wording.survey_headline(listed),
-            converged=summary["converged"],
-            convergence=wording.survey_state(summary),
-            pictures={"map": data_uri(picture)},
-            rows=wording.candidate_rows(
-                listed[:_MOST_ROWS], surveyed.mosaic if summary["n_fields"] == 1 else None
-            ),
-            total=len(listed),
-            notes=wording.SURVEY_NOTES,
-            cards=[
-                card(open_tile(row["tile"]), row["tile_id"], row)
-                for row in listed[:_MOST_SURVEY_CARDS]
-            ],
-            tiles=wording.tile_rows(worst_first),
-            notices=grouped(summary["notices"]),
-            command=_command("survey", inputs and inputs + options, summary["settings"]),
+            pictures={name: data_uri(png) for name, png in pictures.items()},
+            script=script,
+            script_digest=digest,
+            **parts,
         )
     )
 
@@ -118,8 +166,8 @@ def _command(name: str, origin: list[str], settings: Mapping[str, Any]) -> str |
     if not origin or not set(settings["marks"]) <= set(BUILT_IN_MARKS):
         return None
     options = {**settings, "marks": ",".join(settings["marks"]) or "none"}
-    if name == "survey":
-        del options["sampler"]
+    for key in _NO_SUCH_FLAG[name]:
+        del options[key]
     flags = [
         part
         for key, value in options.items()

@@ -17,8 +17,18 @@ class Verdict(NamedTuple):
 
 
 def verdicts(checks: dict[str, Any]) -> list[Verdict]:
-    makers = {"convergence": _convergence, "sensitivity": _sensitivity, "predictive": _predictive}
+    makers = {
+        "contradictions": _contradictions,
+        "convergence": _convergence,
+        "sensitivity": _sensitivity,
+        "predictive": _predictive,
+    }
     return [make(checks[name]) for name, make in makers.items() if name in checks]
+
+
+def _contradictions(report: dict[str, Any]) -> Verdict:
+    words = report["problems"] or ["No sign was found that the model does not suit this catalogue."]
+    return Verdict("contradictions", "Model and data", not report["problems"], words, [])
 
 
 def _convergence(report: dict[str, Any]) -> Verdict:

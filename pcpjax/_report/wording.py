@@ -8,27 +8,119 @@ from astropy.table import Row, Table
 
 from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._field.sky import sexagesimal
+from pcpjax._fit.flags import known_names
+from pcpjax._models import method_of
 from pcpjax._result.fitted import Fitted
+from pcpjax._result.settings import Settings
+from pcpjax._result.surveyed import Surveyed
 
-SURVEY_NOTES = [
-    "Probability: the chance of a UDG centred within one UDG radius of this place.",
-    "Odds gain: how many times the data raised those odds (the Bayes factor).",
-    "FDR: the expected share of false candidates, if you follow up the list down to this row.",
-    "GCs and Size: its GCs in the catalogue, and the radius that holds half, if it is real.",
+_SURE = 0.995
+_FDR_NOTE = (
+    "FDR: the expected share of false candidates, if you follow up the list down to this row."
+)
+GALAXY_NOTES = [
+    "Total: its GCs of all luminosities, with a 68% range; or a 95% limit, if it may have none.",
+    "Size and Turnover hold if it has GCs. In brackets, they only repeat their prior.",
 ]
 
 
+def chance(probability: float) -> str:
+    """No sample of draws shows that something is certain."""
+    return ">0.99" if probability >= _SURE else f"{probability:.2f}"
+
+
+def spread(row: Row, name: str, factor: float = 1.0) -> str:
+    middle, low, high = (_rounded(factor * row[name + end]) for end in ("", "_low", "_high"))
+    return f"{middle} ({low} to {high})"
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}" if abs(value) < 1e6 else f"{value:.1e}"
+
+
 def headline(fitted: Fitted) -> str:
-    candidates = fitted.candidates
+    if not fitted.method.has_hosts and len(fitted.candidates):
+        return f"The map has {counted(len(fitted.candidates), 'peak')}."
+    return _verdict(fitted.candidates)
+
+
+def _verdict(candidates: Table) -> str:
     if not len(candidates):
         return "No candidate stands out from the prior."
-    if not fitted.method.has_hosts:
-        return f"The map has {counted(len(candidates), 'peak')}."
-    likely = int(np.sum(candidates["probability"] >= 0.5))
-    return (
-        f"{counted(len(candidates), 'candidate')}, {likely or 'none'} more likely real than not. "
-        f"The strongest has a probability of {candidates['probability'][0]:.2f}."
+    likely = candidates[candidates["probability"] >= 0.5]
+    listed = counted(len(candidates), "candidate")
+    listed += f", {len(likely) or 'none'} more likely real than not"
+    if not len(likely):
+        return (
+            f"{listed}. The strongest has a probability of {chance(candidates['probability'][0])}."
+        )
+    if "kind" not in candidates.colnames:
+        return f"{listed}."
+    bright = int(np.sum(likely["kind"] == "bright"))
+    return f"{listed}: {len(likely) - bright} faint and {bright} bright."
+
+
+def candidate_verdict(row: Row, host: str) -> str:
+    percent = "over 99%" if row["probability"] >= _SURE else f"{row['probability']:.0%}"
+    if "kind" in row.colnames and row["kind"] == "bright":
+        return f"A bright galaxy, and no UDG. The chance of a {host} here is {percent}."
+    verdict = (
+        f"The chance of a {'faint ' * ('kind' in row.colnames)}{host} here is {percent}. The data "
+        f"raise its odds {odds_gain(row)} times, which is {strength(row['bayes_factor'])} evidence "
+        "for this spot."
     )
+    if "false_alarm" not in row.colnames:
+        return verdict
+    return (
+        f"{verdict} A field with nothing to find shows one this strong with a probability of "
+        f"{false_alarm(row)} (95% interval {row['false_alarm_low']:.2g} to "
+        f"{row['false_alarm_high']:.2g})."
+    )
+
+
+def galaxy_verdict(row: Row) -> str:
+    any_gc = f"The chance that it has any GC is {chance(row['p_any_gc'])}."
+    if "total_count" in row["prior_only"].split():
+        return "The catalogue says next to nothing of its GCs: these numbers repeat their prior."
+    if row["total_count_low"] == 0:
+        return f"{any_gc} It has fewer than {row['total_count_limit']:.0f} (95%)."
+    return f"It has {spread(row, 'total_count')} GCs. {any_gc}"
+
+
+def galaxy_rows(galaxies: Table) -> list[list[str]]:
+    def informed(row: Row, name: str, unit: str) -> str:
+        if name not in row.colnames or np.isnan(row[name]):
+            return ""
+        text = f"{row[name]:.1f}{unit}"
+        return f"({text})" if name.removesuffix("_kpc") in row["prior_only"].split() else text
+
+    def total(row: Row) -> str:
+        middle, low, high = (row[f"total_count{end}"] for end in ("", "_low", "_high"))
+        return (
+            f"{middle:.0f} ({low:.0f} to {high:.0f})" if low else f"<{row['total_count_limit']:.0f}"
+        )
+
+    return [["#", "Name", "Any GC", "Total", "Size", "Turnover", "Flags", "Field"]] + [
+        [
+            *(str(row.index + 1), str(row["name"]), chance(row["p_any_gc"]), total(row)),
+            *(informed(row, "half_number_radius_kpc", " kpc"), informed(row, "turnover", "")),
+            *(str(row["flags"]), str(row["field"])),
+        ]
+        for row in galaxies
+    ]
+
+
+def galaxy_headline(galaxies: Table) -> str:
+    likely = int(np.sum(galaxies["p_any_gc"] >= 0.9))
+    known = f"{len(galaxies):,} known {'galaxy' if len(galaxies) == 1 else 'galaxies'}"
+    return f"{known}, {likely or 'none'} with GCs at a chance of 0.9 or more."
+
+
+def survey_notes(surveyed: Surveyed) -> list[str]:
+    notes = method_of(Settings(model=surveyed.summary["settings"]["model"])).column_notes(
+        "one UDG radius"
+    )
+    return [*notes[:2], _FDR_NOTE, *notes[2:]]
 
 
 def counted(number: int, noun: str) -> str:
@@ -56,7 +148,7 @@ def candidate_rows(candidates: Table, field: Field | None) -> list[list[str]]:
         columns |= {"RA": [ra for ra, _ in places], "Dec": [dec for _, dec in places]}
     size = "half_number_radius_kpc" if "half_number_radius_kpc" in has else "half_number_radius"
     formats = {
-        "Probability": ("probability", lambda row: f"{row['probability']:.2f}"),
+        "Probability": ("probability", lambda row: chance(row["probability"])),
         "Kind": ("kind", lambda row: str(row["kind"])),
         "Odds gain": ("bayes_factor", odds_gain),
         "Excess": ("excess", lambda row: f"{row['excess']:.2f}"),
@@ -75,10 +167,10 @@ def candidate_rows(candidates: Table, field: Field | None) -> list[list[str]]:
     }
     if field is not None:
         columns.pop("Fields", None)
-    if field is not None and field.known:
-        columns["Known as"] = [known_as(row, field) for row in candidates]
+    columns["Known as"] = [known_as(row, field) for row in candidates]
+    columns = {head: cells for head, cells in columns.items() if any(cells)}
     # The verdict comes before the position, so that a narrow screen shows it.
-    leading = ("#", "Probability", "False alarm", "FDR")
+    leading = ("#", "Probability", "Kind", "False alarm", "FDR")
     columns = {head: columns[head] for head in leading if head in columns} | columns
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
@@ -97,14 +189,11 @@ def false_alarm(row: Row) -> str:
     )
 
 
-def known_as(row: Row, field: Field) -> str:
-    radius = typical_udg_radius(field)
-    near = (
-        k
-        for k in field.known
-        if np.hypot(k.x - row["x"], k.y - row["y"]) <= max(radius, k.radius or 0)
-    )
-    return ", ".join(udg.name or "unnamed" for udg in near)
+def known_as(row: Row, field: Field | None) -> str:
+    """A result of the first format has no such column."""
+    if "known_as" in row.colnames:
+        return str(row["known_as"])
+    return known_names(field, np.array([row["x"]]), np.array([row["y"]]))[0] if field else ""
 
 
 def column_notes(fitted: Fitted) -> list[str]:
@@ -124,9 +213,9 @@ def existence(summary: Mapping[str, Any]) -> list[str]:
     if summary.get("p_any_udg") is None:
         return []
     return [
-        f"Chance of any UDG: {summary['p_any_udg']:.2f} in this field, "
-        f"{summary['p_predictive']:.2f} in "
-        f"a new one like it, {summary['p_any_udg_prior']:.2f} before the data. "
+        f"Chance of any UDG: {chance(summary['p_any_udg'])} in this field, "
+        f"{chance(summary['p_predictive'])} in a new one like it, "
+        f"{chance(summary['p_any_udg_prior'])} before the data. "
         f"{summary['existence_verdict']}"
     ]
 
@@ -140,15 +229,15 @@ def convergence(summary: Mapping[str, Any]) -> str:
 
 
 def survey_size(summary: Mapping[str, Any]) -> str:
-    return f"{counted(summary['n_points'], 'GC')} in {counted(summary['n_tiles'], 'tile')}"
+    source = method_of(Settings(model=summary["settings"]["model"])).source
+    return f"{counted(summary['n_points'], source)} in {counted(summary['n_tiles'], 'tile')}"
 
 
 def survey_headline(candidates: Table) -> str:
-    if not len(candidates):
-        return "No candidate stands out from the prior."
     reliable = int(np.sum(candidates["fdr"] <= 0.1))
-    listed = counted(len(candidates), "candidate")
-    return f"{listed}; {reliable or 'none'} within a false discovery rate of 10%."
+    return _verdict(
+        candidates
+    ) + f" The first {reliable} have a false discovery rate of 10% or less." * (reliable > 1)
 
 
 def survey_state(summary: Mapping[str, Any]) -> str:
@@ -161,7 +250,7 @@ def survey_state(summary: Mapping[str, Any]) -> str:
 
 
 def tile_rows(tiles: Table) -> list[list[str]]:
-    rows = [["Field", "Tile", "State", "GCs", "ESS", "R-hat", "Message"]]
+    rows = [["Field", "Tile", "State", "Sources", "ESS", "R-hat", "Message"]]
     for tile in tiles:
         figures = [str(tile["n_points"]), f"{tile['ess_min']:.0f}", f"{tile['rhat_max']:.3f}"]
         rows.append(

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -42,15 +42,19 @@ class Method(ABC):
 
     Attributes:
         name: What `model=` calls it.
+        reads: The entries of a stored field that bear on its draws, beside the usual ones.
         source, host: The words for a row of the catalogue, and for what is searched for.
         has_hosts: Whether its draws hold hosts, which cards, members and calibration need.
+        host_labels: The three traits that a card shows of a candidate, with their labels.
         map_meaning, least_map_top: The label of its map, and the least end of the colour scale.
         headline_draw: The draw that is compared between chains, with its label.
     """
 
     name: str
+    reads: tuple[str, ...] = ()
     source, host = "GC", "UDG"
     has_hosts = True
+    host_labels: ClassVar[dict[str, str]] = {}
     map_meaning, least_map_top = "UDG intensity, posterior over prior", 10.0
     headline_draw = ("n_udg", "UDG number")
 
@@ -63,6 +67,10 @@ class Method(ABC):
     def figures(self, fitted: "Fitted") -> list[str]:
         """The figures that a fit has of its own, beside the map."""
         return []
+
+    def host_priors(self, fitted: "Fitted") -> dict[str, np.ndarray]:
+        """Draws from the prior of each of `host_labels`, to set a candidate's own against."""
+        return {}
 
     def learn(self, field: Field, settings: Settings) -> Learned:
         return Learned()

@@ -6,7 +6,7 @@ step in `migrations.py`.
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
@@ -76,11 +76,12 @@ def get_field(tree: xr.DataTree) -> Field:
     return field_from_record(get_json(tree, "field"), get_arrays(tree, "observed_data"))
 
 
-def fingerprint(tree: xr.DataTree) -> str:
-    """A digest of all in the field that can change a draw."""
+def fingerprint(tree: xr.DataTree, also: Sequence[str] = ()) -> str:
+    """A digest of all in the field that can change a draw, given `Method.reads`."""
     field = get_json(tree, "field")
     stated = [field[key] for key in ("window", "margin", "galaxies", "priors", "magnitude_limit")]
     stated.append(field["frame"]["kpc_per_unit"])
+    stated += [field.get(key) for key in also]
     digest = hashlib.sha256(json.dumps(stated, sort_keys=True).encode())
     for name, values in sorted(get_arrays(tree, "observed_data").items()):
         digest.update(

@@ -12,6 +12,7 @@ from pcpjax._result import record
 
 SURVEY, TILES = "survey.nc", "tiles"
 SURVEY_VERSION = record.FORMAT_VERSION
+_EXTRAS = ("population", "galaxies")
 _TABLES = ("candidates", "detections", "tiles")
 
 
@@ -20,6 +21,7 @@ class Surveyed(NamedTuple):
 
     Attributes:
         mosaic, intensity, places: All the fields on one plane, their map, and the candidates on it.
+        extras: Those of the tables `population` and `galaxies` that it has.
     """
 
     summary: dict[str, Any]
@@ -29,6 +31,7 @@ class Surveyed(NamedTuple):
     mosaic: Field
     intensity: Map
     places: np.ndarray
+    extras: dict[str, Table]
 
 
 def survey_tree(surveyed: Surveyed) -> xr.DataTree:
@@ -36,6 +39,8 @@ def survey_tree(surveyed: Surveyed) -> xr.DataTree:
     record.put_json(tree, survey=surveyed.summary)
     for name in _TABLES:
         record.put_table(tree, name, getattr(surveyed, name))
+    for name, table in surveyed.extras.items():
+        record.put_table(tree, name, table)
     x, y, values = surveyed.intensity
     variables = {
         "intensity": (("y", "x"), values),
@@ -50,7 +55,15 @@ def surveyed_from(tree: xr.DataTree) -> Surveyed:
         tree["mosaic"][name].to_numpy() for name in ("x", "y", "intensity", "places")
     )
     candidates, detections, tiles = (record.get_table(tree, name) for name in _TABLES)
+    extras = {name: record.get_table(tree, name) for name in _EXTRAS if name in tree.children}
     summary = record.get_json(tree, "survey")
     return Surveyed(
-        summary, candidates, detections, tiles, record.get_field(tree), Map(x, y, values), places
+        summary,
+        candidates,
+        detections,
+        tiles,
+        record.get_field(tree),
+        Map(x, y, values),
+        places,
+        extras,
     )

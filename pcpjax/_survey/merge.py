@@ -1,6 +1,6 @@
 """From the candidates of tiles to those of fields, and from those to one list."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import shapely
@@ -16,11 +16,17 @@ from pcpjax._survey.abundance import shared_probabilities
 from pcpjax._survey.tasks import Digest, Task
 
 
-def field_detections(field: Field, prior: Prior, fitted: Sequence[tuple[Task, Digest]]) -> Table:
+def field_detections(
+    field: Field,
+    prior: Prior,
+    fitted: Sequence[tuple[Task, Digest]],
+    chances: Mapping[str, np.ndarray],
+) -> Table:
     """A field's candidates, each from the one tile that sees it best.
 
     Args:
         prior: Of the whole field's expected number of UDGs.
+        chances: By tile, its probabilities under the survey's population, if that was learned.
     """
     tiles, digests = [task.tile for task, _ in fitted], [digest for _, digest in fitted]
     radius, tables = typical_udg_radius(field), []
@@ -47,6 +53,8 @@ def field_detections(field: Field, prior: Prior, fitted: Sequence[tuple[Task, Di
                 "The same",
                 "arcsec",
             )
+        if task.key in chances:
+            table["probability"][:] = chances[task.key]
         tables.append(table)
     if tiles[0].core is None:
         return tables[0]
@@ -55,9 +63,12 @@ def field_detections(field: Field, prior: Prior, fitted: Sequence[tuple[Task, Di
     cores = np.array([tile.core for tile in tiles])
     covered = shapely.area(shapely.intersection(area, shapely.box(*cores.T))).sum() / area.area
     depths = []
-    for (x0, y0, x1, y1), table, shared in zip(
-        cores, tables, shared_probabilities(prior, tiles, digests, covered), strict=True
-    ):
+    probabilities = (
+        [table["probability"] for table in tables]
+        if chances
+        else shared_probabilities(prior, tiles, digests, covered)
+    )
+    for (x0, y0, x1, y1), table, shared in zip(cores, tables, probabilities, strict=True):
         table["probability"][:] = shared
         x, y = table["x"].value, table["y"].value
         depths.append(np.min([x - x0, x1 - x, y - y0, y1 - y], axis=0))
@@ -71,10 +82,12 @@ def field_detections(field: Field, prior: Prior, fitted: Sequence[tuple[Task, Di
     discs = shapely.area(
         shapely.intersection(shapely.buffer(shapely.points(_flat(merged)), radius), area)
     )
+    discs = np.where(discs > 0, discs, np.pi * radius**2)  # a bright galaxy may lie outside
     before = np.array([prior_chance_of_any(prior, disc / area.area) for disc in discs])
     after = merged["probability"].value
     least = 0.5 / min(digest.summary["draws"] for digest in digests)
-    merged["bayes_factor"][:] = after / np.maximum(1 - after, least) * (1 - before) / before
+    if not chances:  # a tile's own factor holds under any abundance
+        merged["bayes_factor"][:] = after / np.maximum(1 - after, least) * (1 - before) / before
     return merged
 
 
@@ -105,7 +118,7 @@ def ranked_list(tables: Sequence[Table]) -> tuple[Table, Table]:
         "Every field that found it",
         kind=str,
     )
-    each = [", ".join(f"{p:.3f}" for p in chances[g]) for g in groups]
+    each = [", ".join(f"{min(p, 0.999):.3f}" for p in chances[g]) for g in groups]
     add_column(candidates, "field_probabilities", each, "Its probability in each of them", kind=str)
     leading = ("id", "x", "y", "ra", "dec", "probability", "fdr", "fields", "field_probabilities")
 
@@ -119,12 +132,13 @@ def ranked_list(tables: Sequence[Table]) -> tuple[Table, Table]:
 
 
 def stacked(tables: Sequence[Table]) -> Table:
-    """All the rows. A column that a table lacks is NaN there, and a unit stays if all agree."""
+    """All the rows. A column that a table lacks is blank there, and a unit stays if all agree."""
     result = Table()
     for name in dict.fromkeys(name for table in tables for name in table.colnames):
         having = [table[name] for table in tables if name in table.colnames]
+        blank = "" if having[0].dtype.kind == "U" else np.nan
         parts = [
-            np.asarray(t[name]) if name in t.colnames else np.full(len(t), np.nan) for t in tables
+            np.asarray(t[name]) if name in t.colnames else np.full(len(t), blank) for t in tables
         ]
         units = {str(column.unit or "") for column in having}
         values = np.concatenate(parts)

@@ -12,8 +12,7 @@ from pcpjax._analysis.intensity_map import Map
 from pcpjax._field.field import Field, replace, typical_udg_radius
 from pcpjax._field.frame import Frame, degrees_from
 from pcpjax._field.grid import Grid
-from pcpjax._field.objects import Kind, galaxy_priors
-from pcpjax._field.priors import median
+from pcpjax._field.objects import Kind, stated_half_number_radius
 from pcpjax._field.sky import Sky
 from pcpjax._field.window import Window
 from pcpjax._survey.tasks import Digest, Task
@@ -40,10 +39,10 @@ class Mosaic:
             for galaxy in field.galaxies:
                 turn = np.deg2rad(galaxy.angle)
                 dx, dy = np.array([np.cos(turn), np.sin(turn)]) @ self.maps[place][:2]
-                radius = median(galaxy_priors(galaxy)["radius"]) * np.hypot(dx, dy)
-                galaxies.append(
-                    self._moved(place, galaxy, radius=radius, angle=np.rad2deg(np.arctan2(dy, dx)))
-                )
+                half = stated_half_number_radius(galaxy)
+                size = {"half_number_radius": half and half * np.hypot(dx, dy)}
+                angle = np.rad2deg(np.arctan2(dy, dx))
+                galaxies.append(self._moved(place, galaxy, angle=angle, **size))
             known += [self._moved(place, udg, radius=None) for udg in field.known]
         radii = [
             typical_udg_radius(f) * np.sqrt(abs(np.linalg.det(m[:2])))
@@ -77,6 +76,20 @@ class Mosaic:
             self.placed(places[row["field"]], np.array([row["x"], row["y"]])) for row in candidates
         ]
         return np.reshape(rows, (-1, 2))
+
+    def panels(self) -> list[dict[str, Any]]:
+        """Each field's name, its corners on the plane, and a round length there with its label."""
+        panels = []
+        for place, field in enumerate(self.fields):
+            corners = shapely.get_coordinates(shapely.oriented_envelope(field.window.shape))
+            size, unit = (field.kpc_per_unit, "kpc") if field.kpc_per_unit else (1.0, field.unit)
+            bar = float(f"{np.sqrt(field.window.area) * size / 4:.1g}")
+            length = bar / size * np.sqrt(abs(np.linalg.det(self.maps[place][:2])))
+            placed = self.placed(place, corners).tolist()
+            panels.append(
+                {"name": field.name, "corners": placed, "scale": [float(length), f"{bar:g} {unit}"]}
+            )
+        return panels
 
     def intensity(self, fitted: Sequence[Sequence[tuple[Task, Digest]]]) -> Map:
         """Each tile's own map within its core. Where fields overlap, the higher value."""
@@ -130,6 +143,6 @@ def _placements(fields: Sequence[Field]) -> tuple[Frame, list[np.ndarray]]:
             ]
     per_row, maps = int(np.ceil(np.sqrt(len(fields)))), []
     for place, (low, high) in enumerate(boxes):
-        scale, slot = 0.9 / np.max(high - low), np.array([place % per_row, -(place // per_row)])
+        scale, slot = 0.8 / np.max(high - low), np.array([place % per_row, -(place // per_row)])
         maps.append(np.vstack([scale * np.eye(2), slot - scale * low]))
     return Frame(False, None, ""), maps

@@ -20,11 +20,12 @@ from pcpjax._fit.tables import add_column
 from pcpjax._models import cluster_process, open_fit, with_model
 from pcpjax._process.marks import Mark
 from pcpjax._report.grouping import grouped
-from pcpjax._result.settings import Settings
+from pcpjax._result.settings import Settings, whole_number
 from pcpjax._result.store import POSTERIOR, read_tree
 from pcpjax._result.surveyed import SURVEY_VERSION, TILES, Surveyed
 from pcpjax._survey.merge import field_detections, ranked_list
 from pcpjax._survey.mosaic import Mosaic
+from pcpjax._survey.pooling import pooled
 from pcpjax._survey.shapes import shared_shapes
 from pcpjax._survey.tasks import Digest, Outcome, Task, digest, make_task
 from pcpjax._survey.tiling import cut
@@ -45,6 +46,10 @@ class Plan:
     scheduler: Any = None
     reuse: bool = True
 
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            object.__setattr__(self, "workers", whole_number("workers", self.workers, 1, 4096))
+
 
 def run_survey(
     sources: Sequence[Source],
@@ -61,12 +66,14 @@ def run_survey(
     fields, tasks = _prepare(fields, settings, tuple(own_marks), plan, unread)
     done = _fit_all([task for own in tasks for task in own], plan, report)
     report("Merging", 1.0)
+    learned = pooled(fields, tasks, done, lambda again: _fit_all(again, plan, report))
+    extras, chances = ({"population": learned[0]}, learned[1]) if learned else ({}, {})
     fitted = [[(t, d) for t in own if (d := done[t.key].digest)] for own in tasks]
     states = _state_table(fields, tasks, done, unread)
     if not any(fitted):
         raise InputError(f"No field could be fitted. {states['field'][0]}: {states['message'][0]}")
     tables = [
-        field_detections(field, method.abundance(field), own)
+        field_detections(field, method.abundance(field), own, chances)
         for field, own in zip(fields, fitted, strict=True)
         if own
     ]
@@ -85,13 +92,14 @@ def run_survey(
         "seconds": {"total": time.perf_counter() - started},
         "settings": asdict(settings) | {"tile_size": plan.tile_size and str(plan.tile_size)},
         "inputs": [field._origin for field in fields],
+        "panels": mosaic.panels(),
         "notices": _said(fields, fitted, "notices", method),
         "warnings": _said(fields, fitted, "warnings", method),
     }
     for line in grouped(summary["notices"]):
         log.warning(line)
     shown = (mosaic.field, mosaic.intensity(fitted), mosaic.candidates(candidates))
-    return Surveyed(summary, candidates, detections, states, *shown)
+    return Surveyed(summary, candidates, detections, states, *shown, extras)
 
 
 def _read(sources: Sequence[Source]) -> tuple[list[Field], dict[str, str]]:

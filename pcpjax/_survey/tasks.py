@@ -13,7 +13,7 @@ from astropy.table import Table
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._errors import InputError
 from pcpjax._fit.context import Context
-from pcpjax._models import run_fit
+from pcpjax._models import method_of, run_fit
 from pcpjax._process.marks import Mark
 from pcpjax._process.padding import Sizes
 from pcpjax._result import record
@@ -21,6 +21,7 @@ from pcpjax._result.fitted import Fitted
 from pcpjax._result.method import Learned
 from pcpjax._result.settings import Settings
 from pcpjax._result.store import tree_bytes
+from pcpjax._survey.population import HostDraws, host_draws
 from pcpjax._survey.tiling import Tile
 
 
@@ -45,6 +46,7 @@ class Digest(NamedTuple):
     Attributes:
         numbers: How many draws have 0, 1, 2, ... UDGs.
         present: The same among the draws that have each candidate, as (candidate, number).
+        hosts: For a model whose population can be learned.
     """
 
     summary: dict
@@ -52,6 +54,7 @@ class Digest(NamedTuple):
     intensity: Map
     numbers: np.ndarray
     present: np.ndarray
+    hosts: HostDraws | None
 
 
 class Outcome(NamedTuple):
@@ -65,7 +68,10 @@ class Outcome(NamedTuple):
 def make_task(tile: Tile, settings: Settings, own_marks: tuple[Mark, ...], sizes: Sizes) -> Task:
     """The seed comes from the tile's own content, and so not from the order of the work."""
     tree = record.new_tree(tile.field, settings, Learned())
-    content, precision = record.fingerprint(tree), record.get_json(tree, "precision")
+    content, precision = (
+        record.fingerprint(tree, method_of(settings).reads),
+        record.get_json(tree, "precision"),
+    )
     stated = {
         name: value for name, value in asdict(settings).items() if name not in ("ess", "max_draws")
     }
@@ -114,4 +120,4 @@ def digest(fitted: Fitted) -> Digest:
         if min(values.shape) > 9
         else fitted.intensity
     )
-    return Digest(fitted.summary, fitted.candidates, coarse, numbers, present)
+    return Digest(fitted.summary, fitted.candidates, coarse, numbers, present, host_draws(fitted))

@@ -39,11 +39,11 @@ class Tile(NamedTuple):
 class _Galaxies:
     """Somewhat larger and shallower versions of a field's galaxies, to see which reach a tile."""
 
-    def __init__(self, galaxies: tuple[Galaxy, ...]) -> None:
+    def __init__(self, galaxies: tuple[Galaxy, ...], udg_radius: float) -> None:
         self.galaxies = galaxies
         self.centres = shapely.points(np.reshape([(g.x, g.y) for g in galaxies], (-1, 2)))
-        typical = [[median(prior) for prior in galaxy_priors(g).values()] for g in galaxies]
-        self.count, self.radius, self.index = (np.reshape(typical, (-1, 3)) * (1, 1.2, 1.5)).T
+        typical = np.reshape([_typical(galaxy, udg_radius) for galaxy in galaxies], (-1, 3))
+        self.count, self.radius, self.index = (typical * (1, 1.2, 1.5)).T
 
     def reaching(self, shape: shapely.Geometry) -> tuple[Galaxy, ...]:
         outline = shapely.convex_hull(shape)
@@ -52,6 +52,13 @@ class _Galaxies:
         towards = np.arctan2(shapely.minimum_bounding_radius(outline), distance) / np.pi
         reach = (distance == 0) | (self.count * beyond * towards > _LEAST_GALAXY_GCS)
         return tuple(itertools.compress(self.galaxies, reach))
+
+
+def _typical(galaxy: Galaxy, udg_radius: float) -> list[float]:
+    """Count, radius and index. One that lacks them is fitted only by the tiles near it."""
+    if not galaxy.count or galaxy.radius is None:
+        return [100.0, udg_radius, 0.5]
+    return [median(prior) for prior in galaxy_priors(galaxy).values()]
 
 
 def cut(field: Field, method: ClusterProcess, tile_size: float | None = None) -> list[Tile]:
@@ -65,7 +72,7 @@ def cut(field: Field, method: ClusterProcess, tile_size: float | None = None) ->
     xs, ys = (np.linspace(low[axis], high[axis], counts[axis] + 1) for axis in (0, 1))
     points = np.column_stack([field.x, field.y])
     tiles: list[Tile] = []
-    galaxies = _Galaxies(field.galaxies)
+    galaxies = _Galaxies(field.galaxies, radius)
     shapely.prepare(area)
     for y0, y1 in itertools.pairwise(ys):
         strip = np.flatnonzero(

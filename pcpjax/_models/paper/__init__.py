@@ -1,6 +1,7 @@
 """The paper's model: a uniform background, declared galaxies, UDGs, and optional marks."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 from astropy.table import Table
@@ -8,9 +9,16 @@ from astropy.table import Table
 from pcpjax._field.field import Field, replace
 from pcpjax._field.priors import Prior, Uniform, given
 from pcpjax._fit.cluster_process import ClusterProcess
+from pcpjax._fit.flags import add_flag
 from pcpjax._fit.simulation import Simulation
 from pcpjax._fit.tables import Findings, add_column
-from pcpjax._models.paper.columns import derive_columns, magnitude_limit, make_setup
+from pcpjax._models.paper import doubts
+from pcpjax._models.paper.columns import (
+    derive_columns,
+    magnitude_limit,
+    magnitude_range,
+    make_setup,
+)
 from pcpjax._models.paper.mock import paper_field, prior_field
 from pcpjax._models.paper.priors import expected_udgs_prior
 from pcpjax._models.paper.target import FIRST_UDG_MARK
@@ -33,12 +41,14 @@ _TREND_COLUMNS = {
 
 class Paper(ClusterProcess):
     name = "pcp"
+    host_labels: ClassVar = {"count": "GC count", "radius": "Scale radius", "index": "Sérsic index"}
     injected_counts = (3, 5, 8, 13, 20)
     injected_meaning = "GCs of the injected UDG, some of which may miss the window"
 
     def learn(self, field: Field, settings: Settings) -> Learned:
         columns, notices = derive_columns(field, settings.marks, settings.color_trend)
-        return Learned(columns=columns, notices=notices)
+        facts = {"magnitude_range": magnitude_range(field)} if "magnitude" in settings.marks else {}
+        return Learned(columns=columns, facts=facts, notices=notices)
 
     def setup(
         self,
@@ -56,6 +66,14 @@ class Paper(ClusterProcess):
 
     def figures(self, fitted: Fitted) -> list[str]:
         return ["color"] * ("color_residual" in fitted.members.colnames)
+
+    def host_priors(self, fitted: Fitted) -> dict[str, np.ndarray]:
+        shares = (np.arange(20_000) + 0.5) / 20_000
+        drawn = {
+            n: fitted.priors[f"udg_{n}"].quantile(shares) for n in (*self.host_labels, "axis_ratio")
+        }
+        ratios = np.random.default_rng(0).permutation(drawn["axis_ratio"])
+        return drawn | {"radius": sersic.major_axis_form(drawn["radius"], ratios, shares)[0]}
 
     def abundance(self, field: Field) -> Prior:
         return expected_udgs_prior(field)
@@ -75,7 +93,11 @@ class Paper(ClusterProcess):
         candidates, members = super().tables(found, learned)
         for name, description in _TREND_COLUMNS.items() if learned.columns else ():
             add_column(members, name, learned.columns[name], description, "mag")
+        add_flag(candidates, "too-rich", doubts.too_rich(found, candidates))
         return candidates, members
+
+    def doubts(self, found: Findings, candidates: Table) -> list[str]:
+        return doubts.doubts(found, candidates)
 
     def simulate(
         self, rng: np.random.Generator, field: Field | None, settings: Settings, own: Sequence[Mark]

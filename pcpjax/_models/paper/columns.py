@@ -7,10 +7,14 @@ import numpy as np
 from pcpjax._color import color_residuals, has_color_spread
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field
+from pcpjax._field.photometry import expected_turnover
 from pcpjax._models.paper.marks import color_mark, magnitude_mark
 from pcpjax._models.paper.setup import PaperSetup
 from pcpjax._process.marks import Mark
 from pcpjax._process.padding import Sizes
+
+_PAPERS_RANGE, _PAPERS_LIMIT, _PAPERS_TURNOVER = (23.0, 27.0), 25.5, 26.3
+_SAME_TURNOVER = 0.5  # within this, a field counts as being at Perseus
 
 
 def derive_columns(
@@ -52,7 +56,7 @@ def make_setup(
     own: Sequence[Mark],
     derived: Mapping[str, np.ndarray],
     sizes: Sizes = Sizes(),  # noqa: B008 - a tuple
-    magnitude_range: Sequence[float] | None = None,
+    mean_magnitudes: Sequence[float] | None = None,
 ) -> PaperSetup:
     columns: dict[str, np.ndarray | float] = dict(derived)
     by_name = {mark.name: mark for mark in own} | {
@@ -61,7 +65,8 @@ def make_setup(
     }
     if "magnitude" in names:
         columns["magnitude_limit"] = limit = magnitude_limit(field)
-        by_name["magnitude"] = magnitude_mark(*magnitude_range or (limit - 2.5, limit + 1.5))
+        # A fit that stored no range was made with the one that follows the limit.
+        by_name["magnitude"] = magnitude_mark(*mean_magnitudes or (limit - 2.5, limit + 1.5))
     if derived and not has_color_spread(field):
         columns["color_residual"] = np.full(len(field), np.nan)
     if "color" in names:
@@ -75,6 +80,20 @@ def make_setup(
                 "Load it from Python with pcpjax.load(folder, marks=[that_mark])."
             )
     return PaperSetup(field, [by_name[name] for name in names], columns, sizes)
+
+
+def magnitude_range(field: Field) -> tuple[float, float]:
+    """The bounds of the mean magnitude: the paper's, moved with the turnover."""
+    turnover, magnitudes = expected_turnover(field), field.columns.get("magnitude", np.empty(0))
+    if turnover is None:
+        shift = magnitude_limit(field) - _PAPERS_LIMIT
+    else:
+        shift = round(turnover - _PAPERS_TURNOVER, 2)
+        shift *= abs(shift) > _SAME_TURNOVER
+    brightest, faintest = (bound + shift for bound in _PAPERS_RANGE)
+    if np.isfinite(magnitudes).any() and turnover is None:  # a deep catalogue of a near galaxy
+        brightest = min(brightest, float(np.nanmedian(magnitudes)) - 1.0)
+    return brightest, faintest
 
 
 def magnitude_limit(field: Field) -> float:

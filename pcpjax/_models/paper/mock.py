@@ -7,7 +7,7 @@ import numpy as np
 from pcpjax._field.field import Field, replace
 from pcpjax._field.objects import Galaxy
 from pcpjax._fit.simulation import Simulation, as_simulation, truth_table
-from pcpjax._models.paper.columns import make_setup
+from pcpjax._models.paper.columns import magnitude_range, make_setup
 from pcpjax._models.paper.setup import PaperSetup
 from pcpjax._process.marks import Mark
 from pcpjax._process.model import Parameters
@@ -61,7 +61,9 @@ def prior_field(
         name: np.full(len(field), np.nan)
         for name in ("magnitude", "color_error", *(m.column for m in own))
     }
-    setup = make_setup(replace(field, columns=unread | field.columns), names, own, blank)
+    field = replace(field, columns=unread | field.columns)
+    means = magnitude_range(field) if "magnitude" in names else None
+    setup = make_setup(field, names, own, blank, mean_magnitudes=means)
     parameters = draw_parameters(rng, setup)
     return simulation_of(
         setup, parameters, draw_catalog(rng, setup, parameters), "color-error" in names
@@ -85,5 +87,5 @@ def simulation_of(
     if noise is not None:
         columns["color"] = MEAN_COLOR + columns.pop("color_residual")
         columns |= {"color_error": noise} if with_errors else {}
-    field = replace(setup.field, magnitude_limit=setup.columns.get("magnitude_limit"))
+    field = replace(setup.field, _model=None, magnitude_limit=setup.columns.get("magnitude_limit"))
     return as_simulation(field, catalog._replace(columns=columns), truth)

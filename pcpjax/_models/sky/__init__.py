@@ -1,7 +1,7 @@
 """The sky model: hosts of any richness among raw sources, at any distance and depth."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from astropy.table import Table
@@ -28,7 +28,13 @@ from pcpjax._result.settings import Settings
 
 class Sky(ClusterProcess):
     name = "sky"
+    reads = ("photometry", "distance_modulus")
     source, host = "source", "galaxy"
+    host_labels: ClassVar = {
+        "total_count": "All its GCs",
+        "half_number_radius": "Half-number radius",
+        "index": "Sérsic index",
+    }
     map_meaning = "Intensity of hosts, posterior over prior"
     headline_draw = ("n_udg", "Number of hosts")
     injected_counts = (5, 10, 15, 25, 40)
@@ -66,6 +72,10 @@ class Sky(ClusterProcess):
 
     def figures(self, fitted: Fitted) -> list[str]:
         return ["photometry"] * ("udg_turnover" in fitted.tree["posterior"])
+
+    def host_priors(self, fitted: Fitted) -> dict[str, np.ndarray]:
+        assert isinstance(fitted.setup, SkySetup)
+        return mock.prior_hosts(np.random.default_rng(0), fitted.setup, 20_000)
 
     def abundance(self, field: Field) -> Prior:
         return priors.abundance(field)

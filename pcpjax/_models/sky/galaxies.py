@@ -7,7 +7,13 @@ import numpy as np
 import shapely
 
 from pcpjax._field.field import Field
-from pcpjax._field.objects import Galaxy, is_stated, stated_half_number_radius, stated_total
+from pcpjax._field.objects import (
+    Galaxy,
+    KnownUDG,
+    is_stated,
+    stated_half_number_radius,
+    stated_total,
+)
 from pcpjax._field.priors import Fixed, LogNormal, Normal, Prior, prior_around
 from pcpjax._models.sky import priors
 from pcpjax._models.sky.evidence import Evidence
@@ -42,6 +48,19 @@ class Permanent(NamedTuple):
     anchor: Anchors
 
 
+def to_measure(known: KnownUDG) -> Galaxy:
+    """A known galaxy as a host that is held in its place, but may have no GC at all."""
+    light = {"light_radius": known.light_radius, "absolute_magnitude": known.absolute_magnitude}
+    shape = {"axis_ratio": known.axis_ratio or 1.0, "angle": known.angle or 0.0}
+    shape = {} if known.angle is None else shape
+    return Galaxy(x=known.x, y=known.y, name=known.name, count=0.0, **(light | shape))
+
+
+def is_measured(galaxy: Galaxy) -> bool:
+    """No user can declare a count of 0, so that marks those from `to_measure`."""
+    return galaxy.count == 0
+
+
 def permanent_hosts(
     field: Field, guesses: Sequence[Guessed], evidence: Evidence
 ) -> list[Permanent]:
@@ -49,7 +68,10 @@ def permanent_hosts(
     kpc = priors.kiloparsec(field)
     declared = zip(field.galaxies, guesses, strict=False)
     return [
-        *(_declared(galaxy, guess, field, evidence, kpc) for galaxy, guess in declared),
+        *(
+            (_measured if is_measured(galaxy) else _declared)(galaxy, guess, field, evidence)
+            for galaxy, guess in declared
+        ),
         *(_found(guess, evidence, kpc) for guess in guesses[len(field.galaxies) :]),
     ]
 
@@ -74,10 +96,9 @@ def _found(guess: Guessed, evidence: Evidence, kpc: float) -> Permanent:
     return Permanent(own, Anchors(guess.x, guess.y, True, True, 1.0, 0.0))
 
 
-def _declared(
-    galaxy: Galaxy, guess: Guessed, field: Field, evidence: Evidence, kpc: float
-) -> Permanent:
+def _declared(galaxy: Galaxy, guess: Guessed, field: Field, evidence: Evidence) -> Permanent:
     """What was declared narrows a prior, but leaves it wide enough for the data to overrule."""
+    kpc = priors.kiloparsec(field)
     own, anchor = _found(guess, evidence, kpc)
     anchor = anchor._replace(x=galaxy.x, y=galaxy.y, in_window=False)
     own["x_shift"] = own["y_shift"] = Normal(0.0, _DECLARED_PLACE_KPC * kpc)
@@ -94,11 +115,28 @@ def _declared(
         own["half_number_radius"] = LogNormal(radius * np.sqrt(galaxy.axis_ratio), 0.5)
     if is_stated(galaxy, "index"):
         own["index"] = prior_around("index", galaxy.index, 0.35)
-    if is_stated(galaxy, "axis_ratio"):
-        own["e1"], own["e2"] = (
-            Normal(e, 0.15) for e in ellipticity(galaxy.axis_ratio, galaxy.angle)
-        )
-    return Permanent(own, anchor)
+    return Permanent(own | _stated_shape(galaxy), anchor)
+
+
+def _measured(galaxy: Galaxy, guess: Guessed, field: Field, evidence: Evidence) -> Permanent:
+    """Its luminosity is not used: how many GCs go with that is what the user is asking."""
+    kpc = priors.kiloparsec(field)
+    own = _found(guess, evidence, kpc).priors | {"count": priors.KNOWN_COUNT}
+    own["x_shift"] = own["y_shift"] = Normal(0.0, _DECLARED_PLACE_KPC * kpc)
+    if galaxy.light_radius:
+        # The GCs of giants reach three times as far as their light, and those of dwarfs do not.
+        ratio = priors.KNOWN_OVER_LIGHT_RADIUS * np.clip(guess.total / 30, 1, 10) ** 0.5
+        radius = ratio * galaxy.light_radius * np.sqrt(galaxy.axis_ratio)
+        own["half_number_radius"] = LogNormal(radius, priors.RADIUS_LOG_SD)
+    anchor = Anchors(galaxy.x, galaxy.y, True, False, 1.0, priors.KNOWN_FLOOR)
+    return Permanent(own | _stated_shape(galaxy), anchor)
+
+
+def _stated_shape(galaxy: Galaxy) -> dict[str, Prior]:
+    if not is_stated(galaxy, "axis_ratio"):
+        return {}
+    e1, e2 = ellipticity(galaxy.axis_ratio, galaxy.angle)
+    return {"e1": Normal(e1, 0.15), "e2": Normal(e2, 0.15)}
 
 
 def padding(length: float) -> Permanent:

@@ -117,11 +117,12 @@ def _contradictions(
 ) -> list[str]:
     clusters, problems = found.clusters, []
     off = 0.0 if expected.turnover is None else clusters.turnover - expected.turnover
+    direction = "fainter" if off > 0 else "brighter"
     if abs(off) > _TURNOVER_TOLERANCE:
         problems.append(
-            f"The GCs' turnover is {abs(off):.1f} mag {'fainter' if off > 0 else 'brighter'} than "
-            f"expected, as if they were {10 ** (off / 5):.2g} times as far away. Check the "
-            "distance, the band and the zero point: sizes and probabilities rest on them."
+            f"The GCs' turnover is {abs(off):.1f} mag {direction} than "
+            f"expected, as if they were {10 ** (off / 5):.2g} times as far away. "
+            "Check the distance, the band and the zero point: sizes and chances rest on them."
         )
     if (
         found.selection.colors

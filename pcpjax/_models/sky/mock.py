@@ -105,6 +105,12 @@ def prior_field(rng: np.random.Generator, field: Field) -> Simulation:
     return _simulation(rng, setup, draw_parameters(rng, setup))
 
 
+def prior_hosts(rng: np.random.Generator, setup: SkySetup, number: int) -> dict[str, np.ndarray]:
+    shares = zip(setup.udg_priors.values(), setup.trait_shares(rng, np.zeros(number)), strict=True)
+    udgs = np.column_stack([np.zeros((number, 2)), *(prior.quantile(own) for prior, own in shares)])
+    return described(setup, setup.slot_hosts(udgs)[0])
+
+
 def null_field(
     rng: np.random.Generator, setup: SkySetup, draw: Parameters, gc_chances: np.ndarray
 ) -> SkySetup:

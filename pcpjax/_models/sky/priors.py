@@ -55,6 +55,10 @@ HOST_TURNOVER_SD = 0.3
 REDNESS = Normal(0.0, 1.0)
 RICHEST_FAINT = 150.0
 
+# A known galaxy's total is the excess of this over the floor, which is none at all 41% of the time.
+KNOWN_COUNT, KNOWN_FLOOR = LogNormal(10.0, 1.6), 7.0
+KNOWN_OVER_LIGHT_RADIUS = 1.1
+
 # Clumps of contaminants. Their rate is held: a streak of noise would otherwise raise it everywhere.
 CLUMPS_FOR_EACH_CONTAMINANT = 0.004
 CLUMP_COUNT = LogLogistic(4.0, 2.0, 500.0)

@@ -19,7 +19,7 @@ from pcpjax._field.field import Field
 from pcpjax._field.objects import stated_total
 from pcpjax._field.priors import Fixed
 from pcpjax._models.sky import priors
-from pcpjax._models.sky.galaxies import Guessed
+from pcpjax._models.sky.galaxies import Guessed, is_measured
 from pcpjax._models.sky.hosts import (
     FIRST_GALAXY,
     FIRST_MODE,
@@ -99,7 +99,7 @@ def _first_guesses(field: Field, knowledge: Knowledge) -> tuple[Guessed, ...]:
             one.x,
             one.y,
             max(float(chances[np.hypot(field.x - one.x, field.y - one.y) < near].sum()), 5.0),
-            stated_total(one) or 200.0,
+            10.0 if is_measured(one) else stated_total(one) or 200.0,
         )
         for one in field.galaxies
     )
@@ -116,7 +116,8 @@ def _recentred(field: Field, mode: _Mode) -> _Mode:
     for number, (x, y, (total, seen)) in enumerate(
         zip(hosts.x, hosts.y, mode.counts, strict=False)
     ):
-        least = 30.0 if number < len(field.galaxies) else 1.0
+        is_bright = number < len(field.galaxies) and not is_measured(field.galaxies[number])
+        least = 30.0 if is_bright else 7.0
         total = np.clip(total, least, priors.TOTAL_COUNT.high)
         guesses.append(Guessed(float(x), float(y), max(float(seen), 3.0), float(total)))
         if number >= len(field.galaxies):
@@ -160,6 +161,8 @@ def _climb(field: Field, knowledge: Knowledge, start: dict[str, float]) -> _Mode
             )
         elif place in moving and name.startswith("galaxy_e"):
             latent[place] = 0.1  # off round, so that the angle has a slope
+        elif prior == priors.KNOWN_COUNT:
+            latent[place] = 0.5  # with some GCs, or nothing would have a slope
 
     def loss(moved: np.ndarray) -> tuple[float, np.ndarray]:
         latent[moving] = moved

@@ -5,11 +5,13 @@ from astropy.table import Table
 
 from pcpjax._fit.flags import add_flag
 from pcpjax._fit.tables import Findings, add_column
+from pcpjax._models.sky.galaxies import is_measured
 from pcpjax._models.sky.priors import RICHEST_FAINT
 
 
 def completed(found: Findings, candidates: Table, members: Table) -> tuple[Table, Table]:
-    is_declared = (found.galaxies >= 0) & (found.galaxies < len(found.setup.field.galaxies))
+    declared = [k for k, one in enumerate(found.setup.field.galaxies) if not is_measured(one)]
+    is_declared = np.isin(found.galaxies, declared)
     kind = np.where(is_declared | (candidates["total_count"] > RICHEST_FAINT), "bright", "faint")
     meaning = f"bright if declared or with over {RICHEST_FAINT:.0f} GCs in all; else faint"
     add_column(candidates, "kind", kind, meaning, kind=str)

@@ -1,0 +1,132 @@
+"""The GC systems of known galaxies, from a fit that held a host at each."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from astropy.table import Table
+from scipy import special
+
+from pcpjax._field.priors import Prior
+from pcpjax._fit.flags import at_edge
+from pcpjax._fit.tables import add_column
+from pcpjax._models.sky import priors
+from pcpjax._models.sky.galaxies import is_measured
+from pcpjax._result import record
+from pcpjax._result.fitted import Fitted
+
+# Burkert and Forbes (2020, AJ 159, 56). The masses that calibrate it scatter by a factor of 2.
+HALO_MASS_FOR_EACH_GC, HALO_MASS_DEX = 5e9, 0.3
+_ENDS = {"": 0.5, "_low": 0.16, "_high": 0.84}
+_INFORMED = 0.85  # a posterior that is wider than this share of its prior has learned little
+
+_COLUMNS: dict[str, tuple[str, str, type]] = {
+    "name": ("As in the table of known galaxies", "", str),
+    "ra": ("Right ascension (ICRS), as given", "deg", float),
+    "dec": ("Declination (ICRS), as given", "deg", float),
+    "p_any_gc": ("Chance that it has any GC", "", float),
+    "total_count": ("Expected GCs of all luminosities", "", float),
+    "total_count_limit": ("95% upper limit of total_count", "", float),
+    "half_number_radius_kpc": (
+        "Major-axis radius that holds half of its GCs, if any",
+        "kpc",
+        float,
+    ),
+    "turnover": ("Peak of its GCs' luminosity function, if it has any", "mag", float),
+    "specific_frequency": ("GCs for each luminosity of M_V = -15", "", float),
+    "halo_mass": ("5e9 for each GC, with 0.3 dex of scatter", "solMass", float),
+    "members": ("Its expected GCs among the catalogue's sources", "", float),
+    "prior_only": ("The quantities that the data leave as their prior had them", "", str),
+    "flags": ("Reasons for doubt: edge, unconverged", "", str),
+    "field": ("The field that these figures are from", "", str),
+    "tile": ("Its folder under tiles/", "", str),
+    "tile_id": ("Its id among that tile's candidates", "", int),
+    "x": ("Position in that field", "", float),
+    "y": ("Position in that field", "", float),
+}
+
+
+def measured_rows(fitted: Fitted) -> list[dict[str, Any]]:
+    """A row for each galaxy. `depth` is how far inside the window it lies, in UDG radii."""
+    field = fitted.field
+    return [_row(fitted, k) for k, galaxy in enumerate(field.galaxies) if is_measured(galaxy)]
+
+
+def galaxy_table(rows: list[dict[str, Any]]) -> Table:
+    table = Table()
+    for name, (description, unit, kind) in _COLUMNS.items():
+        for end in _ENDS:
+            if any(name + end in row for row in rows):
+                values = [row.get(name + end, np.nan) for row in rows]
+                point = f" ({_ENDS[end]:.0%} point)" * any(f"{name}_low" in row for row in rows)
+                add_column(table, name + end, values, description + point, unit, kind)
+    return table
+
+
+def _row(fitted: Fitted, number: int) -> dict[str, Any]:
+    field, galaxy = fitted.field, fitted.field.galaxies[number]
+    own = {
+        n.removeprefix("galaxy_"): v[..., number].ravel().astype(float)
+        for n, v in fitted.draws.items()
+        if n.startswith("galaxy_")
+    }
+    total = own["total_count"]
+    some = total > 0 if np.sum(total > 0) >= 20 else np.ones(len(total), bool)
+    scatter = 10 ** (HALO_MASS_DEX * np.random.default_rng(0).normal(size=len(total)))
+    samples = {"total_count": total, "halo_mass": HALO_MASS_FOR_EACH_GC * total * scatter}
+    if field.kpc_per_unit:
+        samples["half_number_radius_kpc"] = field.kpc_per_unit * own["half_number_radius"][some]
+    if "turnover" in own:
+        samples["turnover"] = own["turnover"][some]
+    if galaxy.absolute_magnitude is not None:
+        samples["specific_frequency"] = total * 10 ** (0.4 * (galaxy.absolute_magnitude + 15))
+    row: dict[str, Any] = {
+        name + end: np.quantile(sample, share)
+        for name, sample in samples.items()
+        for end, share in _ENDS.items()
+    }
+    if sky := field._frame.sky:
+        row["ra"], row["dec"] = map(float, sky.to_sky(galaxy.x, galaxy.y))
+    centre, listed = fitted.udgs.galaxies[number][0], fitted.candidates
+    candidate = listed[np.argmin(np.hypot(listed["x"] - centre[0], listed["y"] - centre[1]))]
+    area, place = field.window.search_area, shapely.Point(galaxy.x, galaxy.y)
+    flags = {
+        "edge": at_edge(field, np.array([galaxy.x]), np.array([galaxy.y]))[0],
+        "unconverged": not fitted.summary["converged"],
+    }
+    return row | {
+        "name": galaxy.name,
+        "x": galaxy.x,
+        "y": galaxy.y,
+        "p_any_gc": np.mean(-np.expm1(-total)),
+        "total_count_limit": np.quantile(total, 0.95),
+        "members": candidate["members"] * candidate["probability"],
+        "prior_only": " ".join(_uninformed(fitted, number, own, some)),
+        "flags": " ".join(word for word, applies in flags.items() if applies),
+        "tile_id": candidate["id"],
+        "depth": area.boundary.distance(place)
+        / fitted.udg_radius
+        * (1 if area.contains(place) else -1),
+    }
+
+
+def _uninformed(
+    fitted: Fitted, number: int, own: dict[str, np.ndarray], some: np.ndarray
+) -> list[str]:
+    def is_unchanged(key: str, values: np.ndarray, origin: float = 0.0) -> bool:
+        prior: Prior = fitted.priors[f"galaxy_{key}:{number}"]
+        grid = np.linspace(-5, 5, 201)
+        latent = np.interp(values - origin, prior.quantile(special.ndtr(grid)), grid)
+        return bool(latent.std() > _INFORMED and abs(latent.mean()) < 0.5)
+
+    limit = priors.KNOWN_COUNT.quantile(0.84) - priors.KNOWN_FLOOR
+    low, high = np.quantile(own["total_count"], [0.16, 0.84])
+    circular = own["half_number_radius"] * np.sqrt(own["axis_ratio"])
+    verdicts = {
+        "total_count": low == 0 and high > _INFORMED * limit,
+        "half_number_radius": is_unchanged("half_number_radius", circular[some]),
+    }
+    if "turnover" in own:
+        usual = record.get_learned(fitted.tree).facts["evidence"]["turnover"]
+        verdicts["turnover"] = is_unchanged("turnover_offset", own["turnover"][some], usual)
+    return [name for name, unchanged in verdicts.items() if unchanged]

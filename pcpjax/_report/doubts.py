@@ -1,0 +1,61 @@
+"""What a reader must know before trusting a list of candidates."""
+
+from collections import Counter
+
+from astropy.table import Row, Table
+
+from pcpjax._report import wording
+from pcpjax._report.grouping import grouped
+from pcpjax._report.verdicts import verdicts
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.surveyed import Surveyed
+
+FLAGS = {
+    "edge": "It lies at or beyond the edge of the data, where a larger galaxy outside looks alike.",
+    "on-galaxy": "It lies among a bright galaxy's GCs, and may be a lump in that galaxy's system.",
+    "guessed-window": "Too few sources fix the footprint, and its probability depends on that.",
+    "too-rich": "It has far more GCs than a UDG can, and is likely a bright galaxy.",
+    "odd-colors": "Its sources could as well be a clump of contaminants.",
+    "unconverged": "The chains had not converged, so its numbers are unreliable.",
+}
+_UNCALIBRATED = (
+    "Not yet calibrated: how often chance alone gives such candidates has not been measured. Run "
+    "'pcpjax calibrate' on {} before you spend telescope time."
+)
+
+
+def of_row(row: Row) -> list[str]:
+    words = str(row["flags"]).split() if "flags" in row.colnames else []
+    return [FLAGS.get(word, word) for word in words]
+
+
+def of_fit(fitted: Fitted) -> list[str]:
+    doubts = [] if fitted.summary["converged"] else [wording.convergence(fitted.summary)]
+    doubts += fitted.warnings + _flagged(fitted.candidates)
+    failed = (v for v in verdicts(fitted.checks or {}) if not v.passed and v.name == "predictive")
+    doubts += [word for verdict in failed for word in verdict.words]
+    listed = fitted.candidates
+    if fitted.method.has_hosts and len(listed) and "false_alarm" not in listed.colnames:
+        doubts.append(_UNCALIBRATED.format("this folder"))
+    return doubts
+
+
+def of_survey(surveyed: Surveyed, calibration: bool = True) -> list[str]:
+    summary = surveyed.summary
+    doubts = [] if summary["converged"] else [wording.survey_state(summary)]
+    doubts += grouped(summary.get("warnings", {}))
+    if calibration and len(surveyed.candidates):
+        doubts += _flagged(surveyed.candidates)
+        doubts.append(_UNCALIBRATED.format("a candidate's folder under tiles/"))
+    return doubts
+
+
+def _flagged(candidates: Table) -> list[str]:
+    if "flags" not in candidates.colnames:
+        return []
+    likely = candidates[candidates["probability"] >= 0.5]
+    words = Counter(word for flags in likely["flags"] for word in str(flags).split())
+    if not words:
+        return []
+    listed = ", ".join(f"{word} ({count})" for word, count in words.items())
+    return [f"Some of the likely candidates are flagged: {listed}."]

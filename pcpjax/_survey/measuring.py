@@ -1,0 +1,102 @@
+"""Measuring known galaxies, as a survey in which each is a host that is held in its place."""
+
+import dataclasses
+import logging
+from collections.abc import Callable, Sequence
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from pcpjax._errors import InputError, naming
+from pcpjax._field.field import Field, replace, typical_udg_radius
+from pcpjax._field.neighbours import known_near
+from pcpjax._field.readers import read_table
+from pcpjax._field.sky import unit_vectors
+from pcpjax._fit.tables import iau_name
+from pcpjax._followup.gc_systems import galaxy_table, measured_rows
+from pcpjax._models.sky.galaxies import to_measure
+from pcpjax._result.fitted import Fitted
+from pcpjax._result.surveyed import Surveyed
+from pcpjax._survey.run import Source
+
+_SAME_ARCSEC = 2.0
+
+
+def with_known_table(field: Field, table: str | PathLike[str] | None) -> Field:
+    """A field that is in memory already, with the known galaxies of a file in place of its own."""
+    if table is None:
+        return field
+    field, raw = replace(field, notices=list(field.notices)), read_table(Path(table))
+    with naming(table):
+        return replace(field, known=known_near(field, raw))
+
+
+def holding_known(sources: Sequence[Source]) -> list[Source]:
+    """The sources that have a known galaxy, and those that cannot be read, which a survey lists."""
+    kept: list[Source] = []
+    for label, read in sources:
+        try:
+            field = read()
+        except InputError:
+            kept.append((label, read))
+            continue
+        if field.known:
+            kept.append((label, partial(_with_known_held, field)))
+    if not kept:
+        raise InputError(
+            "No known galaxy lies in any of the fields. Give a table of them with --known, and "
+            "check its positions."
+        )
+    if passed := len(sources) - len(kept):
+        logging.getLogger("pcpjax").warning(f"Fields with no known galaxy, passed over: {passed}.")
+    return kept
+
+
+def _with_known_held(field: Field) -> Field:
+    """A known galaxy that was also declared is measured, and not held twice."""
+    named = [
+        dataclasses.replace(k, name=k.name or _place_name(field, k.x, k.y)) for k in field.known
+    ]
+    near = typical_udg_radius(field) / 2
+    declared = [
+        galaxy
+        for galaxy in field.galaxies
+        if all(np.hypot(galaxy.x - known.x, galaxy.y - known.y) > near for known in named)
+    ]
+    return replace(field, galaxies=(*map(to_measure, named), *declared), known=tuple(named))
+
+
+def measured_galaxies(surveyed: Surveyed, open_tile: Callable[[str], Fitted]) -> Table:
+    """Each galaxy once, from the field or tile that it lies deepest in."""
+    rows = [
+        row | {"field": tile["field"], "tile": tile["tile"]}
+        for tile in surveyed.tiles
+        if tile["tile"]
+        for row in measured_rows(open_tile(tile["tile"]))
+    ]
+    if not rows:
+        raise InputError("No field that holds a known galaxy could be fitted. See tiles.ecsv.")
+    kept: dict[str, list[int]] = {}
+    for number in sorted(range(len(rows)), key=lambda number: -rows[number]["depth"]):
+        namesakes = kept.setdefault(rows[number]["name"], [])
+        if not any(_are_one(rows[number], rows[other]) for other in namesakes):
+            namesakes.append(number)
+    return galaxy_table(
+        [rows[number] for number in sorted(n for own in kept.values() for n in own)]
+    )
+
+
+def _are_one(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    if "ra" not in first or "ra" not in second:
+        return all(first[key] == second[key] for key in ("field", "x", "y"))
+    one, other = (unit_vectors(row["ra"], row["dec"]) for row in (first, second))
+    return bool(np.linalg.norm(one - other) < np.deg2rad(_SAME_ARCSEC / 3600))
+
+
+def _place_name(field: Field, x: float, y: float) -> str:
+    sky = field._frame.sky
+    return iau_name(*map(float, sky.to_sky(x, y))) if sky else f"x={x:.6g} y={y:.6g}"
