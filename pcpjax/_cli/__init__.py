@@ -31,6 +31,7 @@ for command in (
     analysing.calibrate,
     analysing.profile,
     surveying.survey,
+    surveying.measure,
     inputs.simulate,
     inputs.fetch,
 ):

@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Argument
 
 from pcpjax._cli import shared
+from pcpjax._cli.model_option import Model
 from pcpjax._errors import InputError, naming
 
 log = logging.getLogger("pcpjax")
@@ -79,6 +80,7 @@ def inspect(
     field_size: shared.FieldSize = None,
     known: shared.Known = None,
     marks: shared.MarkNames = "none",
+    model: Model = "pcp",
     as_json: shared.AsJson = False,
 ) -> None:
     """Show what was read, dropped and assumed, without sampling."""
@@ -87,7 +89,8 @@ def inspect(
     from pcpjax._field.fieldfile import load_field
     from pcpjax._field.record import encoded
     from pcpjax._fit.mark_names import parse_marks
-    from pcpjax._models.paper.columns import derive_columns, make_setup
+    from pcpjax._models import method_of, with_model
+    from pcpjax._result.settings import Settings
 
     names, _ = parse_marks(marks)
     field = load_field(
@@ -100,10 +103,13 @@ def inspect(
         field_size=field_size,
         known=known,
     )
+    settings = with_model(Settings(marks=names, color_trend="constant", model=model), [field])
+    method = method_of(settings)
+    shared.use_compilation_cache()
     with naming(source):
-        derived, notices = derive_columns(field, names, "constant")
-        setup = make_setup(field, names, (), derived)
-    notices = field.notices + notices + setup.notices
+        learned = method.learn(field, settings)
+        setup = method.setup(field, settings, learned)
+    notices = learned.warnings + method.field_notices(field) + learned.notices + setup.notices
     for notice in notices:
         log.warning(notice)
     if as_json:
@@ -125,6 +131,7 @@ def simulate(
     ] = None,
     folder: shared.Folder = Path("mock"),
     marks: shared.MarkNames = "none",
+    model: Model = "pcp",
     seed: shared.Seed = 0,
     overwrite: shared.Overwrite = False,
 ) -> None:
@@ -132,9 +139,9 @@ def simulate(
     from pcpjax._api import fitting
     from pcpjax._output.mock_folder import FIELD_FILE, write_simulation
 
-    simulation = fitting.simulate(source, marks=marks, seed=seed)
+    simulation = fitting.simulate(source, marks=marks, model=model, seed=seed)
     write_simulation(simulation, folder, overwrite)
-    print(f"Wrote {len(simulation.field)} GCs and {len(simulation.truth)} UDGs to {folder}.")
+    print(f"Wrote {len(simulation.field)} sources and {len(simulation.truth)} UDGs to {folder}.")
     print(f"Fit them with: pcpjax fit {folder / FIELD_FILE}")
 
 

@@ -88,9 +88,6 @@ class ClusterProcess(Method):
         """The field, with what must be the same in all its tiles settled."""
         return field
 
-    def field_notices(self, field: Field) -> list[str]:
-        return field.notices
-
     def tables(self, found: Findings, learned: Learned) -> tuple[Table, Table]:
         """The candidates and the members."""
         candidates = candidate_table(found)

@@ -48,6 +48,7 @@ def run_cluster_process(
     if earlier is None:
         settings = replace(settings, chains=settings.chains or default_chains())
         context.report("Preparing", 0.0)
+        context.announce(method.field_notices(field))  # first, as they may explain an error
         learned = method.learn(field, settings)
     else:
         field = as_it_was_read(field, record.get_field(earlier))
@@ -56,7 +57,8 @@ def run_cluster_process(
     setup = method.setup(field, settings, learned, own_marks, context.sizes)
     notices = learned.warnings + method.field_notices(field) + learned.notices + setup.notices
     learned = replace(learned, notices=list(dict.fromkeys(notices)))
-    context.announce(learned.notices)
+    said = method.field_notices(field) if earlier is None else []
+    context.announce(notice for notice in learned.notices if notice not in said)
     tree = record.new_tree(field, settings, learned)
     record.put_json(tree, priors=encoded(setup.stated_priors))
     if earlier is not None and earlier.attrs["priors"] != tree.attrs["priors"]:

@@ -3,12 +3,10 @@
 import math
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
-from pcpjax._analysis.arviz_calls import arviz
 from pcpjax._analysis.stopping import Convergence, convergence, scalar_series
 from pcpjax._fit.context import Context, Report
 from pcpjax._process.setup import Setup
@@ -72,9 +70,7 @@ def _begin(chains: Chains, settings: Settings, report: Report, previous: Run | N
         _restore(chains, previous)
     report("Compiling", 0.0)
     started = time.perf_counter()
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(arviz)  # a slow import, which can share the wait
-        chains.compile()
+    chains.compile()
     compiled = time.perf_counter()
     if previous:
         return replace(previous, compile_seconds=previous.compile_seconds + compiled - started)

@@ -42,10 +42,11 @@ class Guess(NamedTuple):
     covariance: np.ndarray
 
 
-class BirthSeed(NamedTuple):
-    """Sources whose tight groups may be UDGs, and the latent traits to propose for those."""
+class BirthSeeds(NamedTuple):
+    """Places to aim births at, with the error of each and the latent traits to propose there."""
 
-    points: np.ndarray
+    centres: np.ndarray
+    spreads: np.ndarray
     traits: np.ndarray
 
 
@@ -118,17 +119,12 @@ class Setup(ABC):
         return math.ceil(max(self.sizes.capacity, fixed) / 24)
 
     @property
-    def birth_components(self) -> int:
-        return 2 * self.sizes.capacity
-
-    @property
     def guess(self) -> Guess | None:
         return None
 
-    @property
-    def birth_seeds(self) -> list[BirthSeed]:
-        """A tight group is most often a UDG that is poorer, smaller and flatter than usual."""
-        return [BirthSeed(self.points, np.r_[[-0.8] * 3, np.zeros(len(self.udg_priors) - 3)])]
+    def birth_seeds(self, most: int) -> BirthSeeds | None:
+        """None leaves it to the tightest groups of sources."""
+        return None
 
     def trait_shares(self, rng: np.random.Generator, kinds: np.ndarray) -> np.ndarray:
         """(trait, slot): random places in the traits' priors, for slots of the given kinds."""

@@ -72,6 +72,10 @@ class Method(ABC):
         """Draws from the prior of each of `host_labels`, to set a candidate's own against."""
         return {}
 
+    def field_notices(self, field: Field) -> list[str]:
+        """Those of the field's notices that concern this model."""
+        return field.notices
+
     def learn(self, field: Field, settings: Settings) -> Learned:
         return Learned()
 

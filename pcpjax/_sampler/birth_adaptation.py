@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from pcpjax._process.model import CENTRE, COUNT, INDEX, TRAITS
+from pcpjax._process.model import CENTRE, COUNT, INDEX, RADIUS, TRAITS
 from pcpjax._process.setup import Setup
 from pcpjax._sampler.birth_mixture import BirthMixture
 
@@ -18,22 +18,20 @@ _AIMED_SHARE = 0.7
 
 
 def init_births(setup: Setup) -> BirthMixture:
-    components = setup.birth_components
-    radius = setup.udg_radius / setup.length
-    seeds = setup.birth_seeds
-    # The first seed is that of the UDGs, and gets the larger share.
-    rooms = np.array([3.0] + [1.0] * (len(seeds) - 1))
-    rooms = (rooms / rooms.sum() * (components - len(_ANYWHERE))).astype(int)
-
+    components = 2 * setup.sizes.capacity
+    most, radius = components - len(_ANYWHERE), setup.udg_radius / setup.length
     mean = np.zeros((len(setup.udg_names), components))
-    sd, end = np.ones_like(mean), len(_ANYWHERE)
+    sd = np.ones_like(mean)
     mean[COUNT : INDEX + 1, : len(_ANYWHERE)] = _ANYWHERE.T
-    for seed, room in zip(seeds, rooms, strict=True):
-        centres, spreads = _tightest_groups(seed.points, radius, room)
-        own, end = slice(end, end + len(centres)), end + len(centres)
-        mean[CENTRE, own], sd[CENTRE, own] = centres.T, spreads
-        mean[TRAITS, own] = seed.traits[:, None]
-    aimed = np.arange(len(_ANYWHERE), end)
+    seeds = setup.birth_seeds(most)
+    centres, spreads = seeds[:2] if seeds else _tightest_groups(setup.points, radius, most)
+    aimed = np.arange(len(_ANYWHERE), len(_ANYWHERE) + len(centres))
+    mean[CENTRE, aimed], sd[CENTRE, aimed] = centres.T, spreads
+    if seeds:
+        mean[TRAITS, aimed] = seeds.traits.T
+        sd[COUNT : RADIUS + 1, aimed] = sd[-1, aimed] = 0.7
+    else:
+        mean[COUNT : INDEX + 1, aimed] = -0.8
     anywhere = ~np.isin(np.arange(components), aimed)
     return BirthMixture(_log_weights(np.ones(components), anywhere), mean, sd, anywhere)
 
@@ -71,7 +69,8 @@ def update_births(current: BirthMixture, latent_udgs: np.ndarray, setup: Setup) 
 
 def _log_weights(counts: np.ndarray, anywhere: np.ndarray) -> np.ndarray:
     """More of the births are aimed than UDGs are: the aimed ones are what a user asks about."""
-    weights = counts.astype(float)
+    # A certain UDG needs no births, and a rare one needs more than its share to be found again.
+    weights = np.where(anywhere, counts, np.sqrt(counts))
     weights[anywhere] *= (1 - _AIMED_SHARE) / weights[anywhere].sum()
     weights[~anywhere] *= _AIMED_SHARE / max(weights[~anywhere].sum(), 1.0)
     weights[0] = max(weights[0], _PRIOR_WEIGHT)

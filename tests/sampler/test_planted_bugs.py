@@ -17,7 +17,7 @@ from pcpjax._sampler import (
     paper,
     udg_update,
 )
-from pcpjax._sampler.state import BIRTH, MOVE, PULL, WALK, choose
+from pcpjax._sampler.state import BIRTH, MOVE, PULL, WALK
 from tests.support import exactness
 from tests.support.exactness import LIMIT, worst
 
@@ -83,6 +83,7 @@ BUGS = {
         "fast",
         "joint",
     ),
+    "dropped ratio of a redraw": (udg_update, "log_redraw_ratio", zero, "fast", "prior"),
     "dropped prior of the move": (fast, "propose_move", ratio_dropped, "fast", "prior"),
     "dropped prior of the background's trade": (
         udg_update,
@@ -153,20 +154,9 @@ BUGS = {
 
 @pytest.fixture(scope="module")
 def runs():
-    traced = {}
-
-    def switched(function, wrong, number):
-        def patched(*arguments):
-            right = function(*arguments)
-            return choose(traced["switch"] == number, wrong(right, *arguments), right)
-
-        return patched
-
-    with pytest.MonkeyPatch.context() as patch:
-        for number, (module, name, wrong, _, _) in enumerate(BUGS.values(), start=1):
-            patch.setattr(module, name, switched(getattr(module, name), wrong, number))
+    with exactness.planted(bug[:3] for bug in BUGS.values()) as before_tracing:
         sweeps, renewals = (
-            exactness.runner(lambda switch: traced.update(switch=switch), step)
+            exactness.runner(before_tracing, step)
             for step in (kernel.step, exactness.renewals_alone)
         )
         yield {"fast": sweeps, "paper": sweeps, "renewals": renewals}

@@ -6,10 +6,12 @@ chains, and a plain z-score with no autocorrelation to estimate (Geweke 2004).
 """
 
 import dataclasses
+from contextlib import contextmanager
 from functools import cache
 
 import jax
 import numpy as np
+import pytest
 from scipy import stats
 
 import pcpjax as pcp
@@ -25,7 +27,7 @@ from pcpjax._sampler.devices import compiler_options
 from pcpjax._sampler.environment_update import update_environment
 from pcpjax._sampler.noise import draw_noise
 from pcpjax._sampler.paper import PaperTuning
-from pcpjax._sampler.state import init
+from pcpjax._sampler.state import choose, init
 
 CHAINS = 1024
 LIMIT = 4.5  # on some 60 z-scores, a right kernel passes 9,996 times in 10,000
@@ -91,6 +93,26 @@ def renewals_alone(key, state, model, tuning):
     return update_environment(noise, state, model, propose, tuning.trade)
 
 
+@contextmanager
+def planted(bugs):
+    """Plant each (owner, function, what it returns instead) behind a switch, counted from 1."""
+    traced = {}
+
+    def switched(function, wrong, number):
+        def patched(*arguments):
+            right = function(*arguments)
+            if traced.get("switch") is None:
+                return right
+            return choose(traced["switch"] == number, wrong(right, *arguments), right)
+
+        return patched
+
+    with pytest.MonkeyPatch.context() as patch:
+        for number, (owner, name, wrong) in enumerate(bugs, start=1):
+            patch.setattr(owner, name, switched(getattr(owner, name), wrong, number))
+        yield lambda switch: traced.update(switch=switch)
+
+
 def runner(before_tracing=lambda switch: None, step=kernel.step):
     """Sweeps of every chain, each on its own data. Also gives the change in log likelihood."""
 
@@ -106,6 +128,7 @@ def runner(before_tracing=lambda switch: None, step=kernel.step):
         new, old = (
             log_likelihood_of_terms(model, s.environment, summed(s.slots)) for s in (end, start)
         )
+        before_tracing(None)
         return end.parameters, new - old
 
     return jax.jit(jax.vmap(one, (0, 0, 0, None, None, None)), compiler_options=compiler_options())

@@ -19,7 +19,7 @@ KIND = 1 + len(SLOT_KEYS)
 
 LATENT_GRID = np.linspace(-6.0, 6.0, 97)
 INDEX_RANGE = (0.3, 8.0)
-CLUMP_SIZE, CLUMP_STRETCH = 0.6, 3.0  # of a host's radius and ellipticity; many clumps are spikes
+CLUMP_SIZE, CLUMP_STRETCH = 0.7, 2.0  # of a host's radius and ellipticity; many clumps are spikes
 
 
 class Host(NamedTuple):

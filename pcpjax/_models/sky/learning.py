@@ -135,8 +135,8 @@ def _contradictions(
         )
     if not _WIDTHS[0] < clusters.width < _WIDTHS[1]:
         problems.append(
-            f"The luminosity function is fitted {clusters.width:.1f} mag wide, where GCs have 1.0 to "
-            "1.4. Check the magnitudes, the distance and the completeness."
+            f"The luminosity function is fitted {clusters.width:.1f} mag wide, where GCs have "
+            "1.0 to 1.4. Check the magnitudes, the distance and the completeness."
         )
     if share < _LEAST_SHARE:
         problems.append(

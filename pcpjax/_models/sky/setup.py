@@ -11,9 +11,10 @@ from scipy import special
 
 from pcpjax._field.field import Field
 from pcpjax._field.priors import Prior, median
-from pcpjax._models.sky import galaxies, priors, stored
+from pcpjax._models.sky import galaxies, priors, seeds, stored
 from pcpjax._models.sky.evidence import Emitted, Weights
 from pcpjax._models.sky.hosts import (
+    CLUMP_SIZE,
     CONTAMINANT_COUNT,
     FIRST_GALAXY,
     FIRST_MODE,
@@ -31,13 +32,13 @@ from pcpjax._models.sky.target import WIDEST_OFFSET, Anchors, SkyModel
 from pcpjax._process.model import BACKGROUND_COUNT, Parameters
 from pcpjax._process.padding import Sizes, largest, pad
 from pcpjax._process.sersic import Profile
-from pcpjax._process.setup import BirthSeed, Draws, Guess, Scatter, Setup, frame_of, sizes_of
+from pcpjax._process.setup import BirthSeeds, Draws, Guess, Scatter, Setup, frame_of, sizes_of
 from pcpjax._process.simulate import BACKGROUND, CONTAMINANT
 from pcpjax._process.udg_number import grown
 
 _SHARE_DEGREE = 6
 # Few shapes, as each takes longer to compile than to fit. Spare galaxies cost next to nothing.
-_POINTS, _EDGES, _TRIANGLES = (192, 648, 1458), (4, 28), (2, 28)
+_POINTS, _EDGES, _TRIANGLES = (192, 432, 972), (4, 28), (2, 28)
 _LEAST_GALAXIES, _LEAST_CAPACITY = 6, 40
 
 
@@ -122,10 +123,6 @@ class SkySetup(Setup):
         return math.ceil(self.sizes.capacity / 64)
 
     @property
-    def birth_components(self) -> int:
-        return self.sizes.capacity + 8
-
-    @property
     def guess(self) -> Guess | None:
         if self.knowledge.start is None:
             return None
@@ -133,14 +130,21 @@ class SkySetup(Setup):
         covariance[: self.used, : self.used] = self.knowledge.covariance
         return Guess(pad(self.knowledge.start, len(covariance)), covariance)
 
-    @property
-    def birth_seeds(self) -> list[BirthSeed]:
-        likely = self.evidence.gc_chances(self.weights.odds) > 0.35
-        below, above = special.ndtri([self._host_share / 2, (1 + self._host_share) / 2])
-        seeds = [BirthSeed(self.points[likely], np.array([0, -0.5, 0, 0, 0, 0, 0, below]))]
-        if self.evidence.contaminants >= 10:
-            seeds.append(BirthSeed(self.points[~likely], np.array([0, -0.5, 0, 0, 0, 0, 0, above])))
-        return seeds
+    def birth_seeds(self, most: int) -> BirthSeeds | None:
+        if len(self.field) < 2:
+            return None
+        odds, points = self.weights.odds, self.points
+        radius = median(self.udg_priors["udg_half_number_radius"]) / self.length
+        intensity = seeds.gc_density(points, self.evidence.gc_chances(odds), 1.5 * radius)
+        intensity += self.evidence.contaminants * self.data()["contaminant_shape"][: len(points)]
+        return seeds.likely_groups(
+            points,
+            np.stack([np.ones(len(odds)), odds]) / intensity,
+            radius * np.array([1.0, CLUMP_SIZE]),
+            np.log([median(prior) for prior in self.number_priors]),
+            special.ndtri([self._host_share / 2, (1 + self._host_share) / 2]),
+            most,
+        )
 
     @property
     def weights(self) -> Weights:

@@ -1,0 +1,201 @@
+"""The sky model's kernel keeps the joint distribution, and fails to when any new term is wrong.
+
+The simulator measures, scatters and misses each GC in turn, so this also holds the likelihood's
+shares, ratios and normalisers to what they mean.
+"""
+
+import dataclasses
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import pcpjax as pcp
+from pcpjax._field.depth import DepthMap
+from pcpjax._field.field import replace
+from pcpjax._field.priors import Fixed, LogNormal, Normal
+from pcpjax._models.sky import mock
+from pcpjax._models.sky.contaminant_map import ContaminantMap
+from pcpjax._models.sky.galaxies import Guessed
+from pcpjax._models.sky.hosts import FIRST_MODE
+from pcpjax._models.sky.knowledge import Knowledge
+from pcpjax._models.sky.setup import SkySetup, window_field
+from pcpjax._models.sky.target import SkyModel
+from pcpjax._process.model import Parameters, UDGTerms
+from pcpjax._process.posterior import log_likelihood
+from pcpjax._process.prior_array import from_latent, log_latent_density
+from pcpjax._process.simulate import draw_catalog, draw_parameters
+from pcpjax._sampler import adaptation, hamiltonian, udg_update
+from pcpjax._sampler.chains import stack
+from tests.support import exactness
+from tests.support.exactness import LIMIT, worst
+
+pytestmark = pytest.mark.slow
+CHAINS = 512
+
+
+@cache
+def setup():
+    """A galaxy on the edge, clumps, a gradient of depth and of contaminants, and cut colours."""
+    field = pcp.Field(
+        [],
+        [],
+        window=[[0, 0], [30, 2], [28, 30], [0, 26]],
+        unit="kpc",
+        distance="75 Mpc",
+        photometry={"band": "F814W", "color_bands": ["F475W", "F814W"]},
+        priors={
+            "expected_udgs": LogNormal(2, 0.4),
+            "expected_clumps": Fixed(1.5),
+            "background_count": LogNormal(12, 0.4),
+            "contaminant_count": LogNormal(12, 0.4),
+            "udg_total_count": LogNormal(6, 0.6),
+        },
+    )
+    evidence = mock.typical_photometry(field, 0.0, 12, 12)
+    ends, half = np.array([0.0, 30.0]), evidence.selection.half
+    depth = DepthMap(ends, ends, half + np.array([[-0.3, 0.3], [-0.3, 0.3]]))
+    selection = dataclasses.replace(
+        evidence.selection, colors=(0.2, 3.4), depths=tuple(np.linspace(-0.27, 0.27, 10))
+    )
+    evidence = dataclasses.replace(evidence, selection=selection, turnover_error=0.5)
+    field = replace(
+        field,
+        _photometry=dataclasses.replace(field._photometry, depth=depth),
+        columns={"magnitude": np.empty(0)},
+    )
+    rows = 1 + 0.04 * (np.arange(31.0) - field.window.shape.centroid.y)
+    where = ContaminantMap((0.0, 0.0), 1.0, np.outer(rows, np.ones(31)))
+    galaxies = (Guessed(27.0, 9.0, 8.0, 40.0),)
+    return SkySetup(field, Knowledge(evidence, where, window_field(field).loadings, galaxies))
+
+
+def tuning():
+    first = adaptation.init_fast(setup())
+    return first._replace(environment_step=np.float64(0.7), move_step=np.float64(2.0))
+
+
+@cache
+def joint_draws():
+    """Parameters from the prior, and each one's model around a catalogue drawn from it."""
+    rng, model, size = np.random.default_rng(1), setup().model(), setup().sizes
+    draws, models = [], []
+    while len(draws) < CHAINS:
+        draw = draw_parameters(rng, setup(), size.capacity)
+        catalog = draw_catalog(rng, setup(), draw)
+        if len(catalog.x) <= size.points:  # all but about one in a thousand
+            draws.append(draw)
+            models.append(dataclasses.replace(model, **setup().with_points(*catalog[:3]).data()))
+    return stack(draws), stack(models)
+
+
+def statistics(parameters):
+    """Functions of each chain's parameters, with their priors' places from scipy."""
+    is_clump = parameters.active & setup().slot_hosts(parameters.udgs)[1]
+    kinds = {"host": parameters.active & ~is_clump, "clump": is_clump}
+    found = {f"{kind} number": own.sum(axis=1) for kind, own in kinds.items()}
+    found["host number given E"] = (found["host number"] - parameters.environment[:, 0]) ** 2
+    columns = [
+        (name, prior, values[:, None], 1.0)
+        for (name, prior), values in zip(
+            setup().environment_priors.items(), parameters.environment.T, strict=True
+        )
+    ]
+    for place, (name, prior) in enumerate(setup().udg_priors.items(), start=2):
+        columns += [
+            (f"{k} {name}", prior, parameters.udgs[..., place], w) for k, w in kinds.items()
+        ]
+    for name, prior, values, weights in columns:
+        if isinstance(prior, Normal):
+            shares = stats.norm.cdf(values, prior.mean, prior.sd)
+        elif isinstance(prior, LogNormal):
+            shares = stats.lognorm.cdf(values, prior.log_sd, scale=prior.median)
+        else:
+            continue
+        found[f"{name} place"] = np.sum(weights * (shares - 0.5), axis=1)
+        found[f"{name} spread"] = np.sum(weights * ((shares - 0.5) ** 2 - 1 / 12), axis=1)
+    return found
+
+
+def scores(run, switch, power, sweeps=8):
+    """z-scores of the change in each statistic, whose mean is zero under a right kernel."""
+    draws, models = joint_draws()
+    models = dataclasses.replace(models, likelihood_power=np.full(CHAINS, float(power)))
+    keys = jax.random.split(jax.random.key(power), CHAINS)
+    end, gain = run(keys, setup().to_model_units(draws), models, tuning(), sweeps, switch)
+    before, after = statistics(draws), statistics(setup().to_user_units(end))
+    changes = {name: after[name] - before[name] for name in before}
+    changes |= {"log likelihood": np.tanh(np.asarray(gain) / 5)} if power else {}
+    return {
+        name: np.nan_to_num(np.mean(change) / stats.sem(change), nan=np.inf)
+        for name, change in changes.items()
+    }
+
+
+def zero(right, *_):
+    return jnp.zeros_like(right)
+
+
+# name: (owner, function, what it returns instead, whether it takes the likelihood to show)
+BUGS = {
+    "dropped kinetic energy": (hamiltonian, "kinetic_energy", zero, False),
+    "dropped ratio of a redraw": (udg_update, "log_redraw_ratio", zero, False),
+    "wrong ratio of a change of kind": (
+        udg_update,
+        "log_switch_ratio",
+        lambda right, old, new: right + 3 * jnp.sign(new - old),
+        False,
+    ),
+    "clumps counted as hosts": (SkyModel, "kind_of", zero, False),
+    "dropped completeness": (SkyModel, "_share", lambda right, *_: jnp.ones_like(right), True),
+    "dropped luminosity function": (
+        SkyModel,
+        "_photometry_ratios",
+        lambda right, *_: (0 * right[0], right[1]),
+        True,
+    ),
+    "dropped normaliser of the smooth field": (
+        SkyModel,
+        "_cell_shares",
+        lambda right, model, _: model.smooth.weights + 0 * right,
+        True,
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def run():
+    with exactness.planted(bug[:3] for bug in BUGS.values()) as before_tracing:
+        yield exactness.runner(before_tracing)
+
+
+@pytest.mark.parametrize("power", [0, 1])
+def test_the_prior_and_the_joint_distribution_are_kept(run, power):
+    name, score = worst(scores(run, 0, power))
+    assert score < LIMIT, name
+
+
+@pytest.mark.parametrize("bug", BUGS)
+def test_a_planted_bug_is_caught(run, bug):
+    assert worst(scores(run, list(BUGS).index(bug) + 1, int(BUGS[bug][3])))[1] > LIMIT
+
+
+def test_the_slope_that_steers_a_trajectory_is_that_of_the_likelihood():
+    model = jax.tree.map(lambda leaf: jnp.asarray(leaf[3]), joint_draws()[1])
+    draw = setup().to_model_units(Parameters(*(part[3] for part in joint_draws()[0])))
+    empty, prior = draw._replace(active=np.zeros_like(draw.active)), model.environment_prior
+    latent = 0.3 * np.random.default_rng(0).normal(size=len(draw.environment)) * prior.free
+
+    def target(latent):
+        values = empty._replace(environment=from_latent(prior, latent))
+        return log_likelihood(model, values) + log_latent_density(prior, latent)
+
+    nothing = UDGTerms(jnp.zeros_like(model.x), 0.0)
+    height, slope, _ = jax.jit(hamiltonian.target_and_slope)(latent, model, nothing)
+    exact, gradient = jax.jit(jax.value_and_grad(target))(latent)
+    assert height == pytest.approx(float(exact), abs=1e-2)
+    assert np.abs(gradient[FIRST_MODE:]).max() > 1
+    np.testing.assert_allclose(slope, gradient, rtol=0.03, atol=0.03)

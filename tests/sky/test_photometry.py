@@ -1,0 +1,78 @@
+"""What is learned from a catalogue before sampling."""
+
+import numpy as np
+import pytest
+
+import pcpjax as pcp
+from pcpjax._field.photometry import expected_turnover
+from pcpjax._models.sky import learning
+from pcpjax._models.sky.contaminant_map import learn_map
+from pcpjax._models.sky.knowledge import from_facts, to_facts
+from tests.support import skies
+
+
+def learned(field):
+    notices, warnings = [], []
+    return learning.without_galaxies(field, notices, warnings), " ".join(notices), warnings
+
+
+@pytest.mark.parametrize("distance", ["16.5 Mpc", "75 Mpc", "100 Mpc"])
+def test_the_gcs_and_the_completeness_are_recovered_at_any_distance(distance):
+    table = skies.catalog([], 600, 1200, distance=distance)
+    table.remove_columns(["ra", "dec"])
+    field = skies.field(table, distance=distance)
+    knowledge, notices, warnings = learned(field)
+    evidence, turnover, is_gc = knowledge.evidence, expected_turnover(field), table["host"] != -2
+    assert not warnings
+    assert "estimated from the counts" in notices
+    assert evidence.turnover == pytest.approx(turnover, abs=0.45)
+    assert evidence.selection.half == pytest.approx(turnover + 0.5, abs=0.35)
+    assert evidence.gcs == pytest.approx(is_gc.sum(), rel=0.15)
+    chances = evidence.gc_chances(evidence.weights(field.columns, len(field)).odds)
+    for low, high in ((0, 0.1), (0.1, 0.5), (0.5, 0.9), (0.9, 1)):
+        own = (chances >= low) & (chances <= high)
+        assert is_gc[own].mean() == pytest.approx(chances[own].mean(), abs=0.1)
+
+
+def test_a_wrong_distance_and_a_wrong_band_are_noticed():
+    table = skies.catalog([], 400, 300, distance="16.5 Mpc")
+    table.remove_columns(["ra", "dec"])
+    assert "brighter than expected" in learned(skies.field(table))[2][0]
+    table["F475W"] -= 1.0
+    assert "these bands give" in learned(skies.field(table, distance="16.5 Mpc"))[2][0]
+
+
+def test_a_cut_in_magnitude_lowers_the_share_that_is_seen():
+    table = skies.catalog([], 800, 300)
+    whole, cut = (
+        learned(skies.field(rows))[0].evidence.share(np.zeros(1)).item()
+        for rows in (table, table[table["F814W"] < 25.3])
+    )
+    kept = np.mean(table["F814W"][table["host"] != -2] < 25.3)
+    assert cut / whole == pytest.approx(kept, rel=0.3)
+
+
+def test_the_map_of_contaminants_follows_them_and_not_the_gcs():
+    rng = np.random.default_rng(0)
+    noise, gcs = rng.uniform(0, 50, (600, 2)), rng.normal((10, 25), 3, (300, 2)).clip(1, 49)
+    noise[:, 0] = 50 * np.sqrt(noise[:, 0] / 50)
+    field = pcp.Field(*np.vstack([noise, gcs]).T, window=skies.WINDOW, unit="kpc")
+    chances = np.r_[rng.beta(1, 2, 600), rng.beta(2, 1, 300)]
+    left, right = learn_map(field, chances, 1.0).at(np.array([10.0, 40.0]), np.array([25.0, 25.0]))
+    assert left < 0.85
+    assert right > 1.25
+
+
+def test_what_was_learned_is_stored_whole():
+    field = skies.field()
+    knowledge = learned(field)[0]
+    stored = from_facts(to_facts(knowledge))
+    first, second = (k.evidence.weights(field.columns, len(field)) for k in (knowledge, stored))
+    assert np.array_equal(first, second)
+    assert to_facts(stored) == to_facts(knowledge)
+
+
+@pytest.mark.parametrize("rows", [0, 1, 3, 6])
+def test_a_catalogue_of_next_to_nothing_gives_finite_weights(rows):
+    field = skies.field(skies.catalog()[-6:][:rows])
+    assert np.isfinite(learned(field)[0].evidence.weights(field.columns, rows)).all()
