@@ -1,6 +1,5 @@
 """Searches of the deep Perseus fields, scored on the labelled galaxies and on planted ones."""
 
-import dataclasses
 import itertools
 from pathlib import Path
 
@@ -109,9 +108,7 @@ def planted_fields(fields, truth, galaxies, seed):
         groups = [
             planting.members(rng, field, look, p, *s) for p, s in zip(places, sizes, strict=True)
         ]
-        copy = planting.with_members(field, groups, name)
-        # Off the sky, or a survey would take the copies for overlapping images.
-        copies.append(replace(copy, _frame=dataclasses.replace(field._frame, sky=None)))
+        copies.append(planting.with_members(field, groups, name))
         planted[name] = [(*g[:3], "bright" if g[3] == "bright" else "skipped") for g in real]
         planted[name] += [(*p, (name, k, *sizes[k]), "faint") for k, p in enumerate(places)]
     return copies, planted

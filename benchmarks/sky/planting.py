@@ -1,5 +1,6 @@
 """Mock galaxies among real sources. Nothing here comes from pcpjax's own model."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -56,4 +57,6 @@ def with_members(field, groups, name):
     own = {"x": field.x, "y": field.y} | field.columns
     joined = {key: np.concatenate([own[key], *(g[key] for g in groups)]) for key in groups[0]}
     x, y = joined.pop("x"), joined.pop("y")
-    return replace(field, name=name, x=x, y=y, columns=joined, rows=np.arange(len(x)), _ids=None)
+    # Off the sky, or a survey would take the copies for overlapping images.
+    blank = {"_frame": dataclasses.replace(field._frame, sky=None), "_ids": None}
+    return replace(field, name=name, x=x, y=y, columns=joined, rows=np.arange(len(x)), **blank)
