@@ -92,7 +92,8 @@ def planted(arguments):
     likely = [row for row in rows["Sky model"] if row[0] > 0.5]
     print(f"{len(hits)} of {len(likely)} above 0.5 are planted galaxies, where ", end="")
     print(
-        f"{sum(row[0] for row in likely):.0f} are claimed. Their 68% intervals cover {np.mean(covered):.0%}.\n"
+        f"{sum(row[0] for row in likely):.0f} are claimed. "
+        f"Their 68% intervals cover {np.mean(covered):.0%}.\n"
     )
     figure = Figure((6.2, 4.2), layout="constrained")
     ax = figure.subplots()

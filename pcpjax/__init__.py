@@ -53,7 +53,7 @@ _HOMES = {
     "Field": "_field.field",
     "Galaxy": "_field.objects",
     "KnownUDG": "_field.objects",
-    "Mark": "_model.marks",
+    "Mark": "_process.marks",
     "NestedRegions": "_analysis.regions",
     "Result": "_api.result",
     "Survey": "_api.surveying",

@@ -1,5 +1,6 @@
 """A mock as files: a catalogue, its field file and its truth."""
 
+import dataclasses
 import io
 from pathlib import Path
 
@@ -20,7 +21,7 @@ def write_simulation(simulation: Simulation, folder: Path, overwrite: bool) -> N
     catalog["host"] = catalog["host"].astype(int)
     stream = io.StringIO()
     catalog.write(stream, format="ascii.csv")
-    frame = type(field._frame)(False, field._frame.sky, field.unit, field.kpc_per_unit)
+    frame = dataclasses.replace(field._frame, on_sky=False)
     sources = {name: [name] for name in catalog.colnames if name != "host"}
     text = field_file_text(
         replace(field, _sources=sources, _frame=frame), {"catalog": "catalog.csv"}

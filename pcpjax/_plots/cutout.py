@@ -34,7 +34,7 @@ def cut_out(fitted: Fitted, number: int, image: Image) -> Cutout | None:
     places = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
     pixels = np.nan_to_num(image.pixels_of(places), nan=-9.0)
     on_image = np.all((pixels > -0.5) & (pixels < np.array(image.values.shape[::-1]) - 0.5), axis=1)
-    plain = np.full(len(places), np.nan)
+    plain: np.ndarray = np.full(len(places), np.nan)
     plain[on_image] = image.values[tuple(np.rint(pixels[on_image]).astype(int).T[::-1])]
     plain = plain.reshape(_SAMPLES, _SAMPLES)
     if not np.isfinite(plain[_SAMPLES // 3 : -_SAMPLES // 3, _SAMPLES // 3 : -_SAMPLES // 3]).any():

@@ -22,7 +22,8 @@ from pcpjax._result.settings import BUILT_IN_MARKS
 from pcpjax._result.surveyed import Surveyed
 from pcpjax._version import __version__
 
-OpenTile, ImageOf = Callable[[str], Fitted], Callable[[Field], Image | None]
+OpenTile = Callable[[str], Fitted]
+ImageOf = Callable[[Field], Image | None]
 
 _MOST_CARDS, _MOST_SURVEY_CARDS, _MOST_ROWS = 60, 20, 500
 _NO_SUCH_FLAG = {

@@ -28,7 +28,7 @@ from pcpjax._sampler.state import GALAXY, PULL, WALK, Info, State, add, choose
 from pcpjax._sampler.udg_update import UDGProposals, update_udgs
 
 # The updates of the environment and of the UDGs in one sweep.
-_WITHOUT_GRADIENTS, _WITH_GRADIENTS = (4, 48), (1, 96)
+_WITHOUT_GRADIENTS, _WITH_GRADIENTS = (4, 48), (1, 64)
 _PULLS = 0.65  # of the environment's updates
 _REDRAWS = 0.7  # of the moves
 _MOST_RENEWALS = 0.5  # of the walks

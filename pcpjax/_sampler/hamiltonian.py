@@ -17,7 +17,7 @@ from pcpjax._sampler.noise import Noise
 from pcpjax._sampler.state import HAMILTONIAN, Info, State, choose, tally
 
 # Near a quarter turn of a normal. After a half turn, squares such as the likelihood have not mixed.
-_TRAJECTORY, _MOST_LEAPS = 1.4, 12
+_TRAJECTORY, _MOST_LEAPS = 1.9, 12
 
 
 def target_and_slope(
@@ -48,7 +48,7 @@ def update_by_gradients(
     momentum = jnp.where(moving, noise.normal, 0.0)
     leaps = jnp.clip(jnp.round(_TRAJECTORY / step), 1, _MOST_LEAPS).astype(int)
     # Some steps are far shorter than the adapted one, to get out of where the curvature is high.
-    step = step * jnp.exp(-1.5 * noise.pick**4)
+    step = step * jnp.exp(-1.5 * noise.pick**8)
 
     def leap(number: Array, carry: tuple) -> tuple:
         """The first pass only takes the gradient at the start, so that it is compiled once."""

@@ -80,7 +80,7 @@ def run_survey(
     candidates, detections = ranked_list(tables)
     mosaic = Mosaic(fields, fields[0].name if len(fields) == 1 else f"{len(fields)} fields")
     counts = Counter(np.asarray(states["state"]).tolist())
-    summary = {
+    summary: dict[str, Any] = {
         "format_version": SURVEY_VERSION,
         "n_fields": len(fields) + len(unread),
         "n_tiles": len(states),

@@ -21,6 +21,10 @@ from pcpjax._models.sky.photometry import (
 )
 
 _MOST_SOURCES = 4000
+# The usual shares of GCs and of contaminants in each kind of catalogue, and their log-sds.
+_RAW = np.array([[0.3, 0.5], [1.5, 1.0]])
+_CLEANED = np.array([[0.95, 0.04], [0.5, 0.3]])
+_NONE = np.array([[1.0, 0.0], [0.5, 1.0]])
 _NUDGE = 1e-5
 _HEAVY = 4.0  # degrees of freedom of the turnover's and the colour's priors: the data may overrule
 
@@ -42,19 +46,14 @@ def fit_photometry(
 ) -> Photometric:
     number = len(measured.magnitude)
     sources = Measurements(*(column[:: -(-number // _MOST_SOURCES)] for column in measured))
-    mixture = _Mixture(sources, selection, expected, is_vetted)
-    fits = [
-        optimize.minimize(
-            mixture.loss,
-            start,
-            jac=True,
-            method="L-BFGS-B",
-            options=_OPTIONS,
-            bounds=mixture.bounds,
-        )
-        for start in mixture.starts()
-    ]
-    best = min(fits, key=lambda fit: fit.fun).x
+    fits = [_best_fit(_Mixture(sources, selection, expected, _NONE if is_vetted else _RAW))]
+    # A flexible density takes some of any list's GCs. Its evidence tells whether it was needed.
+    if (
+        not is_vetted
+        and fits[0].mixture.unpacked(fits[0].latent)[1][0] > 0.1 * len(sources[0]) - 10
+    ):
+        fits.append(_best_fit(_Mixture(sources, selection, expected, _CLEANED)))
+    mixture, best, _, turnover_error = max(fits, key=lambda fit: fit.log_evidence)
     clusters, counts, shares = mixture.unpacked(best)
     gcs, contaminants = counts * number / len(sources.magnitude)
     clusters = Clusters(*(float(value) for value in clusters))
@@ -62,7 +61,7 @@ def fit_photometry(
         gcs=float(gcs),
         contaminants=float(contaminants),
         turnover=clusters.turnover,
-        turnover_error=mixture.turnover_error(best),
+        turnover_error=turnover_error,
         red_fraction=clusters.red_fraction if selection.colors else None,
         selection=selection,
         clusters=clusters,
@@ -71,14 +70,37 @@ def fit_photometry(
     )
 
 
-_OPTIONS = {"maxiter": 120, "ftol": 1e-7, "maxcor": 30}
+class _Fit(NamedTuple):
+    mixture: "_Mixture"
+    latent: np.ndarray
+    log_evidence: float
+    turnover_error: float
+
+
+def _best_fit(mixture: "_Mixture") -> _Fit:
+    """The mode, with the evidence and the turnover's error by Laplace's method."""
+    options = {"maxiter": 120, "ftol": 1e-7, "maxcor": 30}
+    climbs = (
+        optimize.minimize(
+            mixture.loss, start, jac=True, method="L-BFGS-B", options=options, bounds=mixture.bounds
+        )
+        for start in mixture.starts()
+    )
+    best = min(climbs, key=lambda climb: climb.fun)
+    information = mixture.information(best.x)
+    error = mixture.spread[0] * np.sqrt(np.linalg.inv(information)[0, 0])
+    return _Fit(mixture, best.x, -best.fun - np.linalg.slogdet(information)[1] / 2, float(error))
 
 
 class _Mixture:
     """Latent coordinates with priors of unit width: the GCs', two counts, the contaminants'."""
 
     def __init__(
-        self, sources: Measurements, selection: Selection, expected: Expectation, is_vetted: bool
+        self,
+        sources: Measurements,
+        selection: Selection,
+        expected: Expectation,
+        count_priors: np.ndarray,
     ) -> None:
         self.sources, self.selection, self.expected = sources, selection, expected
         self.magnitudes = np.sort(sources.magnitude[np.isfinite(sources.magnitude)])
@@ -88,7 +110,8 @@ class _Mixture:
         self.level, self.root = self._smoothness()
         self.typical, self.spread = self._gc_priors()
         self.shapes = len(self.typical)
-        self.usual_counts = 0.3 * len(sources.magnitude) * np.array([1.0, not is_vetted])
+        self.usual_counts = len(sources.magnitude) * count_priors[0]
+        self.count_sds = count_priors[1]
         self.bounds = [(-40, 40)] + [(-8, 8)] * (self.shapes + 1 + self.root.shape[1])
 
     def starts(self) -> list[np.ndarray]:
@@ -102,26 +125,25 @@ class _Mixture:
     def unpacked(self, latent: np.ndarray) -> tuple[Clusters, np.ndarray, np.ndarray]:
         own, counts, field = np.split(latent, [self.shapes, self.shapes + 2])
         shares = special.softmax(self.level + self.root @ field).reshape(self.tents.shape[1], -1)
-        return self._clusters(own), self.usual_counts * np.exp(2.0 * counts), shares
+        return self._clusters(own), self.usual_counts * np.exp(self.count_sds * counts), shares
 
     def loss(self, latent: np.ndarray) -> tuple[float, np.ndarray]:
         total, of_gcs, of_counts, counts, shares = self._scores(latent)
         of_shares = counts[1] * shares * ((self.tents.T / total) @ self.normals)
         of_field = (of_shares - shares * of_shares.sum()).ravel() @ self.root
-        slope = np.r_[of_gcs.sum(axis=1), of_counts.sum(axis=1) - 2.0 * counts, of_field]
+        slope = np.r_[of_gcs.sum(axis=1), of_counts.sum(axis=1) - self.count_sds * counts, of_field]
         heavy = np.isin(np.arange(len(latent)), (0, 2)[: 1 + (self.shapes > 2)])
         penalty = np.where(heavy, (_HEAVY + 1) * np.log1p(latent**2 / _HEAVY), latent**2) / 2
         pull = latent * np.where(heavy, (_HEAVY + 1) / (_HEAVY + latent**2), 1.0)
         return penalty.sum() + counts.sum() - np.log(total).sum(), pull - slope
 
-    def turnover_error(self, latent: np.ndarray) -> float:
-        """From the Fisher information, with everything else free."""
+    def information(self, latent: np.ndarray) -> np.ndarray:
+        """Fisher's, and the prior's."""
         total, of_gcs, of_counts, counts, shares = self._scores(latent)
         cells = (self.tents[:, :, None] * self.normals[:, None, :] * shares).reshape(len(total), -1)
         cells = counts[1] / total[:, None] * (cells - cells.sum(1, keepdims=True) * shares.ravel())
         scores = np.vstack([of_gcs, of_counts, (cells @ self.root).T])
-        covariance = np.linalg.inv(scores @ scores.T + np.eye(len(scores)))
-        return float(self.spread[0] * np.sqrt(covariance[0, 0]))
+        return scores @ scores.T + np.eye(len(scores))
 
     def _scores(self, latent: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each source's intensity, and its log's slopes in the GCs' coordinates and the counts'."""
@@ -131,7 +153,7 @@ class _Mixture:
         gcs = counts[0] * self.detected * density
         others = counts[1] * np.sum((self.tents @ shares) * self.normals, axis=1)
         total = gcs[0] + others + 1e-200
-        of_counts = 2.0 * np.stack([gcs[0], others]) / total
+        of_counts = self.count_sds[:, None] * np.stack([gcs[0], others]) / total
         return total, (gcs[1:] - gcs[0]) / (_NUDGE * total), of_counts, counts, shares
 
     def _clusters(self, latent: np.ndarray) -> Clusters:

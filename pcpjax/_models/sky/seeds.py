@@ -53,7 +53,8 @@ def likely_groups(
         score = special.logsumexp(odds, axis=(0, 1)) + log_rate
         rows.append(np.column_stack([score, centres, spreads[count, size], traits]))
     ranked = np.vstack(rows)
-    ranked, chosen = ranked[np.argsort(-ranked[:, 0], kind="stable")], []
+    ranked = ranked[np.argsort(-ranked[:, 0], kind="stable")]
+    chosen: list[np.ndarray] = []
     while len(ranked) and len(chosen) < most:
         chosen.append(best := ranked[0])
         apart = np.hypot(*(ranked[:, 1:3] - best[1:3]).T) > 2.5 * np.maximum(ranked[:, 3], best[3])
