@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from pcpjax._analysis.arviz_calls import bulk_ess
 from pcpjax._analysis.stopping import RHAT_LIMIT, convergence
@@ -18,7 +19,9 @@ _LEAST_P_VALUE = 0.001
 def minimum_ess(dimension: int, alpha: float = _ALPHA, precision: float = _PRECISION) -> float:
     """The multivariate ESS that pins the means to `precision` of the posterior's own width."""
     log_volume = 2 / dimension * (np.log(2 / dimension) - special.gammaln(dimension / 2))
-    return float(np.pi * np.exp(log_volume) * stats.chi2.ppf(1 - alpha, dimension) / precision**2)
+    return float(
+        np.pi * np.exp(log_volume) * scipy.stats.chi2.ppf(1 - alpha, dimension) / precision**2
+    )
 
 
 def multivariate(draws: np.ndarray) -> dict[str, Any]:
@@ -64,7 +67,7 @@ def homogeneity(number: np.ndarray) -> dict[str, Any]:
             groups, current = [*groups, current], np.zeros(len(counts))
     found = {"thinning": stride, "statistic": 0.0, "degrees_of_freedom": 0, "p_value": 1.0}
     if len(groups) > 1 and len(counts) > 1:
-        test = stats.chi2_contingency([*groups[:-1], groups[-1] + current], correction=False)
+        test = scipy.stats.chi2_contingency([*groups[:-1], groups[-1] + current], correction=False)
         found |= {
             "statistic": float(test.statistic),
             "degrees_of_freedom": int(test.dof),

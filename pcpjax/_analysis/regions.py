@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.ndimage import gaussian_filter
-from scipy.stats import rankdata
 
 from pcpjax._analysis.udg_sample import UDGSample
 from pcpjax._errors import InputError
@@ -159,7 +159,7 @@ def select_region(
 def _steps(score: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Highest first. Cells with equal scores join together."""
     step = np.zeros(score.shape, int)
-    step[inside] = rankdata(-score[inside], method="dense")
+    step[inside] = scipy.stats.rankdata(-score[inside], method="dense")
     return step
 
 

@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 import shapely
 import xarray as xr
 from astropy.table import Table
-from scipy import stats
 
 from pcpjax._analysis.peaks import Peak
 from pcpjax._field.window import uniform_points
@@ -148,6 +148,6 @@ def _peaks_of_each(
 
 def _interval(successes: np.ndarray, trials: int) -> tuple[np.ndarray, np.ndarray]:
     """Clopper and Pearson's, at 95%."""
-    low = stats.beta.ppf(0.025, successes, trials - successes + 1)
-    high = stats.beta.ppf(0.975, successes + 1, trials - successes)
+    low = scipy.stats.beta.ppf(0.025, successes, trials - successes + 1)
+    high = scipy.stats.beta.ppf(0.975, successes + 1, trials - successes)
     return np.nan_to_num(low, nan=0.0), np.nan_to_num(high, nan=1.0)

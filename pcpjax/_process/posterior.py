@@ -42,7 +42,9 @@ def log_likelihood_of_terms(model: Model, environment: EnvironmentTerms, udgs: U
 
 
 def summed(slots: UDGTerms) -> UDGTerms:
-    return UDGTerms(jnp.sum(slots.intensity, axis=0), jnp.sum(slots.mass))
+    # On a CPU, a product with ones is several times faster than a sum over the first axis.
+    total = jnp.dot(jnp.ones_like(slots.mass), slots.intensity, precision="highest")
+    return UDGTerms(total, jnp.sum(slots.mass))
 
 
 @jax.jit

@@ -8,7 +8,8 @@ nothing more about E. So each tile's draws can be reweighted to any abundance by
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from pcpjax._field.priors import Prior
 from pcpjax._process.udg_number import log_number_prior
@@ -31,7 +32,9 @@ def shared_probabilities(
     for tile, digest in zip(tiles, digests, strict=True):
         numbers = np.arange(len(digest.numbers))
         own = log_number_prior(tile.field.priors["expected_udgs"], int(numbers[-1]))
-        log_weights = stats.poisson.logpmf(numbers[:, None], expected * tile.share) - own[:, None]
+        log_weights = (
+            scipy.stats.poisson.logpmf(numbers[:, None], expected * tile.share) - own[:, None]
+        )
         log_weights[digest.numbers == 0] = -np.inf
         log_total = special.logsumexp(log_weights, axis=0, b=digest.numbers[:, None])
         evidence += log_total

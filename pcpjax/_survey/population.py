@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import shapely
 from astropy.table import Table
-from scipy import special, stats
+from scipy import special
 from scipy.spatial import KDTree
 
 from pcpjax._field.field import Field
@@ -192,7 +193,7 @@ class Population:
 
 def _factors(tile: HostDraws) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """A draw's weight is the product of three factors and of exp(shift), which is on the grid."""
-    logs = [stats.poisson.logpmf(tile.number[:, None], _DENSITIES * tile.area)]
+    logs = [scipy.stats.poisson.logpmf(tile.number[:, None], _DENSITIES * tile.area)]
     logs += [tile.log_counts.astype(float), tile.log_radii.astype(float)]
     # Each factor is taken relative to the middle of its axis, so that none of them underflows.
     middles = [np.zeros((len(tile.number), 1))] + [own[:, [own.shape[1] // 2]] for own in logs[1:]]

@@ -36,7 +36,8 @@ def _on_processes(tasks: Sequence[Task], workers: int) -> Iterator[tuple[Task, O
     """loky's workers need no `if __name__` guard in a script, and can take a notebook's marks."""
     from loky import get_reusable_executor
 
-    environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    # One thread each: XLA's own would spend more time handing tiny operations on than doing them.
+    environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC"), "1")
     # By default loky takes a few compiled kernels for a leak, and starts the worker afresh.
     environment["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1.5e9"
     if cache := jax.config.values["jax_compilation_cache_dir"]:

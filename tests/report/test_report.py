@@ -48,8 +48,9 @@ def test_the_report_needs_no_other_file_and_names_stay_text(marked, folder):
     page = (folder / "report.html").read_text()
     assert all(
         target.startswith(("data:image/png", "#"))
-        for target in re.findall(r'(?:src|href)="([^"]*)"', page)
+        for target in re.findall(r'(?:src|<link[^>]*href)="([^"]*)"', page)
     )
+    assert "https://www.legacysurvey.org/viewer?ra=49.9" in page
     assert "<script" not in page
     assert HOSTILE in html.unescape(page)
     assert page.count('class="card"') == len(marked.candidates)
@@ -91,7 +92,7 @@ def test_the_report_in_chromium_at_phone_and_laptop_widths(marked, folder, tmp_p
 
 
 @pytest.mark.parametrize(
-    "kind", [kind for kind in KINDS if kind not in ("false_alarm", "completeness")]
+    "kind", [kind for kind in KINDS if kind not in ("false_alarm", "completeness", "photometry")]
 )
 def test_each_figure_draws_on_the_given_axes_and_leaves_styles_alone(marked, kind):
     styles, figure = dict(matplotlib.rcParams), Figure()

@@ -42,6 +42,11 @@ def test_a_wrong_distance_and_a_wrong_band_are_noticed():
     assert "these bands give" in learned(skies.field(table, distance="16.5 Mpc"))[2][0]
 
 
+def test_a_list_of_gcs_alone_is_not_given_contaminants():
+    evidence = learned(skies.field(skies.catalog([], 300, 0)))[0].evidence
+    assert evidence.contaminants < 0.06 * evidence.gcs
+
+
 def test_a_cut_in_magnitude_lowers_the_share_that_is_seen():
     table = skies.catalog([], 800, 300)
     whole, cut = (

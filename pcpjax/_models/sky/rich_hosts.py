@@ -72,14 +72,6 @@ def with_rich_hosts(field: Field, knowledge: Knowledge) -> Knowledge:
         trial = _climb(field, replace(known, galaxies=(*known.galaxies, guess)), start)
         if trial.height - mode.height > _WORTH_FITTING:
             trial = _recentred(field, _recentred(field, trial))
-        if __import__("os").environ.get("DBG"):
-            print(
-                "  ",
-                np.round(guess),
-                round(radius / priors.kiloparsec(field), 1),
-                round(trial.height - mode.height, 1),
-                np.round(trial.setup.knowledge.galaxies[-1]),
-            )
         if trial.height - mode.height > _BEYOND_DOUBT and _are_apart(trial):
             mode = trial
         else:

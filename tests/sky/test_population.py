@@ -1,0 +1,66 @@
+"""Reweighting, on tiles whose posterior can be written down."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from pcpjax._field.priors import LogNormal
+from pcpjax._models.sky import priors
+from pcpjax._process.udg_number import log_number_prior
+from pcpjax._report.grouping import grouped
+from pcpjax._survey import population
+from pcpjax._survey.population import HostDraws, Population
+
+AREA, DRAWS = 4000.0, 400
+
+
+def tile(number, totals, area=AREA):
+    """Each draw has so many hosts, of these totals and of the usual radius."""
+    usual, radii = np.array([priors.TOTAL_COUNT.median]), np.array([priors.RADIUS_KPC])
+    own = log_number_prior(LogNormal(area / 2000, 0.7), int(number.max()))[number]
+    held = np.arange(len(totals)) < number[:, None]
+    return HostDraws(
+        number,
+        own + held @ population._log_count_density(totals, usual)[:, 0],
+        held @ population._log_count_density(totals, population._COUNTS),
+        number[:, None] * population._log_radius_density(radii, population._RADII),
+        held.T,
+        np.empty((0, 2)),
+        np.ones((2, len(population.THRESHOLDS))),
+        area,
+    )
+
+
+@pytest.mark.parametrize(("abundance", "median"), [(5, 3.5), (0.2, 14)])
+def test_hosts_that_are_all_seen_give_their_own_density_and_counts(abundance, median):
+    rng, counts = np.random.default_rng(0), priors.LogLogistic(median, 1.3, 2e4)
+    numbers = rng.poisson(abundance * AREA / 2000, 150)
+    tiles = [tile(np.full(3, number), counts.quantile(rng.random(number))) for number in numbers]
+    row = Population(tiles, np.ones(len(tiles))).table(with_known=False)[0]
+    assert row["hosts_per_mpc2"] == pytest.approx(1e6 * numbers.mean() / AREA, rel=0.06)
+    assert row["median_total_count"] == pytest.approx(median, rel=0.3)
+
+
+def test_a_doubtful_host_gains_odds_in_proportion_to_the_abundance():
+    usual = np.full(12, priors.TOTAL_COUNT.median)
+    certain, doubtful = tile(np.full(3, 10), usual), tile(np.arange(DRAWS) % 2, usual)
+    learned = Population([doubtful, *[certain] * 60], np.ones(61))
+    chance = doubtful.present[0] @ learned.weights(0)
+    own = np.exp(np.diff(log_number_prior(LogNormal(2, 0.7), 1)))[0]
+    gain = stats.poisson.pmf(1, 10) / stats.poisson.pmf(0, 10) / own
+    # Every radius is the very median, which the population's own median then is too.
+    assert chance / (1 - chance) == pytest.approx(gain, rel=0.1)
+
+
+def test_small_fields_that_each_hold_a_galaxy_are_no_sample_of_the_sky():
+    aimed = tile(np.ones(3, int), np.array([30.0]), area=250.0)
+    assert Population([aimed] * 5, np.ones(5)).is_targeted
+    assert not Population([aimed._replace(area=AREA)] * 5, np.ones(5)).is_targeted
+
+
+def test_a_notice_of_many_fields_is_said_once():
+    said = {f"F{k}": ["No window.", f"Left out {k} rows."] for k in range(100)}
+    assert grouped(said) == [
+        "F0, F1, F2, F3 and 96 more: No window.",
+        "F0: Left out 0 rows. (And likewise F1, F2, F3, F4 and 95 more.)",
+    ]
