@@ -52,7 +52,7 @@ def calibrate(
     pdf: shared.Pdf = False,
 ) -> None:
     """Add false-alarm probabilities to a fit's candidates, and measure its completeness."""
-    from pcpjax._cli.printing import print_completeness, print_result
+    from pcpjax._cli.printing import print_completeness, print_result, print_whereabouts
     from pcpjax._output.folder import Outputs, update_result
 
     result, folder = _open(folder)
@@ -62,7 +62,8 @@ def calibrate(
     update_result(result._fitted, folder, Outputs(not no_report, pdf=pdf), with_draws=True)
     if result.completeness is not None:
         print_completeness(result.completeness)
-    print_result(result._fitted, folder)
+    print_result(result._fitted)
+    print_whereabouts(folder)
 
 
 def evaluate(

@@ -48,7 +48,7 @@ def fit(
 ) -> None:
     """Search one field for UDGs."""
     from pcpjax._api.progress import progress_bar
-    from pcpjax._cli.printing import print_result
+    from pcpjax._cli.printing import print_result, print_whereabouts
     from pcpjax._field.fieldfile import load_field
     from pcpjax._field.image import read_image
     from pcpjax._fit.context import Context
@@ -87,18 +87,14 @@ def fit(
     earlier = _earlier_run(folder, resume, overwrite)
     shared.use_compilation_cache()
     try:
-        with progress_bar(True) as report:
-            with naming(source):
-                fitted = run_fit(
-                    field, settings, Context(report, checkpoints=folder), earlier=earlier
-                )
-            report("Writing", 1.0)
-            write_result(fitted, folder, outputs)
+        with progress_bar(True) as report, naming(source):
+            fitted = run_fit(field, settings, Context(report, checkpoints=folder), earlier=earlier)
+        write_result(fitted, folder, outputs, before_drawing=lambda: print_result(fitted))
     except KeyboardInterrupt:
         if (folder / CHECKPOINT).exists():
             print("Interrupted. Run the same command with --resume to go on.", file=sys.stderr)
         raise Exit(shared.INTERRUPTED) from None
-    print_result(fitted, folder)
+    print_whereabouts(folder)
     if not fitted.summary["converged"]:
         raise Exit(shared.NOT_CONVERGED)
 

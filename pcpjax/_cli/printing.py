@@ -1,5 +1,6 @@
 """Results as plain text on stdout."""
 
+import sys
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -53,7 +54,7 @@ def print_candidates(rows: Sequence[Sequence[str]]) -> None:
     print()
 
 
-def print_result(fitted: Fitted, folder: Path) -> None:
+def print_result(fitted: Fitted) -> None:
     print_text(*(f"Warning: {warning}" for warning in fitted.warnings))
     size = wording.counted(len(fitted.field), fitted.method.source)
     print_text(f"{fitted.field.name}: {size}, {fitted.model_name}. {wording.headline(fitted)}")
@@ -62,7 +63,7 @@ def print_result(fitted: Fitted, folder: Path) -> None:
         print_text(*wording.column_notes(fitted))
     print()
     print_text(wording.convergence(fitted.summary))
-    _print_whereabouts(folder)
+    sys.stdout.flush()
 
 
 def print_survey(surveyed: Surveyed, folder: Path) -> None:
@@ -96,7 +97,7 @@ def _print_state(surveyed: Surveyed, folder: Path) -> None:
     print_text(wording.survey_state(summary))
     if not summary["converged"]:
         print_table(wording.tile_rows(tiles[tiles["state"] != "converged"]), left=(0, 1, 2, 6))
-    _print_whereabouts(folder)
+    print_whereabouts(folder)
 
 
 def print_checks(fitted: Fitted) -> None:
@@ -181,6 +182,6 @@ def print_profile(table: Table) -> None:
         )
 
 
-def _print_whereabouts(folder: Path) -> None:
+def print_whereabouts(folder: Path) -> None:
     report = folder / "report.html"
     print(f"Results are in {folder}" + (f"; open {report}" if report.exists() else ""))

@@ -43,7 +43,10 @@ SplitBy = Annotated[
 ]
 WindowFile = Annotated[
     Path | None,
-    Option(metavar="FILE", help="The footprint: DS9 regions, STC-S, a MOC, or a FITS mask or weight image."),
+    Option(
+        metavar="FILE",
+        help="The footprint: DS9 regions, STC-S, a MOC, or a FITS mask or weight image.",
+    ),
 ]
 Hdu = Annotated[
     str | None, Option(metavar="NAME", help="The HDU, table or sheet to read, by number or name.")

@@ -48,9 +48,13 @@ def refuse_survey_folder(folder: Path) -> None:
         raise InputError(f"{folder} holds a survey. Give the fit a folder of its own.")
 
 
-def write_result(fitted: Fitted, folder: Path, outputs: Outputs) -> None:
+def write_result(
+    fitted: Fitted, folder: Path, outputs: Outputs, before_drawing: Callable[[], None] | None = None
+) -> None:
     """The data go first, so that a figure that fails costs no draws."""
     replace_files(folder, _check_files(fitted) | _data_files(fitted, [outputs.table_format]))
+    if before_drawing:
+        before_drawing()
     if outputs.report:
         write_files(folder, _figure_files(fitted, outputs))
 
