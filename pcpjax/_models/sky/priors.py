@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +54,7 @@ ELLIPTICITY = Normal(0.0, 0.22)
 HOST_TURNOVER_SD = 0.3
 REDNESS = Normal(0.0, 1.0)
 RICHEST_FAINT = 150.0
+FREE_GCS_IN_A_KPC2 = 0.05  # the most that is usual; or a giant would pass for a dome of free GCs
 
 # A known galaxy's total is the excess of this over the floor, which is none at all 41% of the time.
 KNOWN_COUNT, KNOWN_FLOOR = LogNormal(10.0, 1.6), 7.0
@@ -61,7 +62,8 @@ KNOWN_OVER_LIGHT_RADIUS = 1.1
 
 # Clumps of contaminants. Their rate is held: a streak of noise would otherwise raise it everywhere.
 CLUMPS_FOR_EACH_CONTAMINANT = 0.004
-CLUMP_COUNT = LogLogistic(4.0, 2.0, 500.0)
+# A group that holds more of a catalogue's odd sources than this is a galaxy with young clusters.
+CLUMP_COUNT, RICHEST_CLUMP_SHARE = LogLogistic(4.0, 2.0, 5.0), 0.1
 
 _STANDARD = Normal(0.0, 1.0)
 NAMES = (
@@ -78,6 +80,7 @@ class FieldPriors(NamedTuple):
     traits: dict[str, Prior]
     total_count: Prior
     expected_clumps: Prior
+    clump_count: Prior
 
 
 def kiloparsec(field: Field) -> float:
@@ -102,17 +105,22 @@ def is_vetted(field: Field) -> bool:
     return field.priors.get("contaminant_count") in (0, Fixed(0))
 
 
-def field_priors(field: Field, evidence: Evidence) -> FieldPriors:
+def field_priors(field: Field, evidence: Evidence, has_giant: bool) -> FieldPriors:
+    """Beside a giant only faint hosts are born, or a second would take half of its GCs."""
+
     def around(name: str, usual: float | Prior, log_sd: float, stated_log_sd: float = 0.5) -> Prior:
         if name in field.priors:
             return prior_around(name, field.priors[name], stated_log_sd)
         return prior_around(name, usual, log_sd)
 
     has_contaminants = evidence.contaminants > 0
+    usual_free = FREE_GCS_IN_A_KPC2 * field.window.area / kiloparsec(field) ** 2
     contaminants = max(evidence.contaminants, 0.1)
     environment = {
         "expected_udgs": abundance(field),
-        "background_count": around("background_count", 0.3 * evidence.gcs + 1, 1.3),
+        "background_count": around(
+            "background_count", min(0.3 * evidence.gcs, usual_free) + 1, 1.2
+        ),
         "contaminant_count": around("contaminant_count", contaminants, 0.7)
         if has_contaminants
         else Fixed(0.0),
@@ -133,9 +141,13 @@ def field_priors(field: Field, evidence: Evidence) -> FieldPriors:
     if not isinstance(total, Prior):
         typical = median(prior_around("udg_total_count", total, 1.0))
         total = LogLogistic(typical, TOTAL_COUNT.slope, TOTAL_COUNT.high)
+    if has_giant and isinstance(total, LogLogistic):
+        total = replace(total, high=RICHEST_FAINT)
     clumps = around("expected_clumps", Fixed(CLUMPS_FOR_EACH_CONTAMINANT * contaminants), 0.0)
     clumps = clumps if has_contaminants else Fixed(1e-9)
-    return FieldPriors(environment, traits, positive_prior("udg_total_count", total), clumps)
+    in_clump = replace(CLUMP_COUNT, high=max(CLUMP_COUNT.high, RICHEST_CLUMP_SHARE * contaminants))
+    total = positive_prior("udg_total_count", total)
+    return FieldPriors(environment, traits, total, clumps, in_clump)
 
 
 def turnover_offset(evidence: Evidence) -> Prior:

@@ -38,7 +38,7 @@ from pcpjax._sampler.devices import compiler_options
 from pcpjax._sampler.hamiltonian import target_and_slope
 
 # Gains in the log likelihood. About 10 of it pays for a new host's free centre, count and size.
-_WORTH_FITTING, _BEYOND_DOUBT, _OVER_A_CLUMP = 11.0, 18.0, 7.0
+_WORTH_FITTING, _BEYOND_DOUBT, _OVER_A_CLUMP = 10.0, 16.0, 7.0
 _MOST_FOUND, _MOST_FAILURES, _MOST_CENTRES = 24, 3, 80
 _RADII_KPC = np.array([0.6, 1.3, 2.8, 6.0, 13.0])
 _COUNTS = (5, 10, 20, 40, 80, 160, 320, 640, 1280, 5120)

@@ -87,8 +87,11 @@ class SkySetup(Setup):
         self.knowledge, self.evidence = knowledge, knowledge.evidence
         self.columns, self.notices = dict(field.columns), []
         self.share = self.evidence.share(np.zeros(1)).item()
-        environment, traits, total_count, self._clumps = priors.field_priors(field, self.evidence)
-        counts = (total_count, priors.CLUMP_COUNT)
+        has_giant = any(one.seen > priors.RICHEST_FAINT for one in knowledge.galaxies)
+        environment, traits, total_count, self._clumps, clump_count = priors.field_priors(
+            field, self.evidence, has_giant
+        )
+        counts = (total_count, clump_count)
         self.log_counts = np.log([p.quantile(special.ndtr(LATENT_GRID)) + 1e-9 for p in counts])
         # The kind trait gives each kind about the share of the prior that it has of the slots.
         hosts, clumps = median(environment["expected_udgs"]), median(self._clumps)

@@ -7,6 +7,7 @@ from pcpjax._fit.flags import add_flag
 from pcpjax._fit.tables import Findings, add_column
 from pcpjax._models.sky.galaxies import is_measured
 from pcpjax._models.sky.priors import RICHEST_FAINT
+from pcpjax._models.sky.setup import SkySetup
 
 
 def completed(found: Findings, candidates: Table, members: Table) -> tuple[Table, Table]:
@@ -17,7 +18,9 @@ def completed(found: Findings, candidates: Table, members: Table) -> tuple[Table
     add_column(candidates, "kind", kind, meaning, kind=str)
     chances = np.array([_clump_chance(found, peak.centre) for peak in found.peaks])
     is_odd = (found.galaxies < 0) & (chances > np.maximum(0.2, 0.5 * candidates["probability"]))
-    add_flag(candidates, "odd-colors", is_odd)
+    assert isinstance(found.setup, SkySetup)
+    is_odd |= found.shares.candidates_if_real @ np.log(found.setup.weights.odds + 1e-3) > 0
+    add_flag(candidates, "odd-colors", is_odd & (found.setup.evidence.contaminants > 0))
     gc = (1 - found.shares.contaminants).clip(0, 1)
     add_column(members, "p_gc", gc, "Chance that it is a GC, from its photometry and its place")
     return candidates, members
