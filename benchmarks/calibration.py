@@ -10,7 +10,7 @@ from scipy import stats
 
 import pcpjax as pcp
 from benchmarks import common
-from pcpjax._fit.refits import peaks_of, refit
+from pcpjax._fit.refits import Effort, peaks_of, refit
 from pcpjax._models.paper.columns import make_setup
 from pcpjax._process.model import BACKGROUND_COUNT
 from pcpjax._process.posterior import intensity, log_likelihood
@@ -69,7 +69,7 @@ def simulate_and_fit(marks, count, seed):
     # Fields of one padded size are fitted together: the largest would slow all the others.
     for size in sorted({setup.sizes.points for setup in setups}):
         group = [k for k, setup in enumerate(setups) if setup.sizes.points == size]
-        fits = refit([setups[k] for k in group], [seed, size], read, BLOCKS)
+        fits = refit([setups[k] for k in group], [seed, size], read, Effort(BLOCKS))
         for k, (draws, peaks) in zip(group, fits, strict=True):
             model, truth = setups[k].model(), truths[k]
             alone = jax.tree.map(lambda leaf: leaf[None], base.to_model_units(truth))

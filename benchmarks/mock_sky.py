@@ -14,7 +14,7 @@ from benchmarks.sky.planting import clear_places, log_uniform
 from pcpjax._field.field import replace
 from pcpjax._field.priors import LogNormal
 from pcpjax._field.window import uniform_points
-from pcpjax._fit.refits import refit
+from pcpjax._fit.refits import Effort, refit
 from pcpjax._models.sky import mock, priors
 from pcpjax._models.sky.contaminant_map import ContaminantMap
 from pcpjax._models.sky.galaxies import Guessed
@@ -77,7 +77,7 @@ def ranks(rng, count):
 
     places = []
     for (truth, setup), draws in zip(
-        pairs, refit([s for _, s in pairs], [0], thinned, 9, 1), strict=True
+        pairs, refit([s for _, s in pairs], [0], thinned, Effort(9, 7, 1)), strict=True
     ):
         both = jax.tree.map(lambda own, drawn: np.concatenate([own[None], drawn]), truth, draws)
         values = np.array(quantities(setup.model(), both))

@@ -13,6 +13,7 @@ from pcpjax._field.field import Field
 from pcpjax._field.priors import Prior
 from pcpjax._fit.context import Context
 from pcpjax._fit.flags import add_flags
+from pcpjax._fit.refits import Effort
 from pcpjax._fit.run import run_cluster_process
 from pcpjax._fit.simulation import Simulation
 from pcpjax._fit.tables import Findings, candidate_table, member_table
@@ -31,13 +32,13 @@ class ClusterProcess(Method):
 
     Attributes:
         injected_counts, injected_meaning: The counts that `calibrate` injects, and what they are.
-        refits_at_once: Catalogues that `calibrate` fits under one `vmap` on a CPU.
+        refit_effort: What `calibrate` spends on each catalogue.
         own_priors: Stated priors that are about a whole field, and so not about a tile of it.
     """
 
     injected_counts: tuple[int, ...]
     injected_meaning: str
-    refits_at_once = 4
+    refit_effort = Effort()
     own_priors: tuple[str, ...] = ("background_count", "max_expected_udgs")
 
     def run(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 
@@ -17,25 +17,31 @@ from pcpjax._sampler.kernel import Block
 
 Reading = TypeVar("Reading")
 
-_CHAINS, _WARM_UP_WINDOWS = 4, 8
+_CHAINS = 4
+
+
+class Effort(NamedTuple):
+    """Blocks of draws, windows of warm-up, and catalogues under one `vmap` on a CPU."""
+
+    blocks: int = 16
+    windows: int = 8
+    at_once: int = 4
 
 
 def refit(
     setups: Sequence[Setup],
     seed: Sequence[int],
     read: Callable[[Setup, Block], Reading],
-    blocks: int = 16,
-    at_once: int = 4,
+    effort: Effort = Effort(),  # noqa: B008 - a tuple
 ) -> Iterator[Reading]:
     """What `read` makes of each catalogue's draws, in order. The run's length is fixed.
 
     Args:
         setups: With one window and one set of marks and priors. Their sizes are made equal.
-        at_once: How many to fit under one `vmap`, on a CPU.
     """
     sizes = largest(setup.sizes for setup in setups)
     on_cpu = jax.default_backend() == "cpu"
-    size, one_device = at_once if on_cpu else 64, jax.local_device_count() == 1
+    size, one_device = effort.at_once if on_cpu else 64, jax.local_device_count() == 1
 
     def batch(start: int) -> list[Reading]:
         own = list(setups[start : start + size])
@@ -48,8 +54,8 @@ def refit(
             [*seed, start],
             1 if one_device else None,
         )
-        chains.warm_up(_WARM_UP_WINDOWS)
-        drawn = chains.advance(blocks)
+        chains.warm_up(effort.windows)
+        drawn = chains.advance(effort.blocks)
         return [read(setup, field_of(drawn, place)) for place, setup in enumerate(own)]
 
     pool = ThreadPoolExecutor(default_lanes() if one_device else 1)

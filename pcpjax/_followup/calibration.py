@@ -140,7 +140,7 @@ def _peaks_of_each(
 ) -> list[list[Peak]]:
     found = []
     report(stage, 0.0)
-    for peaks in refit(setups, seed, peaks_of, at_once=method.refits_at_once):
+    for peaks in refit(setups, seed, peaks_of, method.refit_effort):
         found.append(peaks)
         report(stage, len(found) / len(setups))
     return found

@@ -31,8 +31,10 @@ def _cost(shape: Sizes) -> float:
 
 
 def next_to_fit(waiting: Sequence[Sizes], compiled: Sizes | None, busy: Collection[Sizes]) -> int:
-    """A free worker's next tile: of the shape that it has compiled, or else of an idle one."""
+    """A free worker's next tile: of the shape that it has compiled, or else of an idle one.
+
+    The costliest come first, so that no worker is left alone with one at the end.
+    """
     if compiled in waiting:
         return waiting.index(compiled)
-    tiles = Counter(waiting)
-    return waiting.index(max(tiles, key=lambda shape: (shape not in busy, tiles[shape])))
+    return waiting.index(max(waiting, key=lambda shape: (shape not in busy, _cost(shape))))

@@ -27,7 +27,8 @@ def test_the_gcs_and_the_completeness_are_recovered_at_any_distance(distance):
     assert "estimated from the counts" in notices
     assert evidence.turnover == pytest.approx(turnover, abs=0.45)
     assert evidence.selection.half == pytest.approx(turnover + 0.5, abs=0.35)
-    assert evidence.gcs == pytest.approx(is_gc.sum(), rel=0.15)
+    # A tenth of a magnitude in the turnover is 8% more GCs, and it is known to about three tenths.
+    assert evidence.gcs == pytest.approx(is_gc.sum(), rel=0.8 * evidence.turnover_error)
     chances = evidence.gc_chances(evidence.weights(field.columns, len(field)).odds)
     for low, high in ((0, 0.1), (0.1, 0.5), (0.5, 0.9), (0.9, 1)):
         own = (chances >= low) & (chances <= high)

@@ -9,7 +9,7 @@ def test_like_tiles_share_a_shape_and_plain_ones_do_not_pay_for_many_edges():
     assert shapes[41].edges >= 90
 
 
-def test_a_worker_keeps_to_its_shape_and_then_takes_the_commonest_idle_one():
+def test_a_worker_keeps_to_its_shape_and_then_takes_the_costliest_idle_one():
     a, b, c = (Sizes(points) for points in (128, 192, 288))
     waiting = [a, b, b, c, c, c]
     assert waiting[next_to_fit(waiting, compiled=a, busy={a})] == a

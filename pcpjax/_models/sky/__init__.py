@@ -11,6 +11,7 @@ from pcpjax._field.field import Field
 from pcpjax._field.oddities import UNDECLARED
 from pcpjax._field.priors import LogNormal, Prior, median
 from pcpjax._fit.cluster_process import ClusterProcess
+from pcpjax._fit.refits import Effort
 from pcpjax._fit.simulation import Simulation
 from pcpjax._fit.tables import Findings
 from pcpjax._models.paper.priors import prior_names
@@ -39,7 +40,7 @@ class Sky(ClusterProcess):
     headline_draw = ("n_udg", "Number of hosts")
     injected_counts = (5, 10, 15, 25, 40)
     injected_meaning = "All GCs of the injected host, some of which the catalogue misses"
-    refits_at_once = 1
+    refit_effort = Effort(blocks=8, windows=5, at_once=1)  # its chains start near the posterior
     own_priors = (*ClusterProcess.own_priors, "contaminant_count", "expected_clumps")
 
     def check(self, settings: Settings) -> None:

@@ -180,7 +180,7 @@ class _Mixture:
             )
             rows += [(np.log(size * expected.baseline), sd) for size, sd in priors.LOCUS]
             extra = 0.05 if np.any(sources.color_error > 0) else 0.2
-            rows += [priors.RED_LOG_ODDS, (0.0, 0.25), (np.log(extra), 0.7)]
+            rows += [priors.RED_LOG_ODDS, (0.0, 0.15), (np.log(extra), 0.7)]
         return np.transpose(rows)
 
     def _densest_color(self) -> float:
@@ -219,12 +219,14 @@ class _Mixture:
         from_middle, ranks = knots - np.median(self.magnitudes), np.linspace(0, 1, len(knots))
         level = np.log(self.kernels.areas * self.selection.detected(knots) + 1e-6)
         level += priors.CONTAMINANT_SLOPE * from_middle
-        along = np.exp(-(np.subtract.outer(ranks, ranks) ** 2) / (2 * 0.25**2))
+        along = np.exp(-(np.subtract.outer(ranks, ranks) ** 2) / (2 * 0.2**2))
         across = np.exp(-(np.subtract.outer(centres, centres) ** 2) / (2 * (2.5 * width) ** 2))
         # With one band, only their smoothness tells contaminants from GCs.
-        roughness = 1.5 if self.selection.colors else 0.7
+        roughness = 2.0 if self.selection.colors else 0.7
         covariance = roughness**2 * np.kron(along, across)
         covariance += 0.5**2 * np.kron(np.outer(from_middle, from_middle), np.ones_like(across))
         variances, vectors = np.linalg.eigh(covariance)
         root = vectors * np.sqrt(variances.clip(0))
-        return np.repeat(level, len(centres)), root[:, variances > 0.01]
+        colors = self.sources.color[np.isfinite(self.sources.color), None]
+        spread = np.log(normal_density(colors, centres, 2 * width).sum(axis=0) + 0.1)
+        return np.add.outer(level, spread).ravel(), root[:, variances > 0.01]

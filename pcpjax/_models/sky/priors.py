@@ -62,6 +62,7 @@ KNOWN_OVER_LIGHT_RADIUS = 1.1
 
 # Clumps of contaminants. Their rate is held: a streak of noise would otherwise raise it everywhere.
 CLUMPS_FOR_EACH_CONTAMINANT = 0.004
+STRAY_CONTAMINANTS = 30  # a catalogue with no more has been cleaned, and has no clumps of noise
 # A group that holds more of a catalogue's odd sources than this is a galaxy with young clusters.
 CLUMP_COUNT, RICHEST_CLUMP_SHARE = LogLogistic(4.0, 2.0, 5.0), 0.1
 
@@ -143,7 +144,8 @@ def field_priors(field: Field, evidence: Evidence, has_giant: bool) -> FieldPrio
         total = LogLogistic(typical, TOTAL_COUNT.slope, TOTAL_COUNT.high)
     if has_giant and isinstance(total, LogLogistic):
         total = replace(total, high=RICHEST_FAINT)
-    clumps = around("expected_clumps", Fixed(CLUMPS_FOR_EACH_CONTAMINANT * contaminants), 0.0)
+    usual_clumps = CLUMPS_FOR_EACH_CONTAMINANT * max(contaminants - STRAY_CONTAMINANTS, 0.1)
+    clumps = around("expected_clumps", Fixed(usual_clumps), 0.0)
     clumps = clumps if has_contaminants else Fixed(1e-9)
     in_clump = replace(CLUMP_COUNT, high=max(CLUMP_COUNT.high, RICHEST_CLUMP_SHARE * contaminants))
     total = positive_prior("udg_total_count", total)

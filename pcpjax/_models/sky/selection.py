@@ -9,7 +9,7 @@ from pcpjax._field.field import Field
 from pcpjax._field.grid import Grid
 from pcpjax._models.sky.photometry import Selection, normal_density
 
-_BINS = 100
+_BINS, _FAR = 100, 3.0  # so many sds from its usual place, the fall lies past the catalogue's end
 _COLOR_REACH = 4.0  # magnitudes from the median; anything further is as plainly a contaminant
 _COLOR_OVER_MAGNITUDE_ERROR = 1.5
 _STATED_SLOPE = 5.0  # for a depth map that comes with no curve
@@ -116,9 +116,11 @@ def _from_counts(
         shares = special.softmax([0, *rest[2:]]) @ (parts / parts.sum(axis=1, keepdims=True))
         return 0.5 * latent @ latent - counts @ np.log(shares + 1e-6)
 
-    bounds = [(-4, 4)] * len(typical)
-    best = optimize.minimize(
-        loss, np.zeros(len(typical)), method="L-BFGS-B", bounds=bounds, tol=1e-7
+    free = [(-4.0, 4.0)] * len(typical)
+    falling, complete = (
+        optimize.minimize(loss, np.zeros(len(free)), method="L-BFGS-B", bounds=own, tol=1e-7)
+        for own in (free, [(_FAR, _FAR), *free[1:]])
     )
+    best = complete if complete.fun - _FAR**2 / 2 < falling.fun + 2 else falling
     half, log_slope = (typical + spread * best.x)[:2]
     return Completeness(float(half), float(np.exp(log_slope)))
