@@ -66,6 +66,11 @@ class Evidence(ABC):
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Which are seen, and every source's columns. A contaminant is by definition seen."""
 
+    @property
+    def tells_clumps(self) -> bool:
+        """Whether it can tell a clump of contaminants from a host."""
+        return True
+
     def contaminant_gain(self, depth: np.ndarray) -> np.ndarray:
         """How many more contaminants are seen at each depth than at the field's mean."""
         return np.ones(len(depth))

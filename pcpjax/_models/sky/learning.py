@@ -21,6 +21,7 @@ _FEWEST_MAGNITUDES = 3
 _TURNOVER_TOLERANCE, _COLOR_TOLERANCE = 1.1, 0.6  # magnitudes; a mix-up of AB and Vega is less
 _WIDTHS = (0.7, 1.8)
 _LEAST_SHARE = 0.03
+_ONE_BAND = " With no colour that is rough, and a clump of contaminants passes for a galaxy."
 
 
 def learn(field: Field) -> tuple[Knowledge, list[str], list[str]]:
@@ -103,7 +104,7 @@ def _photometric(field: Field, notices: list[str], warnings: list[str]) -> Photo
     locus = f"around a colour of {clusters.blue:.2f}" if selection.colors else "by magnitude alone"
     notices.append(
         f"About {found.gcs:.0f} of the {len(field)} sources are GCs, {locus}."
-        + ("" if selection.colors else " With no colour that share is rough, and so is p_gc.")
+        + ("" if selection.colors else _ONE_BAND)
     )
     for name in ("magnitude", "color") if selection.colors else ("magnitude",):
         if missing := int(np.isnan(field.columns[name]).sum()):

@@ -206,6 +206,10 @@ class Photometric(Evidence):
         passing *= step * self.clusters.seen_on_grid(self.selection)
         return passing @ self.selection.detected(grid.magnitude[:, None], depth) + 1e-12
 
+    @property
+    def tells_clumps(self) -> bool:
+        return self.selection.colors is not None
+
     def contaminant_gain(self, depth: np.ndarray) -> np.ndarray:
         return self._gains(depth) @ np.sum(self.mixture, axis=1)
 

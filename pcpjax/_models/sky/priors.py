@@ -146,7 +146,7 @@ def field_priors(field: Field, evidence: Evidence, has_giant: bool) -> FieldPrio
         total = replace(total, high=RICHEST_FAINT)
     usual_clumps = CLUMPS_FOR_EACH_CONTAMINANT * max(contaminants - STRAY_CONTAMINANTS, 0.1)
     clumps = around("expected_clumps", Fixed(usual_clumps), 0.0)
-    clumps = clumps if has_contaminants else Fixed(1e-9)
+    clumps = clumps if has_contaminants and evidence.tells_clumps else Fixed(1e-9)
     in_clump = replace(CLUMP_COUNT, high=max(CLUMP_COUNT.high, RICHEST_CLUMP_SHARE * contaminants))
     total = positive_prior("udg_total_count", total)
     return FieldPriors(environment, traits, total, clumps, in_clump)

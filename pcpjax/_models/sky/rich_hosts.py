@@ -239,6 +239,7 @@ class _Scan:
             if (
                 open_gains.max() - as_clump > _OVER_A_CLUMP
                 or setup.evidence.contaminants < count / 3
+                or not setup.evidence.tells_clumps
             ):
                 total = count / self.inside[size, centre] / setup.share
                 return Guessed(x, y, count, total), self.radii[size]

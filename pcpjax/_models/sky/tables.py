@@ -19,8 +19,9 @@ def completed(found: Findings, candidates: Table, members: Table) -> tuple[Table
     chances = np.array([_clump_chance(found, peak.centre) for peak in found.peaks])
     is_odd = (found.galaxies < 0) & (chances > np.maximum(0.2, 0.5 * candidates["probability"]))
     assert isinstance(found.setup, SkySetup)
+    evidence = found.setup.evidence
     is_odd |= found.shares.candidates_if_real @ np.log(found.setup.weights.odds + 1e-3) > 0
-    add_flag(candidates, "odd-colors", is_odd & (found.setup.evidence.contaminants > 0))
+    add_flag(candidates, "odd-colors", is_odd & (evidence.contaminants > 0) & evidence.tells_clumps)
     gc = (1 - found.shares.contaminants).clip(0, 1)
     add_column(members, "p_gc", gc, "Chance that it is a GC, from its photometry and its place")
     return candidates, members
