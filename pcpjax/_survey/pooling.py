@@ -13,7 +13,7 @@ from pcpjax._survey.tasks import Outcome, Task, make_task
 log = logging.getLogger("pcpjax")
 
 _FEWEST_TILES = 3
-_LEAST_SHARE, _MOST_ROUNDS = 0.05, 2  # of a tile's draws that count, once they are weighted
+_FEWEST_DRAWS, _MOST_ROUNDS = 100, 2  # that count in a tile, once they are weighted
 
 
 def pooled(
@@ -44,7 +44,9 @@ def pooled(
             return None
         weights = [population.weights(place) for place in range(len(hosts))]
         failing = [
-            p for p, w in zip(places, weights, strict=True) if 1 / (w @ w) < _LEAST_SHARE * len(w)
+            p
+            for p, w in zip(places, weights, strict=True)
+            if 1 / (w @ w) < min(_FEWEST_DRAWS, len(w) / 10)
         ]
         if not failing or round_ == _MOST_ROUNDS:
             break

@@ -2,13 +2,15 @@
 
 A tile's draws depend on the population only through the number of hosts and their counts and
 radii. So they can be reweighted to any other population, as long as some are likely under it.
+
+Hosts of very few GCs keep the tile's own prior. They leave hardly a trace, so their number would
+only scatter the weights, and chance pairs of contaminants would pass for evidence of them.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 import shapely
 from astropy.table import Table
 from scipy import special
@@ -27,7 +29,7 @@ _DENSITIES = np.exp(np.linspace(-4, 4, 65)) / priors.KPC2_FOR_EACH_HOST
 _COUNTS = priors.TOTAL_COUNT.median * np.exp(np.linspace(-1.5, 1.5, 21))
 _RADII = priors.RADIUS_KPC * np.exp(np.linspace(-0.8, 0.8, 13))
 _LOG_SDS = (1.0, 0.5, 0.25)
-_MOST_DRAWS = 3000
+_MOST_DRAWS, POOREST = 3000, 5.0
 LEARNED = ("expected_udgs", "udg_total_count", "udg_half_number_radius")
 THRESHOLDS = np.array([2, 5, 10, 20, 50, 100])
 
@@ -36,7 +38,7 @@ class HostDraws(NamedTuple):
     """What a tile's draws say of its hosts.
 
     Attributes:
-        number: Of the hosts that were born, in each draw.
+        number: Of the hosts that were born and have more GCs than `POOREST`, in each draw.
         log_own: Log of each draw's prior, as far as the population bears on it.
         log_counts, log_radii: (draw, grid): the same under each median count, and radius.
         present: (candidate, draw).
@@ -69,7 +71,7 @@ def host_draws(fitted: Fitted) -> HostDraws | None:
     radius = udgs.values["half_number_radius"] * np.sqrt(udgs.values["axis_ratio"])
     radius *= field.kpc_per_unit / radius_growth(total)
     kept = np.arange(0, udgs.n_draws, -(-udgs.n_draws // _MOST_DRAWS))
-    born = np.flatnonzero((udgs.slot >= 0) & np.isin(udgs.draw, kept))
+    born = np.flatnonzero((udgs.slot >= 0) & np.isin(udgs.draw, kept) & (total > POOREST))
     draw = np.searchsorted(kept, udgs.draw[born])
 
     def summed(each: np.ndarray) -> np.ndarray:
@@ -80,7 +82,12 @@ def host_draws(fitted: Fitted) -> HostDraws | None:
     if not (isinstance(own_count, priors.LogLogistic) and isinstance(own_radius, LogNormal)):
         return None
     number = np.bincount(draw, minlength=len(kept))
-    log_own = log_number_prior(own_number, int(number.max()))[number]
+    if not isinstance(own_number, LogNormal):
+        return None
+    every = fitted.draws["n_udg"].ravel()[kept]
+    log_own = log_own_numbers(
+        own_number, float(_share_below(POOREST, own_count.median)), every, number
+    )
     log_own += summed(_log_count_density(total[born], np.array([own_count.median])))[:, 0]
     in_kpc = np.array([own_radius.median * field.kpc_per_unit])
     log_own += summed(_log_radius_density(radius[born], in_kpc))[:, 0]
@@ -109,6 +116,18 @@ def host_draws(fitted: Fitted) -> HostDraws | None:
         np.array(above) / udgs.n_draws,
         field.window.search_area.area * field.kpc_per_unit**2,
     )
+
+
+def log_own_numbers(
+    prior: LogNormal, poor: float, every: np.ndarray, rich: np.ndarray
+) -> np.ndarray:
+    """Log density of the rich hosts given the poor ones, which are a share `poor` of the prior."""
+
+    def log_moments(share: float, number: np.ndarray) -> np.ndarray:
+        chances = log_number_prior(LogNormal(share * prior.median, prior.log_sd), int(number.max()))
+        return chances[number] + special.gammaln(number + 1) - number * np.log(share)
+
+    return log_moments(1.0, every) - log_moments(poor, every - rich)
 
 
 class Population:
@@ -193,7 +212,7 @@ class Population:
 
 def _factors(tile: HostDraws) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """A draw's weight is the product of three factors and of exp(shift), which is on the grid."""
-    logs = [scipy.stats.poisson.logpmf(tile.number[:, None], _DENSITIES * tile.area)]
+    logs = [tile.number[:, None] * np.log(_DENSITIES * tile.area)]
     logs += [tile.log_counts.astype(float), tile.log_radii.astype(float)]
     # Each factor is taken relative to the middle of its axis, so that none of them underflows.
     middles = [np.zeros((len(tile.number), 1))] + [own[:, [own.shape[1] // 2]] for own in logs[1:]]
@@ -203,7 +222,9 @@ def _factors(tile: HostDraws) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.nd
     by_number, by_count, by_radius = (
         np.exp(own - top) for own, top in zip(logs, tops, strict=True)
     )
-    return by_number, by_count, by_radius, tops[0][:, None, None] + tops[1][:, None] + tops[2]
+    expected = np.outer(_DENSITIES * tile.area, 1 - _share_below(POOREST, _COUNTS))
+    shift = (tops[0][:, None] + tops[1] - expected)[..., None] + tops[2]
+    return by_number, by_count, by_radius, shift
 
 
 def _log_evidence(tile: HostDraws) -> np.ndarray:
@@ -219,7 +240,7 @@ def _log_rich(tile: HostDraws) -> np.ndarray:
     return of_number[:, None, None] + of_counts.sum(axis=0)[:, None] + of_radii.sum(axis=0)
 
 
-def _share_below(total: np.ndarray | float, median: np.ndarray) -> np.ndarray:
+def _share_below(total: np.ndarray | float, median: np.ndarray | float) -> np.ndarray:
     return special.expit(priors.TOTAL_COUNT.slope * np.log(total / median))
 
 

@@ -2,6 +2,7 @@
 
 import html
 import json
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -235,3 +236,11 @@ def test_a_wide_field_in_tiles_finds_a_dwarf_on_a_seam_once_and_learns_the_popul
     assert nearest(survey.candidates, (25, 36))["probability"] > 0.9
     assert np.all(np.diff(survey.population["density"]) < 0)
     assert pcp.load(tmp_path).population.pformat() == survey.population.pformat()
+
+
+def test_a_stored_fit_of_the_second_format_opens_and_goes_on():
+    stored = pcp.load(Path(__file__).parents[1] / "stored" / "v2" / "sky")
+    assert (stored.members["id"][5], nearest(stored.candidates, DWARF)["kind"]) == ("S5", "faint")
+    longer, before = stored.extend(ess=20, max_draws=256), stored.datatree["posterior"]["n_udg"]
+    assert longer.datatree["posterior"]["n_udg"][:, : before.shape[1]].equals(before)
+    assert longer.summary["draws"] == 256

@@ -2,22 +2,21 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from pcpjax._field.priors import LogNormal
 from pcpjax._models.sky import priors
-from pcpjax._process.udg_number import log_number_prior
 from pcpjax._report.grouping import grouped
 from pcpjax._survey import population
 from pcpjax._survey.population import HostDraws, Population
 
 AREA, DRAWS = 4000.0, 400
+POOR = 1 / (1 + (7 / population.POOREST) ** 1.3)
 
 
 def tile(number, totals, area=AREA):
     """Each draw has so many hosts, of these totals and of the usual radius."""
     usual, radii = np.array([priors.TOTAL_COUNT.median]), np.array([priors.RADIUS_KPC])
-    own = log_number_prior(LogNormal(area / 2000, 0.7), int(number.max()))[number]
+    own = population.log_own_numbers(LogNormal(area / 2000, 0.7), POOR, number, number)
     held = np.arange(len(totals)) < number[:, None]
     return HostDraws(
         number,
@@ -35,10 +34,13 @@ def tile(number, totals, area=AREA):
 def test_hosts_that_are_all_seen_give_their_own_density_and_counts(abundance, median):
     rng, counts = np.random.default_rng(0), priors.LogLogistic(median, 1.3, 2e4)
     numbers = rng.poisson(abundance * AREA / 2000, 150)
-    tiles = [tile(np.full(3, number), counts.quantile(rng.random(number))) for number in numbers]
-    row = Population(tiles, np.ones(len(tiles))).table(with_known=False)[0]
-    assert row["hosts_per_mpc2"] == pytest.approx(1e6 * numbers.mean() / AREA, rel=0.06)
-    assert row["median_total_count"] == pytest.approx(median, rel=0.3)
+    totals = [counts.quantile(rng.random(number)) for number in numbers]
+    totals = [own[own > population.POOREST] for own in totals]
+    tiles = [tile(np.full(3, len(own)), own) for own in totals]
+    row = Population(tiles, np.ones(len(tiles))).table(with_known=False)[2]
+    faint = np.mean([np.sum((own > 10) & (own <= 150)) for own in totals])
+    assert row["density"] == pytest.approx(1e6 * faint / AREA, rel=0.15)
+    assert row["median_total_count"] == pytest.approx(median, rel=0.4)
 
 
 def test_a_doubtful_host_gains_odds_in_proportion_to_the_abundance():
@@ -46,9 +48,12 @@ def test_a_doubtful_host_gains_odds_in_proportion_to_the_abundance():
     certain, doubtful = tile(np.full(3, 10), usual), tile(np.arange(DRAWS) % 2, usual)
     learned = Population([doubtful, *[certain] * 60], np.ones(61))
     chance = doubtful.present[0] @ learned.weights(0)
-    own = np.exp(np.diff(log_number_prior(LogNormal(2, 0.7), 1)))[0]
-    gain = stats.poisson.pmf(1, 10) / stats.poisson.pmf(0, 10) / own
-    # Every radius is the very median, which the population's own median then is too.
+    own = population.log_own_numbers(LogNormal(2, 0.7), POOR, np.arange(2), np.arange(2))
+    # In a tile, the hosts of this very count that the population expects, over the prior's.
+    rates = population._DENSITIES[:, None] * AREA
+    rates = rates * np.exp(population._log_count_density(usual[:1], population._COUNTS))
+    gain = np.sum(learned.posterior.sum(axis=2) * rates) / (0.25 * np.exp(np.diff(own)[0]))
+    assert gain > 5
     assert chance / (1 - chance) == pytest.approx(gain, rel=0.1)
 
 
