@@ -41,11 +41,10 @@ def labelled_fields(arguments):
 def labelled(arguments):
     """The eighteen fields are searched, and the six with labels are scored."""
     folder, (six, truth) = arguments.shared / "perseus", labelled_fields(arguments)
-    names = [field.name for field in six]
     sky = surveyed(arguments, "perseus", sorted(folder.glob("v*.toml")))
     paper = surveyed(arguments, "perseus-pcp", [perseus.after_cuts(field) for field in six])
     rows = {
-        label: perseus.judged(perseus.faint_candidates(survey, names), truth, six)
+        label: perseus.judged(perseus.faint_candidates(survey, six), truth, six)
         for label, survey in (("Sky model", sky), ("Paper's model, after the cuts", paper))
     }
     print_scores(rows | perseus.simple_searches(six, truth, perseus.MISSES), truth, perseus.MISSES)
@@ -70,18 +69,18 @@ def bare(arguments):
     truth = perseus.labels(folder, fields)
     six = [field for field in fields.values() if truth[field.name]]
     survey = surveyed(arguments, "perseus-bare", six, model="sky")
-    found = perseus.faint_candidates(survey, [field.name for field in six])
+    found = perseus.faint_candidates(survey, six)
     print_scores({"Sky model, bare": perseus.judged(found, truth, six)}, truth, perseus.MISSES)
 
 
 def planted(arguments):
     six, truth = labelled_fields(arguments)
     fields, truth = perseus.planted_fields(six, truth, arguments.galaxies, arguments.seed)
-    names, misses = [field.name for field in fields], perseus.MISSES * len(fields) / 18
+    misses = perseus.MISSES * len(fields) / 18
     sky = surveyed(arguments, "planted", fields, **SHORT)
     paper = surveyed(arguments, "planted-pcp", list(map(perseus.after_cuts, fields)), **SHORT)
     rows = {
-        label: perseus.judged(perseus.faint_candidates(survey, names), truth, fields)
+        label: perseus.judged(perseus.faint_candidates(survey, fields), truth, fields)
         for label, survey in (("Sky model", sky), ("Paper's model, after the cuts", paper))
     }
     rows |= perseus.simple_searches(fields, truth, misses)

@@ -58,12 +58,18 @@ def average_precision(rows, truth, misses=MISSES):
     return precision.sum() / galaxies
 
 
-def faint_candidates(survey, names):
+def faint_candidates(survey, fields):
     """In the order of the survey's list, which settles ties."""
     table = survey.candidates
     table = table[table["kind"] == "faint"] if "kind" in table.colnames else table
     rows = np.column_stack([table["x"], table["y"], table["probability"] - 1e-9 * table["id"]])
-    return {name: rows[table["field"] == name] for name in names}
+    first = np.array([names.split(", ")[0] for names in table["fields"]])
+    for field in fields:  # a union's x and y are those of one of its images
+        if (own := (first == field.name) & (table["field"] != field.name)).any():
+            rows[own, :2] = np.transpose(
+                field._frame.sky.to_flat(table["ra"][own], table["dec"][own])
+            )
+    return {field.name: rows[first == field.name] for field in fields}
 
 
 def after_cuts(field):

@@ -1,6 +1,5 @@
 """Which host each GC belongs to: the posterior mean of its share of the marked intensity."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ from pcpjax._process.model import Model, Parameters
 from pcpjax._process.padding import padded_size
 from pcpjax._process.posterior import slot_terms
 from pcpjax._process.setup import Setup
+from pcpjax._traces import keeping_traces
 
 _CHUNK = 64
 _MOST_TERMS = 4e9
@@ -57,7 +57,7 @@ def membership(
     for start in range(0, used, _CHUNK):
         rows = np.arange(start, start + _CHUNK)
         chunk = jax.tree.map(lambda leaf, rows=rows: leaf[rows % used], (parameters, labels))
-        shares, logs = _summed_shares(model, *chunk, rows < used, hosts)
+        shares, logs = _summed_shares(model, *chunk, rows < used, np.arange(hosts))
         totals += np.asarray(shares, dtype=float)[:, :points]
         log_intensity.append(np.asarray(logs)[rows < used, :points])
     shares = np.asarray(totals) / used
@@ -74,11 +74,12 @@ def membership(
     )
 
 
-@partial(jax.jit, static_argnames="hosts")
+@keeping_traces
 def _summed_shares(
-    model: Model, draws: Parameters, labels: Array, counted: Array, hosts: int
+    model: Model, draws: Parameters, labels: Array, counted: Array, every_label: Array
 ) -> tuple[Array, Array]:
     """Rows for each label, contaminants, background and each galaxy; and the log intensities."""
+    hosts = len(every_label)
 
     def add_draw(total: Array, draw: tuple[Parameters, Array, Array]) -> tuple[Array, Array]:
         parameters, labels, counted = draw

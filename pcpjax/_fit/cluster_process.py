@@ -9,6 +9,7 @@ from astropy.table import Table
 
 from pcpjax._analysis.intensity_map import Map, scaled_intensity
 from pcpjax._analysis.regions import DrawnRegions, centre_regions
+from pcpjax._field.completeness import Completeness
 from pcpjax._field.field import Field
 from pcpjax._field.priors import Prior
 from pcpjax._fit.context import Context
@@ -34,12 +35,14 @@ class ClusterProcess(Method):
         injected_counts, injected_meaning: The counts that `calibrate` injects, and what they are.
         refit_effort: What `calibrate` spends on each catalogue.
         own_priors: Stated priors that are about a whole field, and so not about a tile of it.
+        joins_images: Whether a survey fits overlapping fields as one.
     """
 
     injected_counts: tuple[int, ...]
     injected_meaning: str
     refit_effort = Effort()
     own_priors: tuple[str, ...] = ("background_count", "max_expected_udgs")
+    joins_images = False
 
     def run(
         self,
@@ -88,6 +91,10 @@ class ClusterProcess(Method):
     def whole(self, field: Field, settings: Settings) -> Field:
         """The field, with what must be the same in all its tiles settled."""
         return field
+
+    def completeness(self, field: Field) -> Completeness | None:
+        """How deep one image goes, by what is stated or by its own sources."""
+        return field._photometry.completeness
 
     def tables(self, found: Findings, learned: Learned) -> tuple[Table, Table]:
         """The candidates and the members."""

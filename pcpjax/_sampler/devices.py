@@ -10,6 +10,11 @@ import numpy as np
 from pcpjax._machine import usable_cores
 from pcpjax._process.model import Model, Parameters
 from pcpjax._sampler.kernel import AnyTuning, Block, run_block
+from pcpjax._sampler.state import Info
+from pcpjax._traces import keeping_traces
+
+for _kind in (Block, Parameters, Info):
+    jax.export.register_namedtuple_serialization(_kind, serialized_name=f"pcpjax.{_kind.__name__}")
 
 # The kernel is many small operations. These halve its compile time on a CPU and speed it up.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -52,19 +57,19 @@ def compiler_options() -> dict[str, Any]:
     return known
 
 
-@cache
-def batched_block() -> Any:
+def _batched_block(*arguments: Any) -> Block:
     """`run_block` under `vmap` over chains, and that under `vmap` over fields."""
     over_chains: Any = jax.vmap(run_block, (0, 0, None, None, None))
+    if len(arguments[0]) > 1:
+        return jax.vmap(over_chains, (0, 0, 0, 0, None))(*arguments)
+    # Under `vmap`, even over one field, a model could not skip the work on its padding.
+    alone = jax.tree.map(lambda leaf: leaf[0], arguments[:-1])
+    return jax.tree.map(lambda leaf: leaf[None], over_chains(*alone, arguments[-1]))
 
-    def over_fields(*arguments: Any) -> Block:
-        if len(arguments[0]) > 1:
-            return jax.vmap(over_chains, (0, 0, 0, 0, None))(*arguments)
-        # Under `vmap`, even over one field, a model could not skip the work on its padding.
-        alone = jax.tree.map(lambda leaf: leaf[0], arguments[:-1])
-        return jax.tree.map(lambda leaf: leaf[None], over_chains(*alone, arguments[-1]))
 
-    return jax.jit(over_fields, compiler_options=compiler_options())
+@cache
+def batched_block() -> Any:
+    return keeping_traces(_batched_block, compiler_options())
 
 
 class Lanes:

@@ -13,6 +13,7 @@ from pcpjax._field.sky import unit_vectors
 from pcpjax._fit.tables import add_column
 from pcpjax._process.udg_number import prior_chance_of_any
 from pcpjax._survey.abundance import shared_probabilities
+from pcpjax._survey.overlaps import Images
 from pcpjax._survey.tasks import Digest, Task
 
 
@@ -91,10 +92,11 @@ def field_detections(
     return merged
 
 
-def ranked_list(tables: Sequence[Table]) -> tuple[Table, Table]:
+def ranked_list(tables: Sequence[Table], images: Images) -> tuple[Table, Table]:
     """The candidates, and every field's detection of each.
 
-    Overlapping fields see the same GCs, so a row keeps its strongest field's figures unchanged.
+    Overlapping fields that were fitted apart see the same GCs, so a row keeps the figures of the
+    strongest.
     """
     source = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
     detections = stacked(tables)
@@ -110,15 +112,22 @@ def ranked_list(tables: Sequence[Table]) -> tuple[Table, Table]:
     add_column(candidates, "id", np.arange(len(groups)) + 1, "Rank, strongest first", kind=int)
     rate = np.cumsum(1 - candidates["probability"].value) / candidates["id"].value
     add_column(candidates, "fdr", rate, "Expected share of false ones in the list down to here")
-    names, chances = np.asarray(detections["field"]), detections["probability"].value
+    places = zip(*(detections[name].tolist() for name in ("field", "x", "y")), strict=True)
+    names, chances = (
+        [_images_at(images, *place) for place in places],
+        detections["probability"].value,
+    )
     add_column(
         candidates,
         "fields",
-        [", ".join(names[g]) for g in groups],
+        [", ".join(name for row in g for name in names[row]) for g in groups],
         "Every field that found it",
         kind=str,
     )
-    each = [", ".join(f"{min(p, 0.999):.3f}" for p in chances[g]) for g in groups]
+    each = [
+        ", ".join(f"{min(chances[row], 0.999):.3f}" for row in g for _ in names[row])
+        for g in groups
+    ]
     add_column(candidates, "field_probabilities", each, "Its probability in each of them", kind=str)
     leading = ("id", "x", "y", "ra", "dec", "probability", "fdr", "fields", "field_probabilities")
 
@@ -129,6 +138,14 @@ def ranked_list(tables: Sequence[Table]) -> tuple[Table, Table]:
         ]
 
     return arranged(candidates), arranged(detections[np.argsort(number, kind="stable")])
+
+
+def _images_at(images: Images, field: str, x: float, y: float) -> list[str]:
+    """Those of a union's images that hold a place, or else the nearest."""
+    if field not in images:
+        return [field]
+    distances = shapely.distance(list(images[field].values()), shapely.Point(x, y))
+    return [name for name, d in zip(images[field], distances, strict=True) if d == distances.min()]
 
 
 def stacked(tables: Sequence[Table]) -> Table:

@@ -25,6 +25,7 @@ from pcpjax._result.store import POSTERIOR, read_tree
 from pcpjax._result.surveyed import SURVEY_VERSION, TILES, Surveyed
 from pcpjax._survey.merge import field_detections, ranked_list
 from pcpjax._survey.mosaic import Mosaic
+from pcpjax._survey.overlaps import joined
 from pcpjax._survey.pooling import pooled
 from pcpjax._survey.shapes import shared_shapes
 from pcpjax._survey.tasks import Digest, Outcome, Task, digest, make_task
@@ -63,6 +64,8 @@ def run_survey(
     fields, unread = _read(sources)
     settings = with_model(settings, fields)
     method = cluster_process(settings, "A survey")
+    origins, n_fields = [field._origin for field in fields], len(fields) + len(unread)
+    fields, images = joined(fields, method)
     fields, tasks = _prepare(fields, settings, tuple(own_marks), plan, unread)
     done = _fit_all([task for own in tasks for task in own], plan, report)
     report("Merging", 1.0)
@@ -77,12 +80,12 @@ def run_survey(
         for field, own in zip(fields, fitted, strict=True)
         if own
     ]
-    candidates, detections = ranked_list(tables)
-    mosaic = Mosaic(fields, fields[0].name if len(fields) == 1 else f"{len(fields)} fields")
+    candidates, detections = ranked_list(tables, images)
+    mosaic = Mosaic(fields, fields[0].name if len(fields) == 1 else f"{n_fields} fields")
     counts = Counter(np.asarray(states["state"]).tolist())
     summary: dict[str, Any] = {
         "format_version": SURVEY_VERSION,
-        "n_fields": len(fields) + len(unread),
+        "n_fields": n_fields,
         "n_tiles": len(states),
         "n_points": sum(map(len, fields)),
         "n_candidates": len(candidates),
@@ -91,7 +94,7 @@ def run_survey(
         "converged": counts["converged"] == len(states),
         "seconds": {"total": time.perf_counter() - started},
         "settings": asdict(settings) | {"tile_size": plan.tile_size and str(plan.tile_size)},
-        "inputs": [field._origin for field in fields],
+        "inputs": origins,
         "panels": mosaic.panels(),
         "notices": _said(fields, fitted, "notices", method),
         "warnings": _said(fields, fitted, "warnings", method),

@@ -27,7 +27,7 @@ def test_the_demo_finds_the_richer_udg_and_explains_its_table(tmp_path, run):
         "report.html",
         "truth.ecsv",
     }
-    assert out.splitlines()[4].endswith("UDG 1")
+    assert out.splitlines()[3].endswith("UDG 1")
     assert "Probability: the chance of a UDG centred within 2.28 kpc" in out
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert {
@@ -71,7 +71,7 @@ def test_init_prints_a_field_file_that_reads_as_the_catalogue_does(tmp_path, run
     assert stated["n_points"] == bare["n_points"] == 58
     assert stated["columns"] == bare["columns"]
     assert stated["window"]["area_kpc2"] == pytest.approx(bare["window"]["area_kpc2"], rel=1e-4)
-    assert "udg_count" in run("inspect", tmp_path / "f.toml")[1]
+    assert "udg_total_count" in run("inspect", tmp_path / "f.toml")[1]
 
 
 def test_simulate_writes_a_field_that_reads_back(tmp_path, run):

@@ -31,6 +31,9 @@ def test_calibration_from_the_command_line(result, tmp_path, run, monkeypatch):
     faint, bright = Table.read(tmp_path / "completeness.ecsv")["completeness"]
     assert faint < 0.5 < 0.8 < bright
     assert loaded.datatree["posterior"].equals(result.datatree["posterior"])
-    assert "A field with no UDG shows one this strong" in (tmp_path / "report.html").read_text()
+    assert (
+        "A field with nothing to find shows one this strong"
+        in (tmp_path / "report.html").read_text()
+    )
     with pytest.raises(pcp.InputError, match="calibration first"):
         pcp.fit(fields.clumped(), ess=10).plot("completeness")

@@ -73,9 +73,9 @@ def setup():
     return SkySetup(field, Knowledge(evidence, where, window_field(field).loadings, galaxies))
 
 
-def tuning():
-    first = adaptation.init_fast(setup())
-    return first._replace(environment_step=np.float64(0.7), move_step=np.float64(2.0))
+def tuning(moves):
+    steps = {"environment_step": 0.7, "move_step": 2.0, "move_probability": moves}
+    return adaptation.init_fast(setup())._replace(**{k: np.float64(v) for k, v in steps.items()})
 
 
 @cache
@@ -120,12 +120,12 @@ def statistics(parameters):
     return found
 
 
-def scores(run, switch, power, sweeps=8):
+def scores(run, switch, power, moves, sweeps=8):
     """z-scores of the change in each statistic, whose mean is zero under a right kernel."""
     draws, models = joint_draws()
     models = dataclasses.replace(models, likelihood_power=np.full(CHAINS, float(power)))
     keys = jax.random.split(jax.random.key(power), CHAINS)
-    end, gain = run(keys, setup().to_model_units(draws), models, tuning(), sweeps, switch)
+    end, gain = run(keys, setup().to_model_units(draws), models, tuning(moves), sweeps, switch)
     before, after = statistics(draws), statistics(setup().to_user_units(end))
     changes = {name: after[name] - before[name] for name in before}
     changes |= {"log likelihood": np.tanh(np.asarray(gain) / 5)} if power else {}
@@ -139,29 +139,26 @@ def zero(right, *_):
     return jnp.zeros_like(right)
 
 
-# name: (owner, function, what it returns instead, whether it takes the likelihood to show)
+# The likelihood's power, and the share of moves. Births and deaths soon undo what a move did wrong.
+PRIOR, MOVES, JOINT = (0, 0.35), (0, 1.0), (1, 0.35)
+# name: (owner, function, what it returns instead, the test that must fail)
 BUGS = {
-    "dropped kinetic energy": (hamiltonian, "kinetic_energy", zero, False),
-    "dropped ratio of a redraw": (udg_update, "log_redraw_ratio", zero, False),
-    "wrong ratio of a change of kind": (
-        udg_update,
-        "log_switch_ratio",
-        lambda right, old, new: right + 3 * jnp.sign(new - old),
-        False,
-    ),
-    "clumps counted as hosts": (SkyModel, "kind_of", zero, False),
-    "dropped completeness": (SkyModel, "_share", lambda right, *_: jnp.ones_like(right), True),
+    "dropped kinetic energy": (hamiltonian, "kinetic_energy", zero, PRIOR),
+    "dropped ratio of a redraw": (udg_update, "log_redraw_ratio", zero, MOVES),
+    "dropped ratio of a change of kind": (udg_update, "log_switch_ratio", zero, MOVES),
+    "clumps counted as hosts": (SkyModel, "kind_of", zero, PRIOR),
+    "dropped completeness": (SkyModel, "_share", lambda right, *_: jnp.ones_like(right), JOINT),
     "dropped luminosity function": (
         SkyModel,
         "_photometry_ratios",
         lambda right, *_: (0 * right[0], right[1]),
-        True,
+        JOINT,
     ),
     "dropped normaliser of the smooth field": (
         SkyModel,
         "_cell_shares",
         lambda right, model, _: model.smooth.weights + 0 * right,
-        True,
+        JOINT,
     ),
 }
 
@@ -172,15 +169,15 @@ def run():
         yield exactness.runner(before_tracing)
 
 
-@pytest.mark.parametrize("power", [0, 1])
-def test_the_prior_and_the_joint_distribution_are_kept(run, power):
-    name, score = worst(scores(run, 0, power))
+@pytest.mark.parametrize("kind", [PRIOR, MOVES, JOINT])
+def test_the_prior_and_the_joint_distribution_are_kept(run, kind):
+    name, score = worst(scores(run, 0, *kind))
     assert score < LIMIT, name
 
 
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_is_caught(run, bug):
-    assert worst(scores(run, list(BUGS).index(bug) + 1, int(BUGS[bug][3])))[1] > LIMIT
+    assert worst(scores(run, list(BUGS).index(bug) + 1, *BUGS[bug][3]))[1] > LIMIT
 
 
 def test_the_slope_that_steers_a_trajectory_is_that_of_the_likelihood():

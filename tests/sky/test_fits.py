@@ -77,10 +77,14 @@ def with_gaps(table):
     [one_band, positions_only, vetted, vetted_unannounced, classified, already_cut, with_gaps],
 )
 def test_every_kind_of_catalogue_gives_the_dwarf_and_its_total(kind):
-    result = pcp.fit(kind(skies.catalog()), **QUICK)
+    field, table = kind(skies.catalog()), skies.catalog()
+    result = pcp.fit(field, **QUICK)
     found = nearest(result.candidates, DWARF)
     assert found["probability"] > 0.9
-    assert 13 < found["total_count"] < 52
+    # The mock reaches 0.5 mag past the turnover, and the cut 0.1 mag.
+    seen = np.isin(table["x"][table["host"] == 0], field.x).sum()
+    total = seen / (0.5 if kind is already_cut else 0.66)
+    assert found["total_count_low"] < total < found["total_count_high"]
     if kind in (positions_only, vetted):
         assert np.all(result.members["p_gc"] == 1)
 

@@ -10,7 +10,7 @@ def test_like_tiles_share_a_shape_and_plain_ones_do_not_pay_for_many_edges():
 
 
 def test_a_worker_keeps_to_its_shape_and_then_takes_the_costliest_idle_one():
-    a, b, c = (Sizes(points) for points in (128, 192, 288))
+    a, b, c = (Sizes(points, capacity=24) for points in (128, 192, 288))
     waiting = [a, b, b, c, c, c]
     assert waiting[next_to_fit(waiting, compiled=a, busy={a})] == a
     assert waiting[next_to_fit(waiting, compiled=None, busy={c})] == b

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from pcpjax._errors import InputError
+from pcpjax._field.completeness import Completeness
 from pcpjax._field.field import Field
 from pcpjax._field.oddities import UNDECLARED
 from pcpjax._field.priors import LogNormal, Prior, median
@@ -42,6 +43,7 @@ class Sky(ClusterProcess):
     injected_meaning = "All GCs of the injected host, some of which the catalogue misses"
     refit_effort = Effort(blocks=8, windows=5, at_once=1)  # its chains start near the posterior
     own_priors = (*ClusterProcess.own_priors, "contaminant_count", "expected_clumps")
+    joins_images = True
 
     def check(self, settings: Settings) -> None:
         if settings.marks or settings.sampler != "fast":
@@ -86,6 +88,9 @@ class Sky(ClusterProcess):
 
     def sizes(self, field: Field) -> Sizes:
         return sky_sizes(field, median(self.abundance(field)))
+
+    def completeness(self, field: Field) -> Completeness | None:
+        return learning.completeness(field)
 
     def field_notices(self, field: Field) -> list[str]:
         return [notice for notice in field.notices if not notice.startswith(UNDECLARED)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from pcpjax._astronomy import bands
 from pcpjax._errors import InputError
+from pcpjax._field.completeness import Completeness
 from pcpjax._field.field import Field
 from pcpjax._field.photometry import expected_turnover, share_in_catalog
 from pcpjax._field.priors import Prior, median
@@ -44,10 +45,22 @@ def without_galaxies(field: Field, notices: list[str], warnings: list[str]) -> K
     return Knowledge(evidence, where, window_field(field).loadings)
 
 
-def _evidence(field: Field, notices: list[str], warnings: list[str]) -> Evidence:
+def completeness(field: Field) -> Completeness | None:
+    """A cut that lies above the curve's fall takes its place."""
+    if not _uses_photometry(field):
+        return None
+    own = learn_selection(field, expected_turnover(field), [])
+    return Completeness(min(own.half, own.magnitudes[1]), own.slope, own.peak)
+
+
+def _uses_photometry(field: Field) -> bool:
     magnitudes = field.columns.get("magnitude", np.empty(0))
     measured = len(np.unique(magnitudes[np.isfinite(magnitudes)])) >= _FEWEST_MAGNITUDES
-    if measured and "gc_probability" not in field.columns:
+    return measured and "gc_probability" not in field.columns
+
+
+def _evidence(field: Field, notices: list[str], warnings: list[str]) -> Evidence:
+    if _uses_photometry(field):
         if "seen_share" in field.priors:
             notices.append("'seen_share' is not used: the photometry gives that share.")
         return _photometric(field, notices, warnings)

@@ -203,7 +203,7 @@ class _Mixture:
         grid = np.linspace(low, high, 400)
         stretch = np.searchsorted(self.magnitudes, grid) / len(self.magnitudes)
         stretch = (stretch + (grid - low) / (high - low)) / 2
-        count = int(np.clip(3 + len(self.magnitudes) ** (1 / 3), 4, 14))
+        count = int(np.clip(4 + 1.3 * len(self.magnitudes) ** (1 / 3), 4, 18))
         knots = np.interp(np.linspace(stretch[0], stretch[-1], count), stretch, grid)
         if not self.selection.colors:
             return Kernels(knots, np.zeros(1), 1.0)
@@ -219,14 +219,14 @@ class _Mixture:
         from_middle, ranks = knots - np.median(self.magnitudes), np.linspace(0, 1, len(knots))
         level = np.log(self.kernels.areas * self.selection.detected(knots) + 1e-6)
         level += priors.CONTAMINANT_SLOPE * from_middle
-        along = np.exp(-(np.subtract.outer(ranks, ranks) ** 2) / (2 * 0.2**2))
-        across = np.exp(-(np.subtract.outer(centres, centres) ** 2) / (2 * (2.5 * width) ** 2))
         # With one band, only their smoothness tells contaminants from GCs.
-        roughness = 2.0 if self.selection.colors else 0.7
+        roughness, reach = (2.0, 0.15) if self.selection.colors else (0.7, 0.2)
+        along = np.exp(-(np.subtract.outer(ranks, ranks) ** 2) / (2 * reach**2))
+        across = np.exp(-(np.subtract.outer(centres, centres) ** 2) / (2 * (2.5 * width) ** 2))
         covariance = roughness**2 * np.kron(along, across)
         covariance += 0.5**2 * np.kron(np.outer(from_middle, from_middle), np.ones_like(across))
         variances, vectors = np.linalg.eigh(covariance)
         root = vectors * np.sqrt(variances.clip(0))
         colors = self.sources.color[np.isfinite(self.sources.color), None]
-        spread = np.log(normal_density(colors, centres, 2 * width).sum(axis=0) + 0.1)
+        spread = np.log(normal_density(colors, centres, width).sum(axis=0) + 0.1)
         return np.add.outer(level, spread).ravel(), root[:, variances > 0.01]

@@ -36,6 +36,7 @@ from pcpjax._process.model import EXPECTED_UDGS, UDGTerms
 from pcpjax._process.padding import Sizes
 from pcpjax._sampler.devices import compiler_options
 from pcpjax._sampler.hamiltonian import target_and_slope
+from pcpjax._traces import keeping_traces
 
 # Gains in the log likelihood. About 10 of it pays for a new host's free centre, count and size.
 _WORTH_FITTING, _BEYOND_DOUBT, _OVER_A_CLUMP = 10.0, 16.0, 7.0
@@ -134,7 +135,7 @@ def _slopes(latent: jax.Array, model: SkyModel) -> tuple:
 
 @cache
 def _compiled_slopes() -> Any:
-    return jax.jit(_slopes, compiler_options=compiler_options())
+    return keeping_traces(_slopes, compiler_options())
 
 
 def _moving(setup: SkySetup) -> np.ndarray:

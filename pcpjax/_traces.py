@@ -1,0 +1,105 @@
+"""Keeping what JAX traces, beside its cache of compiled code.
+
+JAX keeps compiled code between runs, but traces and lowers a function anew in every process. For
+the sampler that takes longer than sampling does. An entry is StableHLO, and never a pickle. Its name
+is a hash of all that the trace depends on, and it starts with a hash of its own content.
+"""
+
+import hashlib
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax import export
+
+_HASH_BYTES = 32
+_one_at_a_time = threading.Lock()  # or each thread would trace the same function
+
+
+def keeping_traces(function: Callable[..., Any], options: Any = None) -> Callable[..., Any]:
+    """`jax.jit`, for a function that is wholly ours and whose result's types can be serialised."""
+    plain, ready = jax.jit(function, compiler_options=options), {}
+
+    def call(*arguments: Any) -> Any:
+        folder = jax.config.values["jax_compilation_cache_dir"]
+        if not folder or "://" in folder:
+            return plain(*arguments)
+        leaves, tree = jax.tree.flatten(arguments)
+        types = tuple(map(jax.typeof, leaves))
+        key = (tree, types, jax.config.values["jax_enable_x64"])
+        with _one_at_a_time:
+            if key not in ready:
+                kept = _exported(function, leaves, tree, Path(folder))
+                ready[key] = kept and jax.jit(kept.call, compiler_options=options)
+        return ready[key](*leaves) if ready[key] else plain(*arguments)
+
+    return call
+
+
+def _exported(function: Any, leaves: list, tree: Any, folder: Path) -> export.Exported | None:
+    parts = [function, *_static_parts(tree)]
+    if not all(_is_ours(part) for part in parts):  # a user's code may change under the same name
+        return None
+    settings = {k: v for k, v in jax.config.values.items() if "cache" not in k and _is_plain(v)}
+    described = [
+        part if _is_plain(part) else f"{part.__module__}.{part.__qualname__}" for part in parts
+    ]
+    facts = [_code(), jax.default_backend(), sorted(settings.items()), described]
+    name = hashlib.sha256(repr([*facts, *map(jax.typeof, leaves)]).encode()).hexdigest()
+    path = folder / f"pcpjax-{name}.trace"
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:_HASH_BYTES] == _seal(name, stored[_HASH_BYTES:]):
+            return export.deserialize(bytearray(stored[_HASH_BYTES:]))
+
+    def traced(*flat: Any) -> Any:
+        return function(*jax.tree.unflatten(tree, flat))
+
+    content = export.export(jax.jit(traced))(*leaves).serialize()
+    with suppress(OSError):  # a cache that cannot be written only costs time
+        folder.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(f".{os.getpid()}")
+        partial.write_bytes(_seal(name, content) + content)
+        partial.replace(path)
+    return export.deserialize(content)  # as later runs will, so that they share its compiled code
+
+
+def _seal(name: str, content: bytes | bytearray) -> bytes:
+    return hashlib.sha256(name.encode() + content).digest()
+
+
+def _static_parts(tree: Any) -> Iterator[Any]:
+    """A tree's types, sizes and static fields."""
+    yield len(tree.children())
+    if node := tree.node_data():
+        yield from jax.tree.leaves(node, is_leaf=lambda part: part is None)
+    for child in tree.children():
+        yield from _static_parts(child)
+
+
+def _is_plain(part: Any) -> bool:
+    return isinstance(part, str | int | float | None)
+
+
+def _is_ours(part: Any) -> bool:
+    if _is_plain(part) or any(part is kind for kind in (tuple, list, dict, type(None))):
+        return True
+    is_named = "<" not in getattr(part, "__qualname__", "<")
+    return is_named and part.__module__.startswith("pcpjax.")
+
+
+@cache
+def _code() -> str:
+    """A hash of our source, and of the versions of what it calls."""
+    digest = hashlib.sha256(
+        repr([version(n) for n in ("jax", "jaxlib", "numpy", "scipy")]).encode()
+    )
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
