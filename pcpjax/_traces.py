@@ -1,8 +1,8 @@
 """Keeping what JAX traces, beside its cache of compiled code.
 
 JAX keeps compiled code between runs, but traces and lowers a function anew in every process. For
-the sampler that takes longer than sampling does. An entry is StableHLO, and never a pickle. Its name
-is a hash of all that the trace depends on, and it starts with a hash of its own content.
+the sampler that takes longer than sampling does. An entry is StableHLO, and never a pickle. Its
+name is a hash of all that the trace depends on, and it starts with a hash of its own content.
 """
 
 import hashlib

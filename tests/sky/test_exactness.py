@@ -70,12 +70,16 @@ def setup():
     rows = 1 + 0.04 * (np.arange(31.0) - field.window.shape.centroid.y)
     where = ContaminantMap((0.0, 0.0), 1.0, np.outer(rows, np.ones(31)))
     galaxies = (Guessed(27.0, 9.0, 8.0, 40.0),)
-    return SkySetup(field, Knowledge(evidence, where, window_field(field).loadings, galaxies))
+    made = SkySetup(field, Knowledge(evidence, where, window_field(field).loadings, galaxies))
+    # Any split of the kind trait is exact. The default is so apt that it would hide a wrong ratio.
+    made._host_share, made.clump_threshold = 0.8, float(stats.norm.ppf(0.8))
+    return made
 
 
 def tuning(moves):
     steps = {"environment_step": 0.7, "move_step": 2.0, "move_probability": moves}
-    return adaptation.init_fast(setup())._replace(**{k: np.float64(v) for k, v in steps.items()})
+    first = adaptation.init_fast(setup())._replace(**{k: np.float64(v) for k, v in steps.items()})
+    return first._replace(births=first.births._replace(mean=first.births.mean + 0.25))
 
 
 @cache

@@ -49,13 +49,15 @@ def test_a_list_of_gcs_alone_is_not_given_contaminants():
 
 
 def test_a_cut_in_magnitude_lowers_the_share_that_is_seen():
-    table = skies.catalog([], 800, 300)
-    whole, cut = (
-        learned(skies.field(rows))[0].evidence.share(np.zeros(1)).item()
-        for rows in (table, table[table["F814W"] < 25.3])
-    )
-    kept = np.mean(table["F814W"][table["host"] != -2] < 25.3)
-    assert cut / whole == pytest.approx(kept, rel=0.3)
+    """One catalogue gives that share only to about a third, so this takes the mean of eight."""
+    ratios = []
+    for table in (skies.catalog([], 800, 300, seed=seed) for seed in range(8)):
+        whole, cut = (
+            learned(skies.field(rows))[0].evidence.share(np.zeros(1)).item()
+            for rows in (table, table[table["F814W"] < 25.3])
+        )
+        ratios.append(cut / whole / np.mean(table["F814W"][table["host"] != -2] < 25.3))
+    assert np.mean(ratios) == pytest.approx(1, rel=0.25)
 
 
 def test_the_map_of_contaminants_follows_them_and_not_the_gcs():
