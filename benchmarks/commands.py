@@ -1,68 +1,61 @@
-"""The time and memory of whole commands, and of the paper's 48 fits."""
+"""The time and memory of whole commands, beside those of another version."""
 
 import subprocess
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-import pcpjax as pcp
 from benchmarks import common
 
 
-def headline(piper: Path, repeats: int) -> None:
-    """Repeated, as a shared machine's speed wanders."""
+def headline(piper: Path, repeats: int, checkouts: list[Path | None]) -> None:
+    """Repeated, and by turns, as a shared machine's speed wanders."""
     runs = []
-    for _ in range(repeats):
+    for checkout in checkouts * repeats:
         folder = Path(tempfile.mkdtemp())
         fit = ("fit", piper / "v11acs.toml", "-o", folder / "out", "--overwrite")
-        runs.append(
-            [common.timed_command(*c, cache=folder / "cache") for c in (["--help"], fit, fit)]
+        timed = partial(common.timed_command, cache=folder / "cache", checkout=checkout)
+        runs.append([timed(*c) for c in (["--help"], fit, fit, (*fit, "--no-report"))])
+    labels = ("`--help`", "`fit` V11-ACS, empty cache", "The same again", "With `--no-report`")
+    medians = np.median(np.reshape(runs, (repeats, len(checkouts), len(labels), 2)), axis=0)
+    print_times(dict(zip(labels, medians.swapaxes(0, 1), strict=True)))
+
+
+def print_times(times: dict) -> None:
+    """For each command, the seconds and gigabytes of this version, and then of any other."""
+    rows = [
+        [label, f"{own[0]:.1f}", f"{own[1]:.2f}", "".join(f"{other[0]:.1f}" for other in others)]
+        for label, (own, *others) in times.items()
+    ]
+    common.print_table([["Command", "Seconds", "Peak GB", "Seconds of --against"], *rows])
+
+
+def other_commands(piper: Path, checkouts: list[Path | None]) -> None:
+    times: dict = {}
+    for checkout in checkouts:
+        folder = Path(tempfile.mkdtemp())
+        v11, v12 = (
+            ("fit", piper / f"{n}.toml", "-o", folder / n, "--overwrite")
+            for n in ("v11acs", "v12acs")
         )
-    rows = [["Command", "Seconds", "Range", "Peak GB"]]
-    labels = ("`--help`", "`fit` V11-ACS, empty cache", "`fit` V11-ACS again")
-    for label, (seconds, memory) in zip(labels, np.transpose(runs, (1, 2, 0)), strict=True):
-        spread = f"{seconds.min():.1f} to {seconds.max():.1f}"
-        rows.append([label, f"{np.median(seconds):.1f}", spread, f"{memory.max():.2f}"])
-    common.print_table(rows)
-
-
-def other_commands(piper: Path) -> None:
-    folder = Path(tempfile.mkdtemp())
-    v11, v12 = (
-        ("fit", piper / f"{n}.toml", "-o", folder / n, "--overwrite") for n in ("v11acs", "v12acs")
-    )
-    commands = {
-        "`fit` V12-ACS": v12,
-        "`fit --marks color-error` V12-ACS": (*v12, "--marks", "color-error"),
-        "`check` of that": ("check", folder / "v12acs"),
-        "`calibrate --injections 0` of that": ("calibrate", folder / "v12acs", "--injections", 0),
-        "`calibrate` of that": ("calibrate", folder / "v12acs"),
-        "`fit --model lgcp` V11-ACS": (*v11, "--model", "lgcp"),
-        "`survey` of the twelve fields": (
-            "survey",
-            *common.field_files(piper),
-            "-o",
-            folder / "all",
-        ),
-    }
-    rows = [["Command", "Seconds", "Peak GB"]]
-    for label, command in commands.items():
-        seconds, memory = common.timed_command(*command, cache=folder / "cache")
-        rows.append([label, f"{seconds:.1f}", f"{memory:.2f}"])
-    common.print_table(rows)
-
-
-def papers_fits(piper: Path) -> None:
-    started = time.perf_counter()
-    fits = [(path, marks) for marks in common.PAPERS_MODELS for path in common.field_files(piper)]
-    converged = [pcp.fit(path, marks=marks, progress=False).converged for path, marks in fits]
-    print(
-        f"{len(fits)} fits in one process, with no cache and no figures: "
-        f"{time.perf_counter() - started:.0f} s; {np.sum(converged)} converged."
-    )
+        commands = {
+            "`fit --marks color-error` V12-ACS": (*v12, "--marks", "color-error"),
+            "`calibrate` of that": ("calibrate", folder / "v12acs"),
+        }
+        if checkout is None:
+            twelve = ("survey", *common.field_files(piper), "-o", folder / "all")
+            commands |= {
+                "`check` of that": ("check", folder / "v12acs"),
+                "`fit --model lgcp` V11-ACS": (*v11, "--model", "lgcp"),
+                "`survey` of the twelve fields": twelve,
+            }
+        for label, command in commands.items():
+            timed = common.timed_command(*command, cache=folder / "cache", checkout=checkout)
+            times.setdefault(label, []).append(timed)
+    print_times(times)
 
 
 def color_trend(piper: Path) -> None:
@@ -74,11 +67,14 @@ def color_trend(piper: Path) -> None:
 
 
 def main() -> None:
-    piper = common.parser(__doc__).parse_args().piper
+    parser = common.parser(__doc__)
+    parser.add_argument("--against", type=Path, help="a checkout of another version")
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    piper, checkouts = arguments.piper.resolve(), list(dict.fromkeys([None, arguments.against]))
     common.print_machine()
-    headline(piper, repeats=5)
-    other_commands(piper)
-    papers_fits(piper)
+    headline(piper, arguments.repeats, checkouts)
+    other_commands(piper, checkouts)
     color_trend(piper)
 
 

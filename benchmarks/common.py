@@ -69,12 +69,18 @@ def save_figure(figure, folder: Path, name: str) -> None:
     figure.savefig(folder / f"{name}.png", dpi=110)
 
 
-def timed_command(*arguments, cache: Path | None = None) -> tuple[float, float]:
-    """Seconds and peak gigabytes, workers included, of a pcpjax command in a new process."""
+def timed_command(
+    *arguments, cache: Path | None = None, checkout: Path | None = None
+) -> tuple[float, float]:
+    """Seconds and peak gigabytes, workers included, of a pcpjax command in a new process.
+
+    Args:
+        checkout: Another version's folder, to run in place of this one. Give absolute paths.
+    """
     environment = os.environ | ({"JAX_COMPILATION_CACHE_DIR": str(cache)} if cache else {})
     started, peak = time.perf_counter(), 0
     command = [sys.executable, "-m", "pcpjax", *map(str, arguments)]
-    process = psutil.Popen(command, env=environment, stdout=subprocess.DEVNULL)
+    process = psutil.Popen(command, env=environment, cwd=checkout, stdout=subprocess.DEVNULL)
     while True:
         try:
             peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(True))))

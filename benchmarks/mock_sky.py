@@ -34,11 +34,15 @@ def empty(side=55, distance="75 Mpc", **more):
     return pcp.Field([], [], window=window, unit="kpc", distance=distance, photometry=bands, **more)
 
 
-def with_hosts(rng, field, places, totals, radii, depth=0.5):
+def hosts_at(rng, places, totals, radii):
     size = len(totals)
     shapes = rng.lognormal(0, 0.4, size), *rng.normal(0, 0.22, (2, size)), rng.normal(0, 0.3, size)
     totals = np.maximum(totals, 1e-3)
-    hosts = Host(*places.T, totals, radii, *shapes, rng.normal(usual_redness(totals), 1))
+    return Host(*places.T, totals, radii, *shapes, rng.normal(usual_redness(totals), 1))
+
+
+def with_hosts(rng, field, places, totals, radii, depth=0.5):
+    hosts = hosts_at(rng, places, totals, radii)
     return mock.planted(rng, field, hosts, free=50, contaminants=180, depth=depth).field
 
 

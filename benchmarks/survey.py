@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 import pcpjax as pcp
 from benchmarks import common
-from benchmarks.wide_mock import wide_mock
+from benchmarks.wide_mock import wide_mock, wide_sky_mock
 from pcpjax._output.mock_folder import write_simulation
 
 RADIUS = 2.28
@@ -48,14 +48,18 @@ def main() -> None:
     parser.add_argument(
         "--shares", type=float, nargs="+", default=[0.1, 1.0], help="of the full mock"
     )
+    parser.add_argument("--sky", action="store_true", help="a raw mock, with the sky model")
+    parser.add_argument("--checkout", type=Path, help="of another version, to run in its place")
     arguments = parser.parse_args()
+    make = wide_sky_mock if arguments.sky else wide_mock
     common.print_machine()
     rows = [["Share", "GCs", "Tiles", "Unconverged", "Seconds", "Median seconds a tile", "Peak GB"]]
     for share in arguments.shares:
-        mock, folder = wide_mock(share), Path(tempfile.mkdtemp())
+        mock, folder = make(share), Path(tempfile.mkdtemp())
         write_simulation(mock, folder, overwrite=False)
+        command = ("survey", folder / "field.toml", "-o", folder / "out")
         seconds, memory = common.timed_command(
-            "survey", folder / "field.toml", "-o", folder / "out", cache=folder / "cache"
+            *command, cache=folder / "cache", checkout=arguments.checkout
         )
         result = pcp.load(folder / "out")
         print(f"Share {share}: results in {folder / 'out'}\n")

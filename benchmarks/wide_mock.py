@@ -1,18 +1,37 @@
-"""A mock cluster: a sloping background, bright galaxies, masked stars, chip gaps and UDGs."""
+"""Wide mock clusters: a raw one for the sky model, and a cleaned one for the paper's."""
 
 import numpy as np
 
 import pcpjax as pcp
+from benchmarks import mock_sky
 from pcpjax._field.field import replace
 from pcpjax._fit.simulation import Simulation
 from pcpjax._models.paper.mock import simulation_of
 from pcpjax._models.paper.setup import PaperSetup
+from pcpjax._models.sky import mock
+from pcpjax._models.sky import priors as sky_priors
+from pcpjax._models.sky.hosts import radius_growth
 from pcpjax._process.simulate import BACKGROUND, Catalog, draw_catalog, draw_parameters
 from pcpjax.priors import Fixed
 
 
+def wide_sky_mock(share: float = 1.0, seed: int = 0) -> Simulation:
+    """At a share of 1: 500,000 sources as dense as Hubble's in Perseus, a fifth of them GCs."""
+    rng, side = np.random.default_rng(seed), 1900 * np.sqrt(share)
+    field, number = mock_sky.empty(side, model="sky", name="Mock"), round(side**2 / 2000)
+    totals = sky_priors.LogLogistic(7.0, 1.3, 1000.0).quantile(rng.random(number))
+    radii = 1.6 * radius_growth(totals) * rng.lognormal(0, 0.5, number)
+    hosts = mock_sky.hosts_at(rng, rng.uniform(0, side, (number, 2)), totals, radii)
+    free = 100_000 * share - 0.65 * totals.sum()
+    made, truth = mock.planted(rng, field, hosts, free, 400_000 * share)
+    return Simulation(replace(made, known=()), truth)
+
+
 def wide_mock(share: float = 1.0, seed: int = 0) -> Simulation:
-    """At a share of 1: 1,000 kpc square, 50,000 GCs, 40 galaxies, 100 stars and 400 UDGs."""
+    """At a share of 1: 1,000 kpc square, 50,000 GCs, 40 galaxies, 100 stars and 400 UDGs.
+
+    Its background slopes, and it has chip gaps.
+    """
     rng, side = np.random.default_rng(seed), 1000 * np.sqrt(share)
     stars = [
         {"circle": [*rng.uniform(0, side, 2), rng.uniform(1.5, 5)]}

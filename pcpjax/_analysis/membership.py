@@ -34,6 +34,12 @@ class Membership(NamedTuple):
     candidates_if_real: np.ndarray
     log_intensity: np.ndarray
 
+    @property
+    def gains(self) -> np.ndarray:
+        """About how far the log likelihood falls without each candidate, if the rest stays."""
+        shares = np.minimum(self.candidates_if_real, 1 - 1e-4)
+        return np.sum(-np.log1p(-shares) - shares, axis=1)
+
 
 def membership(
     setup: Setup, draws: Parameters, labels: np.ndarray, n_candidates: int

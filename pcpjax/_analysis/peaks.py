@@ -47,7 +47,6 @@ def find_peaks(sample: UDGSample, setup: Setup) -> list[Peak]:
     centres = (_climb(born, start, radius) for start in _starts(born, radius))
     peaks = [peak(centre, born.near(centre, radius)) for centre in centres]
     kept = [peak(*galaxy) for galaxy in sample.galaxies]
-    kept.sort(key=lambda peak: -np.median(sample.values["count"][peak.udgs]))
     for one in sorted(peaks, key=lambda peak: (-peak.probability, -len(peak.udgs))):
         strong = one.probability >= LEAST_PROBABILITY and one.bayes_factor >= LEAST_BAYES_FACTOR
         if strong and all(np.hypot(*(one.centre - k.centre)) > 2 * radius for k in kept):

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from pcpjax._cli import analysing, fitting, inputs, surveying
-from pcpjax._cli.shared import BAD_INPUT, INTERRUPTED, log_to_stderr, with_clean_stdout
+from pcpjax._cli.shared import BAD_INPUT, INTERRUPTED
+from pcpjax._cli.streams import log_to_stderr, with_clean_stdout
 from pcpjax._errors import InputError
 from pcpjax._version import __version__
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from pcpjax._cli import shared
+from pcpjax._cli.compilation_cache import use_compilation_cache
 from pcpjax._errors import InputError, naming
 from pcpjax._files import check_writable, write_files
 
@@ -159,7 +160,7 @@ def _open(path: Path) -> "tuple[Result, Path]":
     from pcpjax._api.fitting import load
     from pcpjax._api.result import Result
 
-    shared.use_compilation_cache()
+    use_compilation_cache()
     if path.is_file() and path.name != "posterior.nc":
         raise InputError(f"{path}: give the folder that a fit wrote.")
     if not isinstance(result := load(path), Result):

@@ -1,18 +1,22 @@
 """`pcpjax fit` and `pcpjax demo`."""
 
 import sys
+import threading
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 from pcpjax._cli import shared
-from pcpjax._cli.model_option import Image, Model
+from pcpjax._cli.compilation_cache import use_compilation_cache
 from pcpjax._errors import InputError, naming
 from pcpjax._files import check_writable, refuse_to_overwrite
 
 if TYPE_CHECKING:
     from xarray import DataTree
+
+    from pcpjax._fit.context import Report
 
 
 def fit(
@@ -27,7 +31,7 @@ def fit(
     select: shared.Select = None,
     field_size: shared.FieldSize = None,
     known: shared.Known = None,
-    model: Model = "pcp",
+    model: shared.Model = "pcp",
     sampler: Annotated[
         str, Option(metavar="KIND", help="fast, or paper for the paper's proposals.")
     ] = "fast",
@@ -44,7 +48,7 @@ def fit(
     no_report: shared.NoReport = False,
     table_format: shared.TableFormat = "ecsv",
     pdf: shared.Pdf = False,
-    image: Image = None,
+    image: shared.Image = None,
 ) -> None:
     """Search one field for UDGs."""
     from pcpjax._api.progress import progress_bar
@@ -85,10 +89,11 @@ def fit(
             read_image(image, field._frame.sky, field._frame.on_sky)
     check_writable(folder)
     earlier = _earlier_run(folder, resume, overwrite)
-    shared.use_compilation_cache()
+    use_compilation_cache()
     try:
         with progress_bar(True) as report, naming(source):
-            fitted = run_fit(field, settings, Context(report, checkpoints=folder), earlier=earlier)
+            context = Context(_importing_meanwhile(report, outputs.report), checkpoints=folder)
+            fitted = run_fit(field, settings, context, earlier=earlier)
         write_result(fitted, folder, outputs, before_drawing=lambda: print_result(fitted))
     except KeyboardInterrupt:
         if (folder / CHECKPOINT).exists():
@@ -102,7 +107,7 @@ def fit(
 def demo(
     folder: shared.Folder = Path("pcpjax-demo"),
     marks: shared.MarkNames = "none",
-    model: Model = "pcp",
+    model: shared.Model = "pcp",
     seed: shared.Seed = 0,
     overwrite: shared.Overwrite = False,
     no_report: shared.NoReport = False,
@@ -123,6 +128,19 @@ def demo(
         overwrite=overwrite,
         no_report=no_report,
     )
+
+
+def _importing_meanwhile(report: "Report", with_figures: bool) -> "Report":
+    """The same report, which also imports what the figures will need once the chains start."""
+    names = ["matplotlib.figure", "matplotlib.backends.backend_agg", "jinja2"] * with_figures
+    thread = threading.Thread(target=lambda: list(map(import_module, names)))
+
+    def reporting(stage: str, share: float) -> None:
+        if stage == "Warming up" and thread.ident is None:
+            thread.start()
+        report(stage, share)
+
+    return reporting
 
 
 def _earlier_run(folder: Path, resume: bool, overwrite: bool) -> "DataTree | None":

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument
 
 from pcpjax._cli import shared
-from pcpjax._cli.model_option import Model
+from pcpjax._cli.compilation_cache import use_compilation_cache
 from pcpjax._errors import InputError, naming
 
 log = logging.getLogger("pcpjax")
@@ -80,7 +80,7 @@ def inspect(
     field_size: shared.FieldSize = None,
     known: shared.Known = None,
     marks: shared.MarkNames = "none",
-    model: Model = "pcp",
+    model: shared.Model = "pcp",
     as_json: shared.AsJson = False,
 ) -> None:
     """Show what was read, dropped and assumed, without sampling."""
@@ -105,7 +105,7 @@ def inspect(
     )
     settings = with_model(Settings(marks=names, color_trend="constant", model=model), [field])
     method = method_of(settings)
-    shared.use_compilation_cache()
+    use_compilation_cache()
     with naming(source):
         learned = method.learn(field, settings)
         setup = method.setup(field, settings, learned)
@@ -131,7 +131,7 @@ def simulate(
     ] = None,
     folder: shared.Folder = Path("mock"),
     marks: shared.MarkNames = "none",
-    model: Model = "pcp",
+    model: shared.Model = "pcp",
     seed: shared.Seed = 0,
     overwrite: shared.Overwrite = False,
 ) -> None:

@@ -1,17 +1,11 @@
-"""Options, exit codes and process set-up that the commands share."""
+"""The options and exit codes that the commands share."""
 
-import logging
-import os
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from pcpjax._cli.compilation_cache import remove_damaged_entries
+from pcpjax._unstated import UNSTATED_MODEL
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -81,54 +75,21 @@ Mirror = Annotated[
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
-class _ToStderr(logging.Handler):
-    """Looks stderr up each time, as the progress bar swaps it while it shows."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        print(f"Note: {record.getMessage()}", file=sys.stderr)
+def _if_stated(ctx: Context, model: str) -> str:
+    source = ctx.get_parameter_source("model")
+    return model if source and source.name == "COMMANDLINE" else UNSTATED_MODEL
 
 
-@contextmanager
-def log_to_stderr() -> Iterator[None]:
-    logger, handler = logging.getLogger("pcpjax"), _ToStderr()
-    logger.addHandler(handler)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-
-
-def with_clean_stdout(command: Callable[..., None]) -> Callable[..., None]:
-    """astropy prints its lesser remarks on stdout, which is for results alone."""
-
-    def divert(record: logging.LogRecord) -> bool:
-        if record.levelno <= logging.INFO:
-            print(f"Note from astropy: {record.getMessage()}", file=sys.stderr)
-        return record.levelno > logging.INFO
-
-    @wraps(command)
-    def wrapped(**arguments: Any) -> None:
-        from astropy import log
-
-        log.addFilter(divert)
-        try:
-            command(**arguments)
-        finally:
-            log.removeFilter(divert)
-
-    return wrapped
-
-
-def use_compilation_cache() -> None:
-    """Keep compiled kernels between runs, unless the user has set up JAX's cache already."""
-    import jax
-    from platformdirs import user_cache_path
-
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        with suppress(OSError):
-            folder = user_cache_path("pcpjax", ensure_exists=True)
-            if os.access(folder, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", str(folder))
-    if cache := jax.config.values["jax_compilation_cache_dir"]:
-        remove_damaged_entries(Path(cache))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+Model = Annotated[
+    str,
+    Option(
+        metavar="KIND",
+        callback=_if_stated,
+        show_default=False,
+        help="sky for any catalogue; pcp for the paper's model of a cleaned one; lgcp, in fit, for "
+        "its rival.  [default: the field file's, or pcp]",
+    ),
+]
+Image = Annotated[
+    Path | None, Option(metavar="FILE", help="A FITS image, to show each candidate on.")
+]

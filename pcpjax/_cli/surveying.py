@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from pcpjax._cli import shared
-from pcpjax._cli.model_option import Image, Model
+from pcpjax._cli.compilation_cache import use_compilation_cache
 
 Inputs = Annotated[
     list[Path], Argument(metavar="INPUT...", help="Field files or catalogues, of any width.")
@@ -39,7 +39,7 @@ def survey(
     field_size: shared.FieldSize = None,
     known: shared.Known = None,
     split_by: shared.SplitBy = None,
-    model: Model = "pcp",
+    model: shared.Model = "pcp",
     tile_size: TileSize = None,
     chains: Chains = 4,
     ess: shared.Ess = 400,
@@ -52,7 +52,7 @@ def survey(
     no_report: shared.NoReport = False,
     table_format: shared.TableFormat = "ecsv",
     pdf: shared.Pdf = False,
-    image: Image = None,
+    image: shared.Image = None,
 ) -> None:
     """Search many fields, or one wide field in tiles, and merge the candidates."""
     _run("survey", dict(locals()))
@@ -81,7 +81,7 @@ def measure(
     no_report: shared.NoReport = False,
     table_format: shared.TableFormat = "ecsv",
     pdf: shared.Pdf = False,
-    image: Image = None,
+    image: shared.Image = None,
 ) -> None:
     """Count the GCs of known galaxies, and measure their radii and turnovers."""
     _run("measure", dict(locals()))
@@ -92,7 +92,7 @@ def _run(function: str, arguments: dict[str, Any]) -> None:
     from pcpjax._api import surveying
     from pcpjax._cli.printing import print_measurement, print_survey
 
-    shared.use_compilation_cache()
+    use_compilation_cache()
     try:
         result = getattr(surveying, function)(
             arguments.pop("sources"), report=not arguments.pop("no_report"), **arguments

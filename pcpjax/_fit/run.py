@@ -121,4 +121,10 @@ def _findings(setup: Setup, draws: Draws) -> Findings:
             shares.candidates_if_real[place] = np.minimum(
                 shares.galaxies[galaxy] / peaks[place].probability, 1
             )
-    return Findings(setup, draws, udgs, peaks, np.array(galaxies, int), shares)
+    # The galaxies come first, and no probability can tell which of them is the surest.
+    order = np.argsort(np.where(np.less(galaxies, 0), np.inf, -shares.gains), kind="stable")
+    shares = shares._replace(
+        candidates=shares.candidates[order], candidates_if_real=shares.candidates_if_real[order]
+    )
+    ranked = [peaks[place] for place in order]
+    return Findings(setup, draws, udgs, ranked, np.array(galaxies, int)[order], shares)

@@ -100,9 +100,8 @@ def ranked_list(tables: Sequence[Table], images: Images) -> tuple[Table, Table]:
     """
     source = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
     detections = stacked(tables)
-    order = np.lexsort(
-        (np.asarray(detections["field"]), -detections["members"], -detections["probability"])
-    )
+    ties = detections.columns.get("log_likelihood_gain", detections["members"])
+    order = np.lexsort((np.asarray(detections["field"]), -ties, -detections["probability"]))
     detections, groups = detections[order], _matched(detections[order], source[order])
     candidates = detections[[group[0] for group in groups]]
     number = np.zeros(len(detections), int)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import pcpjax as pcp
 from pcpjax._field.photometry import expected_turnover
@@ -48,16 +49,15 @@ def test_a_list_of_gcs_alone_is_not_given_contaminants():
     assert evidence.contaminants < 0.06 * evidence.gcs
 
 
-def test_a_cut_in_magnitude_lowers_the_share_that_is_seen():
-    """One catalogue gives that share only to about a third, so this takes the mean of eight."""
-    ratios = []
-    for table in (skies.catalog([], 800, 300, seed=seed) for seed in range(8)):
-        whole, cut = (
-            learned(skies.field(rows))[0].evidence.share(np.zeros(1)).item()
-            for rows in (table, table[table["F814W"] < 25.3])
-        )
-        ratios.append(cut / whole / np.mean(table["F814W"][table["host"] != -2] < 25.3))
-    assert np.mean(ratios) == pytest.approx(1, rel=0.25)
+def test_a_cut_in_magnitude_sets_the_share_that_is_seen():
+    table = skies.catalog([], 800, 300)
+    field = skies.field(table[table["F814W"] < 25.3])
+    evidence = learned(field)[0].evidence
+    above_the_cut = stats.norm.cdf(25.3, evidence.turnover, evidence.clusters.width)
+    assert evidence.share(np.zeros(1)).item() == pytest.approx(above_the_cut, rel=0.05)
+    assert evidence.turnover == pytest.approx(
+        expected_turnover(field), abs=2 * evidence.turnover_error
+    )
 
 
 def test_the_map_of_contaminants_follows_them_and_not_the_gcs():

@@ -16,6 +16,8 @@ def completed(found: Findings, candidates: Table, members: Table) -> tuple[Table
     kind = np.where(is_declared | (candidates["total_count"] > RICHEST_FAINT), "bright", "faint")
     meaning = f"bright if declared or with over {RICHEST_FAINT:.0f} GCs in all; else faint"
     add_column(candidates, "kind", kind, meaning, kind=str)
+    meaning = "About how far the log likelihood falls without it; this ranks equal probabilities"
+    add_column(candidates, "log_likelihood_gain", found.shares.gains, meaning)
     chances = np.array([_clump_chance(found, peak.centre) for peak in found.peaks])
     is_odd = (found.galaxies < 0) & (chances > np.maximum(0.2, 0.5 * candidates["probability"]))
     assert isinstance(found.setup, SkySetup)
