@@ -40,7 +40,7 @@ class ClusterProcess(Method):
 
     injected_counts: tuple[int, ...]
     injected_meaning: str
-    refit_effort = Effort()
+    refit_effort = Effort(blocks=8, windows=5)
     own_priors: tuple[str, ...] = ("background_count", "max_expected_udgs")
     joins_images = False
 

@@ -120,6 +120,10 @@ class Model(ABC):
         """The row of `log_birth_rates` that each of these slots falls under."""
         return jnp.zeros(udgs.shape[:-1], int)
 
+    def admits(self, udg: Array) -> Array | bool:
+        """Whether the prior allows this UDG at all, wherever in the search area it lies."""
+        return True
+
     def log_kind_share(self) -> Array | float:
         """Log of the share of `udg_prior` that is of kind 0."""
         return 0.0

@@ -64,8 +64,8 @@ def log_likelihood(model: Model, parameters: Parameters) -> Array:
 @jax.jit
 def log_prior(model: Model, parameters: Parameters) -> Array:
     """The log prior density of the environment and of the unordered set of UDGs."""
-    centres = _harmless(model, parameters)[:, CENTRE]
-    inside = jax.vmap(in_search_area, (None, 0))(model, centres)
+    udgs = _harmless(model, parameters)
+    inside = jax.vmap(lambda udg: in_search_area(model, udg[CENTRE]) & model.admits(udg))(udgs)
     log_centres = jnp.where(inside, -jnp.log(jnp.sum(model.search_areas)), -jnp.inf)
     return (
         prior_array.log_density(model.environment_prior, parameters.environment)

@@ -142,7 +142,7 @@ def update_udgs(
         log_ratio += model.likelihood_power * log_gain
         log_ratio += log_trade_ratio(background_prior, background + now.shift, background + shift)
 
-        allowed = possible & in_search_area(model, udg[CENTRE])
+        allowed = possible & in_search_area(model, udg[CENTRE]) & (dies | model.admits(udg))
         accepted = allowed & (noise.threshold < log_ratio)
         kept = choose(accepted, new, old)
         return _Carry(

@@ -227,6 +227,9 @@ def test_measure_counts_known_galaxies_and_gives_limits_for_empty_ones(tmp_path,
     assert rich["halo_mass_low"] < 5e9 * rich["total_count"] < rich["halo_mass_high"]
     assert empty["total_count"] == 0 < empty["total_count_limit"] < 10
     assert "turnover" in empty["prior_only"]
+    born = pcp.load(tmp_path / "out" / "tiles" / rich["tile"])._fitted.udgs.born.values
+    radii = born["half_number_radius"] * np.sqrt(born["axis_ratio"])
+    assert np.all(np.hypot(born["x"] - 38, born["y"] - 12) > 0.999 * radii)
     assert nearest(result.candidates, (19, 36))["probability"] > 0.8
     page = (tmp_path / "out" / "report.html").read_text()
     assert (page.count('class="card"'), "<b>Empty" in page) == (2, False)

@@ -41,7 +41,7 @@ class Sky(ClusterProcess):
     headline_draw = ("n_udg", "Number of hosts")
     injected_counts = (5, 10, 15, 25, 40)
     injected_meaning = "All GCs of the injected host, some of which the catalogue misses"
-    refit_effort = Effort(blocks=8, windows=5, at_once=1)  # its chains start near the posterior
+    refit_effort = Effort(blocks=8, windows=5, at_once=1)  # alone, a field skips its spare galaxies
     own_priors = (*ClusterProcess.own_priors, "contaminant_count", "expected_clumps")
     joins_images = True
 

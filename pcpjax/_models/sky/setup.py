@@ -38,7 +38,7 @@ from pcpjax._process.udg_number import grown
 
 _SHARE_DEGREE = 6
 # Few shapes, as each takes longer to compile than to fit. Spare galaxies cost next to nothing.
-_POINTS, _EDGES, _TRIANGLES = (192, 432, 972), (4, 28), (2, 28)
+_POINTS, _EDGES, _TRIANGLES = (192, 432, 972), (4, 13, 28), (2, 28)
 _LEAST_GALAXIES, _LEAST_CAPACITY = 6, 40
 
 

@@ -92,6 +92,12 @@ class SkyModel(GradientModel):
     def kind_of(self, udgs: Array) -> Array:
         return (udgs[..., KIND] > self.clump_threshold).astype(int)
 
+    def admits(self, udg: Array) -> Array:
+        """A host that has a measured galaxy within its half-number radius would be that galaxy."""
+        host, known = self._slot_host(udg), self.anchors
+        covers = (known.x - host.x) ** 2 + (known.y - host.y) ** 2 < host.radius**2
+        return (udg[KIND] > self.clump_threshold) | ~jnp.any(covers & (known.floor > 0))
+
     def log_kind_share(self) -> Array:
         return log_ndtr(self.clump_threshold)
 
