@@ -10,13 +10,14 @@ import numpy as np
 from astropy.table import Table
 
 from pcpjax._analysis.rup import AREAS
+from pcpjax._field.field import Field
 from pcpjax._report import wording
 from pcpjax._report.grouping import grouped
 from pcpjax._report.verdicts import verdicts
 from pcpjax._result.fitted import Fitted
 from pcpjax._result.surveyed import Surveyed
 
-_MOST_ROWS = 10
+_MOST_ROWS, _MOST_BRIGHT = 10, 3
 
 
 def print_table(rows: Sequence[Sequence[str]], left: Sequence[int] = ()) -> None:
@@ -46,11 +47,15 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def print_candidates(rows: Sequence[Sequence[str]]) -> None:
+def print_candidates(candidates: Table, field: Field | None) -> None:
+    """The first rows. Bright galaxies lead the list, and must leave room for the faint ones."""
+    is_bright = np.equal(candidates.columns.get("kind", [""] * len(candidates)), "bright")
+    room = max(_MOST_BRIGHT, _MOST_ROWS - np.sum(~is_bright))
+    shown = candidates[~is_bright | (np.cumsum(is_bright) <= room)][:_MOST_ROWS]
     print()
-    print_table(rows[: _MOST_ROWS + 1])
-    if len(rows) > _MOST_ROWS + 1:
-        print(f"... and {len(rows) - _MOST_ROWS - 1:,} weaker ones in candidates.ecsv")
+    print_table(wording.candidate_rows(shown, field))
+    if len(candidates) > len(shown):
+        print(f"... and {len(candidates) - len(shown):,} more in candidates.ecsv")
     print()
 
 
@@ -59,7 +64,7 @@ def print_result(fitted: Fitted) -> None:
     size = wording.counted(len(fitted.field), fitted.method.source)
     print_text(f"{fitted.field.name}: {size}, {fitted.model_name}. {wording.headline(fitted)}")
     if len(fitted.candidates):
-        print_candidates(wording.candidate_rows(fitted.candidates, fitted.field))
+        print_candidates(fitted.candidates, fitted.field)
         print_text(*wording.column_notes(fitted))
     print()
     print_text(wording.convergence(fitted.summary))
@@ -72,11 +77,7 @@ def print_survey(surveyed: Surveyed, folder: Path) -> None:
     print_text(*(f"Warning: {warning}" for warning in grouped(summary.get("warnings", {}))))
     print_text(f"{surveyed.mosaic.name}: {size}. {wording.survey_headline(surveyed.candidates)}")
     if len(surveyed.candidates):
-        print_candidates(
-            wording.candidate_rows(
-                surveyed.candidates, surveyed.mosaic if summary["n_fields"] == 1 else None
-            )
-        )
+        print_candidates(surveyed.candidates, surveyed.mosaic if summary["n_fields"] == 1 else None)
         print_text(*wording.survey_notes(surveyed))
     _print_state(surveyed, folder)
 

@@ -7,7 +7,7 @@ from astropy.table import Column, Table
 from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._fit.tables import Findings, add_column
 
-_MEANING = "Reasons for doubt: edge, on-galaxy, guessed-window, too-rich, odd-colors"
+_MEANING = "Reasons for doubt: edge, on-galaxy, guessed-window, too-rich, odd-colors, extrapolated"
 
 
 def add_flag(candidates: Table, word: str, flagged: np.ndarray | bool) -> None:

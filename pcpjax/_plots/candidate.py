@@ -92,7 +92,9 @@ def plot_parameters(
             low, high = min(low, value), max(high, value)
         ax.set(xscale="log", xlabel=label, yticks=[], xlim=(low / 1.2, high * 1.2))
         subs = (1,) if high / low > 100 else (1, 3) if high / low > 10 else (1, 2, 5)
-        ax.xaxis.set_major_locator(LogLocator(subs=subs, numticks=6))
+        ax.xaxis.set_major_locator(
+            LogLocator(100 if high / low > 1e4 else 10, subs=subs, numticks=6)
+        )
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.xaxis.set_minor_locator(NullLocator())
         ax.spines[["left", "top", "right"]].set_visible(False)
@@ -101,13 +103,14 @@ def plot_parameters(
 def _points(
     ax: Axes, x: np.ndarray, y: np.ndarray, chances: np.ndarray, others: str, **style: Any
 ) -> None:
+    size = float(np.clip(36 / np.sqrt(np.sum(chances >= 0.2) + 1), 2, 6))
     looks: tuple[tuple[np.ndarray, dict[str, Any]], ...] = (
         (chances < 0.2, {"color": others, "markersize": 2.5}),
         (
             (chances >= 0.2) & (chances < MEMBER),
-            {"color": BLUE, "markersize": 6, "fillstyle": "none"},
+            {"color": BLUE, "markersize": size, "fillstyle": "none"},
         ),
-        (chances >= MEMBER, {"color": BLUE, "markersize": 6}),
+        (chances >= MEMBER, {"color": BLUE, "markersize": size}),
     )
     for chosen, look in looks:
         ax.plot(x[chosen], y[chosen], "o", **look, **style)

@@ -16,6 +16,7 @@ FLAGS = {
     "guessed-window": "Too few sources fix the footprint, and its probability depends on that.",
     "too-rich": "It has far more GCs than a UDG can, and is likely a bright galaxy.",
     "odd-colors": "Its sources could as well be a clump of contaminants.",
+    "extrapolated": "Most of its GCs lie outside the data. Its total and size may be far too low.",
     "unconverged": "The chains had not converged, so its numbers are unreliable.",
 }
 _UNCALIBRATED = (

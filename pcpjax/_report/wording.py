@@ -157,8 +157,8 @@ def candidate_rows(candidates: Table, field: Field | None) -> list[list[str]]:
         "GCs": ("members", lambda row: f"{row['members']:.1f}"),
         "Total": ("total_count", lambda row: f"{row['total_count']:,.0f}"),
         "Size": (size, lambda row: f"{row[size]:.3g} {candidates[size].unit or ''}".strip()),
-        "Flags": ("flags", lambda row: str(row["flags"])),
         "Fields": ("fields", lambda row: str(row["fields"])),
+        "Flags": ("flags", lambda row: str(row["flags"])),
     }
     columns |= {
         head: [text(row) for row in candidates]

@@ -118,6 +118,7 @@ def test_a_giant_outside_the_window_makes_no_faint_galaxies():
     listed = pcp.fit(skies.field(table), **QUICK).candidates
     assert len(table) > 100
     assert "faint" not in listed["kind"][listed["probability"] > 0.5]
+    assert "extrapolated" in listed["flags"][0]
 
 
 def test_stored_draws_give_back_the_samplers_own_likelihood(raw):

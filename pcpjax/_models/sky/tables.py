@@ -24,6 +24,8 @@ def completed(found: Findings, candidates: Table, members: Table) -> tuple[Table
     evidence = found.setup.evidence
     is_odd |= found.shares.candidates_if_real @ np.log(found.setup.weights.odds + 1e-3) > 0
     add_flag(candidates, "odd-colors", is_odd & (evidence.contaminants > 0) & evidence.tells_clumps)
+    is_cut_off = (kind == "bright") & (candidates["members"] < 0.5 * candidates["count"])
+    add_flag(candidates, "extrapolated", is_cut_off)
     gc = (1 - found.shares.contaminants).clip(0, 1)
     add_column(members, "p_gc", gc, "Chance that it is a GC, from its photometry and its place")
     return candidates, members
