@@ -24,7 +24,8 @@ _one_at_a_time = threading.Lock()  # or each thread would trace the same functio
 
 def keeping_traces(function: Callable[..., Any], options: Any = None) -> Callable[..., Any]:
     """`jax.jit`, for a function that is wholly ours and whose result's types can be serialised."""
-    plain, ready = jax.jit(function, compiler_options=options), {}
+    plain = jax.jit(function, compiler_options=options)
+    ready: dict[Any, Any] = {}
 
     def call(*arguments: Any) -> Any:
         folder = jax.config.values["jax_compilation_cache_dir"]
