@@ -14,6 +14,7 @@ from astropy.table import Table
 from pcpjax._errors import InputError, naming
 from pcpjax._field.field import Field, replace, typical_udg_radius
 from pcpjax._field.neighbours import known_near
+from pcpjax._field.objects import KnownUDG
 from pcpjax._field.readers import read_table
 from pcpjax._field.sky import unit_vectors
 from pcpjax._fit.tables import iau_name
@@ -58,16 +59,23 @@ def holding_known(sources: Sequence[Source]) -> list[Source]:
 
 def _with_known_held(field: Field) -> Field:
     """A known galaxy that was also declared is measured, and not held twice."""
-    named = [
-        dataclasses.replace(k, name=k.name or _place_name(field, k.x, k.y)) for k in field.known
-    ]
-    near = typical_udg_radius(field) / 2
+    near, notices = typical_udg_radius(field) / 2, list(field.notices)
+    named: list[KnownUDG] = []
+    for one in field.known:
+        name = one.name or _place_name(field, one.x, one.y)
+        twins = [k for k, own in enumerate(named) if np.hypot(own.x - one.x, own.y - one.y) <= near]
+        if not twins:
+            named.append(dataclasses.replace(one, name=name))
+        elif name != (twin := named[twins[0]]).name:
+            notices.append(f"{twin.name} and {name} are too close to tell apart, and count as one.")
+            named[twins[0]] = dataclasses.replace(twin, name=f"{twin.name} + {name}")
     declared = [
         galaxy
         for galaxy in field.galaxies
         if all(np.hypot(galaxy.x - known.x, galaxy.y - known.y) > near for known in named)
     ]
-    return replace(field, galaxies=(*map(to_measure, named), *declared), known=tuple(named))
+    held = (*map(to_measure, named), *declared)
+    return replace(field, galaxies=held, known=tuple(named), notices=notices)
 
 
 def measured_galaxies(surveyed: Surveyed, open_tile: Callable[[str], Fitted]) -> Table:

@@ -9,6 +9,7 @@ from pcpjax._field.record import field_from_record, field_to_record
 from pcpjax._models import method_of
 from pcpjax._result.settings import Settings
 from pcpjax._survey.matching import matched
+from pcpjax._survey.measuring import holding_known
 from pcpjax._survey.overlaps import joined
 from tests.support import skies
 from tests.support.skies import QUICK, nearest
@@ -109,6 +110,14 @@ def test_images_that_cannot_be_joined_are_fitted_apart_and_it_is_said(second, wh
     fields, images = joined([left(whole()), second(whole())], SKY)
     assert ([field.name for field in fields], images) == (["Left", "Right"], {})
     assert why in fields[0].notices[-1]
+
+
+def test_known_galaxies_in_one_place_are_measured_as_one():
+    places = {"A": (20, 20), "B": (20.3, 20), "C": (24, 20)}
+    field = skies.field(known=[pcp.KnownUDG(x=x, y=y, name=n) for n, (x, y) in places.items()])
+    ((_, read),) = holding_known([("", lambda: field)])
+    assert [galaxy.name for galaxy in read().galaxies] == ["A + B", "C"]
+    assert "A and B are too close" in read().notices[-1]
 
 
 def test_the_papers_model_joins_nothing():
