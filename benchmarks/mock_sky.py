@@ -135,7 +135,7 @@ def known(rng, count):
         )
         fields.append(replace(made, known=galaxies))
         truth += list(own)
-        apertures += [_aperture_count(made, galaxy) for galaxy in galaxies]
+        apertures += [_aperture_count(fields[-1], galaxy) for galaxy in galaxies]
     table, truth = surveyed(fields, pcp.measure).galaxies, np.array(truth)
     covered = (table["total_count_low"] <= truth) & (truth <= table["total_count_high"])
     errors = [np.sqrt(np.mean((own - truth) ** 2)) for own in (table["total_count"], apertures)]

@@ -37,8 +37,9 @@ def plot_map(fitted: Fitted, ax: Axes, image: Path | None = None, frame: str | N
 
 def plot_mosaic(surveyed: Surveyed, ax: Axes) -> None:
     field, view = surveyed.mosaic, View(ax, surveyed.mosaic)
-    draw_intensity(view, surveyed.intensity, "UDG intensity, posterior over prior")
-    view.field_contents(named=False)
+    draw_intensity(view, surveyed.intensity, "Intensity of hosts, posterior over prior")
+    is_measurement = "galaxies" in surveyed.extras  # whose table has numbers of its own
+    view.field_contents(named=is_measurement)
     placed = surveyed.candidates[
         [n for n in ("id", "probability", "kind") if n in surveyed.candidates.colnames]
     ]
@@ -46,7 +47,7 @@ def plot_mosaic(surveyed: Surveyed, ax: Axes) -> None:
     placed["x"], placed["y"] = surveyed.places.T
     # On a wide map, a UDG's own disc would be a dot.
     across = np.ptp(np.reshape(field.window.shape.bounds, (2, 2)), axis=0).max()
-    draw_candidates(view, placed, max(typical_udg_radius(field), across / 200))
+    draw_candidates(view, placed, max(typical_udg_radius(field), across / 200), not is_measurement)
     if surveyed.summary["n_fields"] > 1 and not field._frame.sky:
         ax.set(xticks=[], yticks=[], xlabel="Fields side by side, in the order given", ylabel="")
     ax.set_title(literal(f"Survey of {field.name}"))
@@ -92,14 +93,14 @@ def draw_intensity(
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def draw_candidates(view: View, candidates: Table, radius: float) -> None:
+def draw_candidates(view: View, candidates: Table, radius: float, numbered: bool = True) -> None:
     """Weak ones are drawn thinner. Among very many, only the stronger are drawn at all."""
     for rank, row in enumerate(candidates):
         color = PINK if "kind" in row.colnames and row["kind"] == "bright" else ORANGE
         if rank < 30 or row["probability"] >= 0.5:
             width = 0.6 + 1.6 * min(1.0, 4 * row["probability"]) * (len(candidates) <= 100)
             view.disc(row["x"], row["y"], radius, color=color, linewidth=width)
-        if rank < _MOST_NUMBERED and (rank < 3 or row["probability"] >= 0.1):
+        if numbered and rank < _MOST_NUMBERED and (rank < 3 or row["probability"] >= 0.1):
             view.label(row["x"], row["y"], radius * 1.4, str(row["id"]), color)
 
 

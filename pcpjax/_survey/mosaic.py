@@ -1,6 +1,7 @@
 """All the fields of a survey on one plane, for its map."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from pcpjax._field.grid import Grid
 from pcpjax._field.objects import Kind, stated_half_number_radius
 from pcpjax._field.sky import Sky
 from pcpjax._field.window import Window
+from pcpjax._models.sky.galaxies import is_measured
 from pcpjax._survey.tasks import Digest, Task
 
 _WIDEST_DEGREES = 5.0
@@ -36,7 +38,7 @@ class Mosaic:
             shapes.append(
                 shapely.transform(field.window.shape, lambda xy, k=place: self.placed(k, xy))
             )
-            for galaxy in field.galaxies:
+            for galaxy in itertools.filterfalse(is_measured, field.galaxies):
                 turn = np.deg2rad(galaxy.angle)
                 dx, dy = np.array([np.cos(turn), np.sin(turn)]) @ self.maps[place][:2]
                 half = stated_half_number_radius(galaxy)
