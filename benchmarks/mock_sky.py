@@ -102,7 +102,7 @@ def ranks(rng, count):
 
 def totals(rng, count):
     """Whole searches at three distances, with totals of 12 to 100."""
-    rows = [["Distance", "Planted", "Found", "Covered at 68%"]]
+    rows = [["Distance", "Planted", "Found", "Covered at 68%", "Median over truth"]]
     for distance, depth in DEPTHS.items():
         field, truths, fields = empty(distance=distance), [], []
         for _ in range(count // 10):
@@ -111,13 +111,15 @@ def totals(rng, count):
             radii = 1.6 * radius_growth(own) * rng.lognormal(0, 0.4, len(own))
             fields.append(with_hosts(rng, field, places, own, radii, depth))
             truths.append(zip(places, own, strict=True))
-        listed, covered = surveyed(fields).candidates, []
+        listed, covered, ratios = surveyed(fields).candidates, [], []
         for number, truth in enumerate(truths):
             own = listed[(listed["field"] == str(number)) & (listed["probability"] > 0.5)]
             for (x, y), total in truth:
                 for row in own[np.hypot(own["x"] - x, own["y"] - y) < 2.5]:
                     covered.append(row["total_count_low"] <= total <= row["total_count_high"])
-        rows.append([distance, 5 * len(fields), len(covered), f"{np.mean(covered):.0%}"])
+                    ratios.append(row["total_count"] / total)
+        figures = [f"{np.mean(covered):.0%}", f"{np.median(ratios):.2f}"]
+        rows.append([distance, 5 * len(fields), len(covered), *figures])
     common.print_table(rows)
 
 
