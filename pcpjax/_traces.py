@@ -28,22 +28,20 @@ def keeping_traces(function: Callable[..., Any], options: Any = None) -> Callabl
     ready: dict[Any, Any] = {}
 
     def call(*arguments: Any) -> Any:
-        folder = jax.config.values["jax_compilation_cache_dir"]
-        if not folder or "://" in folder:
-            return plain(*arguments)
         leaves, tree = jax.tree.flatten(arguments)
         types = tuple(map(jax.typeof, leaves))
         key = (tree, types, jax.config.values["jax_enable_x64"])
         with _one_at_a_time:
             if key not in ready:
-                kept = _exported(function, leaves, tree, Path(folder))
+                kept = _exported(function, leaves, tree)
                 ready[key] = kept and jax.jit(kept.call, compiler_options=options)
         return ready[key](*leaves) if ready[key] else plain(*arguments)
 
     return call
 
 
-def _exported(function: Any, leaves: list, tree: Any, folder: Path) -> export.Exported | None:
+def _exported(function: Any, leaves: list, tree: Any) -> export.Exported | None:
+    """It goes through its stored form even with no cache, or the rounding would depend on one."""
     parts = [function, *_static_parts(tree)]
     if not all(_is_ours(part) for part in parts):  # a user's code may change under the same name
         return None
@@ -53,26 +51,37 @@ def _exported(function: Any, leaves: list, tree: Any, folder: Path) -> export.Ex
     ]
     facts = [_code(), jax.default_backend(), sorted(settings.items()), described]
     name = hashlib.sha256(repr([*facts, *map(jax.typeof, leaves)]).encode()).hexdigest()
-    path = folder / f"pcpjax-{name}.trace"
-    with suppress(OSError):
-        stored = path.read_bytes()
-        if stored[:_HASH_BYTES] == _seal(name, stored[_HASH_BYTES:]):
-            return export.deserialize(bytearray(stored[_HASH_BYTES:]))
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    path = Path(folder, f"pcpjax-{name}.trace") if folder and "://" not in folder else None
 
     def traced(*flat: Any) -> Any:
         return function(*jax.tree.unflatten(tree, flat))
 
-    content = export.export(jax.jit(traced))(*leaves).serialize()
+    if not (content := _read(path) if path else None):
+        content = export.export(jax.jit(traced))(*leaves).serialize()
+        if path:
+            _write(path, content)
+    return export.deserialize(content)
+
+
+def _read(path: Path) -> bytearray | None:
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:_HASH_BYTES] == _seal(path, stored[_HASH_BYTES:]):
+            return bytearray(stored[_HASH_BYTES:])
+    return None
+
+
+def _write(path: Path, content: bytearray) -> None:
     with suppress(OSError):  # a cache that cannot be written only costs time
-        folder.mkdir(parents=True, exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(f".{os.getpid()}")
-        partial.write_bytes(_seal(name, content) + content)
+        partial.write_bytes(_seal(path, content) + content)
         partial.replace(path)
-    return export.deserialize(content)  # as later runs will, so that they share its compiled code
 
 
-def _seal(name: str, content: bytes | bytearray) -> bytes:
-    return hashlib.sha256(name.encode() + content).digest()
+def _seal(path: Path, content: bytes | bytearray) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
 
 
 def _static_parts(tree: Any) -> Iterator[Any]:

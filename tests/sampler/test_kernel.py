@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import pcpjax as pcp
-from pcpjax import core
+from pcpjax import _traces, core
 from pcpjax._models.paper.setup import PaperSetup
 from pcpjax._sampler import adaptation, udg_update
 from pcpjax._sampler.chains import Chains, field_of
-from pcpjax._sampler.devices import batched_block, compiler_options
+from pcpjax._sampler.devices import _batched_block, compiler_options
 from pcpjax._sampler.kernel import run_block
 from pcpjax._sampler.state import GALAXY
 from tests.support import exactness, fields
@@ -122,15 +122,17 @@ def test_capacity_grows_and_the_posterior_is_not_truncated(result):
     assert number.mean() == pytest.approx(result.summary["n_udg"], abs=0.15)
 
 
-def test_other_data_and_priors_need_no_new_compilation(result):
-    compiled = batched_block()._cache_size()
+def test_other_data_and_priors_need_no_new_compilation(result, monkeypatch):
+    pcp.fit(result.field, ess=50)
+    traced, export = [], _traces._exported
+    monkeypatch.setattr(_traces, "_exported", lambda f, *more: traced.append(f) or export(f, *more))
     priors = {
         "udg_index": pcp.priors.Uniform(0.4, 2),
         "udg_count": 4,
         "background_count": pcp.priors.Gamma(9, 0.2),
     }
     pcp.fit(fields.clumped(seed=5, members=20), priors=priors, ess=50)
-    assert batched_block()._cache_size() == compiled
+    assert _batched_block not in traced
 
 
 def test_chains_spread_over_every_device_in_float64():

@@ -74,8 +74,8 @@ def test_a_users_own_mark_is_never_kept():
     assert kept == [True, False]
 
 
-def test_the_draws_are_those_of_a_kernel_that_was_not_kept(result, monkeypatch):
-    plain = jax.jit(devices._batched_block, compiler_options=devices.compiler_options())
-    monkeypatch.setattr(devices, "batched_block", lambda: plain)
+def test_the_draws_are_the_same_with_no_cache(result, folder):
+    jax.config.update("jax_compilation_cache_dir", None)
+    devices.batched_block.cache_clear()
     again = pcp.fit(result.field, seed=1)
     assert again.datatree["posterior"].equals(result.datatree["posterior"])
