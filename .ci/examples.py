@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -25,13 +26,19 @@ def run_page(page: Path) -> None:
             Path(name[1]).write_text(code)
 
 
+def failure_of(page: Path) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, os.path.realpath(__file__), page]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        return f"{done.stdout}{done.stderr}An example in {page.name} failed.\n"
+    print(f"{page.name}: its examples ran", flush=True)
+    return ""
+
+
 if len(sys.argv) > 1:
     run_page(Path(sys.argv[1]))
 else:
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
-        with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, os.path.realpath(__file__), page]
-            done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-        if done.returncode:
-            sys.exit(f"{done.stdout}{done.stderr}An example in {page.name} failed.")
-        print(f"{page.name}: its examples ran", flush=True)
+    pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    with ThreadPoolExecutor(2) as pool:  # compiling, which is most of the time, takes one core
+        sys.exit("".join(pool.map(failure_of, pages)) or None)
