@@ -40,14 +40,14 @@ def truth_table(
     return truth
 
 
-def as_simulation(field: Field, catalog: Catalog, truth: Table) -> Simulation:
+def as_simulation(field: Field, catalog: Catalog, truth: Table, noun: str = "UDG") -> Simulation:
     """A field's window and priors around simulated sources."""
     x, y, columns, host = catalog
     if sky := field._frame.sky:
         columns = columns | dict(zip(("ra", "dec"), sky.to_sky(x, y), strict=True))
     radius = typical_udg_radius(field)
     known = tuple(
-        KnownUDG(x=float(row["x"]), y=float(row["y"]), name=f"UDG {number}", radius=radius)
+        KnownUDG(x=float(row["x"]), y=float(row["y"]), name=f"{noun} {number}", radius=radius)
         for number, row in enumerate(truth, start=1)
     )
     columns = columns | {"host": host.astype(float)}

@@ -154,4 +154,4 @@ def _simulation(rng: np.random.Generator, setup: SkySetup, parameters: Parameter
     truth = truth_table(setup.field, numbers[~is_clump], values, catalog)
     environment = zip(setup.environment_priors, parameters.environment, strict=True)
     truth.meta = {name: float(value) for name, value in environment if name in setup.stated_priors}
-    return as_simulation(changed(setup.field, _model="sky"), catalog, truth)
+    return as_simulation(changed(setup.field, _model="sky"), catalog, truth, "Galaxy")
