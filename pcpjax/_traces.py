@@ -6,7 +6,6 @@ name is a hash of all that the trace depends on, and it starts with a hash of it
 """
 
 import hashlib
-import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -17,6 +16,9 @@ from typing import Any
 
 import jax
 from jax import export
+
+from pcpjax._errors import InputError
+from pcpjax._files import write_files
 
 _HASH_BYTES = 32
 _one_at_a_time = threading.Lock()  # or each thread would trace the same function
@@ -73,11 +75,8 @@ def _read(path: Path) -> bytearray | None:
 
 
 def _write(path: Path, content: bytearray) -> None:
-    with suppress(OSError):  # a cache that cannot be written only costs time
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(f".{os.getpid()}")
-        partial.write_bytes(_seal(path, content) + content)
-        partial.replace(path)
+    with suppress(InputError, OSError):  # a cache that cannot be written only costs time
+        write_files(path.parent, {path.name: _seal(path, content) + content})
 
 
 def _seal(path: Path, content: bytes | bytearray) -> bytes:

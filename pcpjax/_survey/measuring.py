@@ -23,8 +23,7 @@ from pcpjax._models.sky.galaxies import to_measure
 from pcpjax._result.fitted import Fitted
 from pcpjax._result.surveyed import Surveyed
 from pcpjax._survey.run import Source
-
-_SAME_ARCSEC = 2.0
+from pcpjax._survey.union import SAME_GALAXY_ARCSEC
 
 
 def with_known_table(field: Field, table: str | PathLike[str] | None) -> Field:
@@ -102,7 +101,7 @@ def _are_one(first: dict[str, Any], second: dict[str, Any]) -> bool:
     if "ra" not in first or "ra" not in second:
         return all(first[key] == second[key] for key in ("field", "x", "y"))
     one, other = (unit_vectors(row["ra"], row["dec"]) for row in (first, second))
-    return bool(np.linalg.norm(one - other) < np.deg2rad(_SAME_ARCSEC / 3600))
+    return bool(np.linalg.norm(one - other) < np.deg2rad(SAME_GALAXY_ARCSEC / 3600))
 
 
 def _place_name(field: Field, x: float, y: float) -> str:

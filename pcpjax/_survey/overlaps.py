@@ -53,7 +53,7 @@ def joined(fields: Sequence[Field], method: ClusterProcess) -> tuple[list[Field]
 
 
 def _neighbours(fields: Sequence[Field]) -> dict[int, set[int]]:
-    """For each field on the sky, those whose bounding circles meet its own."""
+    """For each field that may overlap another, those that it may overlap and itself."""
     places, centres, radii = [], [], []
     for place, field in enumerate(fields):
         if sky := field._frame.sky:
@@ -64,7 +64,11 @@ def _neighbours(fields: Sequence[Field]) -> dict[int, set[int]]:
     if not places:
         return {}
     near = KDTree(centres).query_ball_point(centres, np.add(radii, max(radii)))
-    return {place: {places[k] for k in own} for place, own in zip(places, near, strict=True)}
+    return {
+        place: {places[k] for k in own}
+        for place, own in zip(places, near, strict=True)
+        if len(own) > 1
+    }
 
 
 def _add(union: Union, field: Field, method: ClusterProcess) -> str | None:

@@ -18,7 +18,7 @@ from pcpjax._field.sky import Sky
 from pcpjax._field.window import Window
 from pcpjax._survey.matching import Match
 
-_SAME_GALAXY_ARCSEC = 2.0
+SAME_GALAXY_ARCSEC = 2.0
 _LENGTHS = ("radius", "light_radius", "half_number_radius")
 _CELLS_ACROSS_AN_IMAGE, _MOST_CELLS = 40, 256
 _EVEN_DEPTH = 0.05  # magnitudes
@@ -120,7 +120,7 @@ class Union:
 
     def _objects(self, of: Callable[[Field], tuple[Kind, ...]]) -> tuple[Kind, ...]:
         kept: list[Kind] = []
-        near = _SAME_GALAXY_ARCSEC / self.sky.arcsec_per_unit
+        near = SAME_GALAXY_ARCSEC / self.sky.arcsec_per_unit
         for image in self.images:
             moved = [self._moved(image.field, one) for one in of(image.field)]
             kept += [m for m in moved if all(np.hypot(m.x - k.x, m.y - k.y) > near for k in kept)]
