@@ -47,14 +47,19 @@ def default_lanes() -> int:
 @cache
 def compiler_options() -> dict[str, Any]:
     """Those of the options that the installed XLA knows."""
-    known = {}
-    for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
-        try:
-            jax.jit(lambda x: x).lower(0.0).compile({name: value})
-        except jax.errors.JaxRuntimeError:
-            continue
-        known[name] = value
-    return known
+    if jax.default_backend() != "cpu":
+        return {}
+    if _compiles_with(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if _compiles_with({name: value})}
+
+
+def _compiles_with(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(lambda x: x).lower(0.0).compile(options)
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def _batched_block(*arguments: Any) -> Block:

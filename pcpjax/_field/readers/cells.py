@@ -75,6 +75,8 @@ def sexagesimal(cell: str) -> tuple[float, str] | None:
 
 def is_value(cell: str) -> bool:
     """Whether it is a number or an angle in any reading."""
+    if _NUMBERS["."].fullmatch(cell):
+        return True
     readings = (number(cell, "."), number(cell, ","), sexagesimal(cell))
     return not is_missing(cell) and any(reading is not None for reading in readings)
 

@@ -222,16 +222,22 @@ class RawTable:
         """The mark that was stated, or that the table's plain cases agree on."""
         if self.decimal:
             return self.decimal
-        texts = (str(t) for c in self.columns if c.dtype.kind != "f" for t in c[:200].ravel())
-        valid = {tuple(cells.number(text, point) is not None for point in ".,") for text in texts}
-        points, commas = (True, False) in valid, (False, True) in valid
-        return None if points == commas else "." if points else ","
+        return _agreed_mark(
+            frozenset(str(t) for c in self.columns if c.dtype.kind != "f" for t in c[:200].flat)
+        )
 
     def _bad_cell(self, name: str, row: int, cell: str, fault: str) -> InputError:
         return InputError(
             f"{self.where(row)}: '{cell.strip()[:40]}' in column '{name}' {fault}. "
             "Correct it, or leave it blank."
         )
+
+
+@lru_cache(maxsize=1)  # every column asks
+def _agreed_mark(texts: frozenset[str]) -> str | None:
+    valid = {tuple(cells.number(text, point) is not None for point in ".,") for text in texts}
+    points, commas = (True, False) in valid, (False, True) in valid
+    return None if points == commas else "." if points else ","
 
 
 @lru_cache(maxsize=4096)

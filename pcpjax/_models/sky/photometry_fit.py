@@ -7,7 +7,8 @@ contaminants are whatever else is there, and are smooth. This finds the mode of 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from pcpjax._astronomy.luminosity import TYPICAL_WIDTH
 from pcpjax._models.sky import priors
@@ -81,7 +82,7 @@ def _best_fit(mixture: "_Mixture") -> _Fit:
     """The mode, with the evidence and the turnover's error by Laplace's method."""
     options = {"maxiter": 120, "ftol": 1e-7, "maxcor": 30}
     climbs = (
-        optimize.minimize(
+        scipy.optimize.minimize(
             mixture.loss, start, jac=True, method="L-BFGS-B", options=options, bounds=mixture.bounds
         )
         for start in mixture.starts()

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 import shapely
-from scipy import optimize, special
+from scipy import special
 from scipy.spatial import KDTree
 
 from pcpjax._field.field import Field
@@ -168,7 +169,7 @@ def _climb(field: Field, knowledge: Knowledge, start: dict[str, float]) -> _Mode
         )
 
     options, bounds = {"maxiter": 80, "ftol": 1e-7, "maxcor": 30}, [(-7, 7)] * len(moving)
-    best = optimize.minimize(
+    best = scipy.optimize.minimize(
         loss, latent[moving], jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
     latent[moving] = best.x

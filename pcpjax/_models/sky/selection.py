@@ -1,7 +1,8 @@
 """What a catalogue's own counts say of its cuts, its completeness and its errors."""
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from pcpjax._astronomy.luminosity import TYPICAL_WIDTH
 from pcpjax._field.completeness import Completeness
@@ -118,7 +119,7 @@ def _from_counts(
 
     free = [(-4.0, 4.0)] * len(typical)
     falling, complete = (
-        optimize.minimize(loss, np.zeros(len(free)), method="L-BFGS-B", bounds=own, tol=1e-7)
+        scipy.optimize.minimize(loss, np.zeros(len(free)), method="L-BFGS-B", bounds=own, tol=1e-7)
         for own in (free, [(_FAR, _FAR), *free[1:]])
     )
     best = complete if complete.fun - _FAR**2 / 2 < falling.fun + 2 else falling
