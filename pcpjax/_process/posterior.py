@@ -42,8 +42,9 @@ def log_likelihood_of_terms(model: Model, environment: EnvironmentTerms, udgs: U
 
 
 def summed(slots: UDGTerms) -> UDGTerms:
-    # On a CPU, a product with ones is several times faster than a sum over the first axis.
-    total = jnp.dot(jnp.ones_like(slots.mass), slots.intensity, precision="highest")
+    # On a CPU, rows add up several times faster one by one than in a reduction.
+    rows = jnp.unstack(slots.intensity)
+    total = sum(rows[1:], rows[0])
     return UDGTerms(total, jnp.sum(slots.mass))
 
 

@@ -44,7 +44,7 @@ def redraw(model: Model, mixture: BirthMixture, latent: Array, noise: Noise) -> 
     """
     component = pick(_densities(model, mixture, latent), noise.uniform[1])
     mean, sd = mixture.mean[:, component], mixture.sd[:, component]
-    renewed = jnp.exp(-1.2 * noise.uniform[0])
+    renewed = jnp.exp(-0.7 * noise.uniform[0])
     pulled = mean + jnp.sqrt(1 - renewed**2) * (latent - mean) + renewed * sd * noise.normal
     stays = mixture.anywhere[component] & (jnp.arange(len(latent)) < CENTRE.stop)
     return jnp.where(stays, latent, pulled)

@@ -64,8 +64,8 @@ class Chains:
     def compile(self) -> None:
         self.lanes.compile(self._seeds(1), self.parameters, self.models, stack(self.tunings), 0)
 
-    def warm_up(self, most_windows: int | None = None) -> None:
-        """Adapt in growing windows, until the chains agree or the windows run out."""
+    def warm_up(self, most_windows: int | None = None) -> Block:
+        """Adapt in growing windows, until chains agree or windows run out. The last draws."""
         first, history = list(self.tunings), []
         for number, blocks in enumerate(_WARM_UP_WINDOWS[:most_windows], start=1):
             history.append(self._run(blocks))
@@ -77,7 +77,8 @@ class Chains:
                     setup, first[place], self.tunings[place], *draws
                 )
             if number >= _FEWEST_WINDOWS and _chains_agree(recent):
-                return
+                break
+        return recent
 
     def advance(self, blocks: int) -> Block:
         """More draws. If a birth found no free slot, they are made again with more slots."""

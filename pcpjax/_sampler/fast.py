@@ -25,10 +25,12 @@ from pcpjax._sampler.hamiltonian import update_by_gradients
 from pcpjax._sampler.mark_update import update_marks
 from pcpjax._sampler.noise import Noise, draw_noise, pick
 from pcpjax._sampler.state import GALAXY, PULL, WALK, Info, State, add, choose
-from pcpjax._sampler.udg_update import UDGProposals, update_udgs
+from pcpjax._sampler.udg_offers import UDGProposals
+from pcpjax._sampler.udg_update import update_udgs
 
-# The updates of the environment and of the UDGs in one sweep.
-_WITHOUT_GRADIENTS, _WITH_GRADIENTS = (4, 48), (1, 64)
+# The updates of the environment in one sweep, and its rounds of updates of the UDGs.
+_WITHOUT_GRADIENTS, _WITH_GRADIENTS = (4, 3), (1, 4)
+_ROUND = (2, 16)  # the steps of a move, and the updates
 _PULLS = 0.65  # of the environment's updates
 _REDRAWS = 0.7  # of the moves
 _MOST_RENEWALS = 0.5  # of the walks
@@ -58,8 +60,8 @@ class Tuning(NamedTuple):
 
 def sweep(key: Array, state: State, model: Model, tuning: Tuning) -> tuple[State, Info]:
     """Update the environment a few times and the UDGs many times, and then draw E."""
-    updates = _WITH_GRADIENTS if isinstance(model, GradientModel) else _WITHOUT_GRADIENTS
-    noise, for_udgs = draw_noise(key, state.parameters, updates[0] + 1, updates[1])
+    updates, rounds = _WITH_GRADIENTS if isinstance(model, GradientModel) else _WITHOUT_GRADIENTS
+    noise, for_udgs = draw_noise(key, state.parameters, (updates + 1,), (rounds, *_ROUND))
     for_marks = Noise(*(rows[0] for rows in noise))
     for_environment = Noise(*(rows[1:] for rows in noise))
 

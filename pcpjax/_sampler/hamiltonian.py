@@ -50,18 +50,22 @@ def update_by_gradients(
     # Some steps are far shorter than the adapted one, to get out of where the curvature is high.
     step = step * jnp.exp(-1.5 * noise.pick**8)
 
+    def kicked(momentum: Array, slope: Array, share: Array | float) -> Array:
+        return momentum + share * step * jnp.sum(root.T * slope, axis=1)
+
     def leap(number: Array, carry: tuple) -> tuple:
         """The first pass only takes the gradient at the start, so that it is compiled once."""
-        latent, momentum, _, first, _ = carry
-        latent += step * (number > 0) * jnp.dot(root, momentum, precision="highest")
+        latent, momentum, slope, _, first, _ = carry
+        momentum = kicked(momentum, slope, jnp.minimum(number / 2, 1.0))
+        latent += step * (number > 0) * jnp.sum(root * momentum, axis=1)
         log_target, slope, terms = target_and_slope(latent, model, udgs)
-        kick = step * jnp.where((number == 0) | (number == leaps), 0.5, 1.0)
-        momentum += kick * jnp.dot(jnp.where(moving, slope, 0.0), root, precision="highest")
-        return latent, momentum, terms, jnp.where(number == 0, log_target, first), log_target
+        first = jnp.where(number == 0, log_target, first)
+        return latent, momentum, jnp.where(moving, slope, 0.0), terms, first, log_target
 
-    nothing = jnp.zeros((), values.dtype)
-    start = (prior_array.to_latent(prior, values), momentum, state.environment, nothing, nothing)
-    latent, last, terms, before, after = lax.fori_loop(0, leaps + 1, leap, start)
+    latent, nothing = prior_array.to_latent(prior, values), jnp.zeros((), values.dtype)
+    start = (latent, momentum, jnp.zeros_like(latent), state.environment, nothing, nothing)
+    latent, last, slope, terms, before, after = lax.fori_loop(0, leaps + 1, leap, start)
+    last = kicked(last, slope, 0.5)
     log_ratio = after - before + kinetic_energy(momentum) - kinetic_energy(last)
     accepted = jnp.isfinite(log_ratio) & (noise.threshold < log_ratio)
 

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from pcpjax._process import prior_array
 from pcpjax._process.leaf import Leaf
-from pcpjax._process.model import TRAITS, Model, Parameters
+from pcpjax._process.model import CENTRE, TRAITS, Model, Parameters
 from pcpjax._process.posterior import log_likelihood_of_terms, numbers_of_kinds, summed
 from pcpjax._sampler import fast, paper
 from pcpjax._sampler.state import MOVES, Info, State, add, init
@@ -79,6 +79,6 @@ def run_block(
 def _latent_udgs(model: Model, drawn: Parameters) -> Array:
     def one(environment: Array, udgs: Array) -> Array:
         prior = prior_array.given_environment(model.udg_prior, environment)
-        return udgs.at[:, TRAITS].set(prior_array.to_latent(prior, udgs[:, TRAITS]))
+        return jnp.hstack([udgs[:, CENTRE], prior_array.to_latent(prior, udgs[:, TRAITS])])
 
     return jax.vmap(one)(drawn.environment, drawn.udgs)

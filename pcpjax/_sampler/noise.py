@@ -1,5 +1,6 @@
 """Random numbers, drawn for a whole sweep at once: singly they cost more than the updates."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from pcpjax._process.model import Parameters
 
 
 class Noise(NamedTuple):
-    """The random numbers of one update, or of several along a leading axis.
+    """The random numbers of one update, or of several along leading axes.
 
     Attributes:
         kind, pick: Uniform; they choose the kind of update and its slot.
@@ -31,18 +32,17 @@ _UNIFORMS = 8
 
 
 def draw_noise(
-    key: Array, parameters: Parameters, environment_updates: int, udg_updates: int
+    key: Array, parameters: Parameters, of_environment: tuple[int, ...], of_udgs: tuple[int, ...]
 ) -> tuple[Noise, Noise]:
-    """Noise for so many updates of the environment and of the UDGs."""
-    dtype = parameters.udgs.dtype
-    shapes = [
-        (environment_updates, _UNIFORMS + len(parameters.environment)),
-        (udg_updates, _UNIFORMS + parameters.udgs.shape[-1]),
-    ]
-    first, second = (rows * columns for rows, columns in shapes)
+    """Noise with the given leading axes, for updates of the environment and of the UDGs."""
+    dtype, first, second = parameters.udgs.dtype, math.prod(of_environment), math.prod(of_udgs)
+    normals = first * len(parameters.environment), second * parameters.udgs.shape[-1]
+    uniforms = _UNIFORMS * (first + second)
     # Half a step up keeps the numbers off 0, and symmetric about one half.
-    block = jax.random.uniform(key, (first + second,), dtype) + jnp.finfo(dtype).eps / 2
-    return _noise(block[:first].reshape(shapes[0])), _noise(block[first:].reshape(shapes[1]))
+    block = jax.random.uniform(key, (uniforms + sum(normals),), dtype) + jnp.finfo(dtype).eps / 2
+    uniform = jnp.split(block[:uniforms], [_UNIFORMS * first])
+    normal = jnp.split(2**0.5 * lax.erf_inv(2 * block[uniforms:] - 1), [normals[0]])
+    return _noise(uniform[0], normal[0], of_environment), _noise(uniform[1], normal[1], of_udgs)
 
 
 def pick(weights: Array, uniform: Array) -> Array:
@@ -51,8 +51,7 @@ def pick(weights: Array, uniform: Array) -> Array:
     return jnp.sum(ends[:-1] < uniform * ends[-1])
 
 
-def _noise(rows: Array) -> Noise:
-    normal = 2**0.5 * lax.erf_inv(2 * rows[:, _UNIFORMS:] - 1)
-    return Noise(
-        rows[:, 0], rows[:, 1], jnp.log(rows[:, 2]), rows[:, 3], rows[:, 4:_UNIFORMS], normal
-    )
+def _noise(uniform: Array, normal: Array, shape: tuple[int, ...]) -> Noise:
+    uniform, normal = uniform.reshape(*shape, -1), normal.reshape(*shape, -1)
+    kind, pick, chance, spare = jnp.unstack(uniform[..., :4], axis=-1)
+    return Noise(kind, pick, jnp.log(chance), spare, uniform[..., 4:], normal)

@@ -19,7 +19,8 @@ from pcpjax._sampler.birth_mixture import BirthMixture
 from pcpjax._sampler.environment_update import update_environment
 from pcpjax._sampler.noise import Noise, draw_noise
 from pcpjax._sampler.state import WALK, Info, State, add
-from pcpjax._sampler.udg_update import UDGProposals, update_udgs
+from pcpjax._sampler.udg_offers import UDGProposals
+from pcpjax._sampler.udg_update import update_udgs
 
 ITERATIONS = 64  # in one sweep
 _ANGLE = 6  # its place in a UDG of the paper's model, the only one that this sampler serves
@@ -48,7 +49,7 @@ def sweep(key: Array, state: State, model: Model, tuning: PaperTuning) -> tuple[
     from_prior = BirthMixture(jnp.zeros(1), jnp.zeros(shape), jnp.ones(shape), jnp.ones(1, bool))
 
     def iteration(state: State, noise: tuple[Noise, Noise]) -> tuple[State, Info]:
-        for_environment, for_udgs = jax.tree.map(lambda leaf: leaf[None], noise)
+        for_environment, for_udgs = noise
         state, first = update_environment(for_environment, state, model, propose)
         log_rates = jnp.full(
             (1, model.capacity + 1), jnp.log(state.parameters.environment[EXPECTED_UDGS])
@@ -65,9 +66,8 @@ def sweep(key: Array, state: State, model: Model, tuning: PaperTuning) -> tuple[
         state, second = update_udgs(for_udgs, state, model, proposals)
         return state, add(first, second)
 
-    state, infos = lax.scan(
-        iteration, state, draw_noise(key, state.parameters, ITERATIONS, ITERATIONS)
-    )
+    noise = draw_noise(key, state.parameters, (ITERATIONS, 1), (ITERATIONS, 1, 1, 1))
+    state, infos = lax.scan(iteration, state, noise)
     return state, jax.tree.map(partial(jnp.sum, axis=0), infos)
 
 

@@ -1,58 +1,52 @@
-"""Birth, death and move, as one masked update of one slot (Geyer and Møller 1994).
+"""Birth, death and move, as masked updates of one slot each (Geyer and Møller 1994).
 
 Births and deaths are proposed equally often in every state: a death with no UDG, or a birth with no
-free slot, is a rejection. Under `vmap` every branch of a switch runs, so the three kinds only
-choose a UDG and a ratio, and then share one evaluation of its profile.
+free slot, is a rejection. Updates come in rounds, whose offers are evaluated together, and whose
+moves go first. Within a round a slot holds only a row: of the UDGs held before, or of the offers.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from pcpjax._process import prior_array
-from pcpjax._process.model import BACKGROUND_COUNT, CENTRE, TRAITS, Model, Parameters, UDGTerms
-from pcpjax._process.posterior import in_search_area, numbers_of_kinds, summed, udg_terms
-from pcpjax._process.prior_array import PriorArray
-from pcpjax._sampler import birth_mixture
-from pcpjax._sampler.birth_mixture import BirthMixture
+from pcpjax._process.model import BACKGROUND_COUNT, Model, Parameters, UDGTerms
+from pcpjax._process.posterior import numbers_of_kinds, summed
 from pcpjax._sampler.noise import Noise
-from pcpjax._sampler.state import BIRTH, DEATH, MOVE, Info, State, choose, tally
+from pcpjax._sampler.state import BIRTH, DEATH, MOVE, Info, State, Tree, choose, tally
 from pcpjax._sampler.trade import log_trade_ratio, traded
+from pcpjax._sampler.udg_offers import Offerer, Offers, UDGProposals, shared_by_place
 
 
-class UDGProposals(NamedTuple):
-    """What a sampler brings to the update.
+class _Pool(NamedTuple):
+    """Its rows are those of `held`, and then those of `offers`."""
 
-    Attributes:
-        log_birth_rates: For each kind of slot and number k of it, the log of the Poisson mean E, or
-            of its mean given k if E is integrated out.
-        move: `(prior, udg, noise) -> (moved udg, log of prior ratio times proposal ratio)`.
-        redraw_share: The share of the moves that come from `birth_mixture.redraw` instead.
-        trade: The share of a UDG's gain in mass that the background gives up in the same update.
-        persistent: Keep to births, or to deaths, until one is rejected. That crosses the range of
-            the UDG number faster than a coin at every step does (Gagnon and Doucet 2021).
-    """
+    held: Offers
+    offers: Offers
 
-    births: BirthMixture
-    log_birth_rates: Array
-    move: Callable[[PriorArray, Array, Noise], tuple[Array, Array]]
-    move_probability: Array | float
-    redraw_share: float
-    trade: Array | float
-    persistent: bool
+    def row(self, number: Array) -> Offers:
+        past = number - len(self.held.kind)
+        return choose(past < 0, _at(self.held, number), _at(self.offers, past))
 
 
-class _Carry(NamedTuple):
-    udgs: Array
-    active: Array
-    slots: UDGTerms
-    total: Array  # of the slots' intensities
-    shift: Array  # of the background count, since the run began
-    rising: Array
+class _Slots(NamedTuple):
+    rows: Array  # of the pool, with the UDGs first
     numbers: Array  # of each kind
+    total: Array  # of their intensities
+    shift: Array  # of the background count, since the first round
+    rising: Array
+
+
+class _Turn(NamedTuple):
+    """One update: its noise, whether it is a move, and its place among the offers."""
+
+    noise: Noise
+    moves: Array
+    offer: Array
+    allowed: Array
 
 
 def log_birth_ratio(log_rate: Array, others: Array, log_weight: Array) -> Array:
@@ -64,9 +58,9 @@ def log_birth_ratio(log_rate: Array, others: Array, log_weight: Array) -> Array:
     return log_rate + log_weight - jnp.log(others + 1)
 
 
-def log_redraw_ratio(log_old_weight: Array, log_new_weight: Array) -> Array:
-    """Log ratio, likelihood aside, of a move that is reversible with respect to the births."""
-    return log_new_weight - log_old_weight
+def log_move_ratio(to_old: Array, to_new: Array) -> Array:
+    """Likelihood aside, given those of the moves to each from where the UDG began the round."""
+    return to_new - to_old
 
 
 def log_switch_ratio(log_old_rate: Array, log_new_rate: Array) -> Array:
@@ -82,82 +76,104 @@ def choose_kind(moves: Array, rising: Array, number: Array) -> Array:
 def update_udgs(
     noise: Noise, state: State, model: Model, proposals: UDGProposals
 ) -> tuple[State, Info]:
-    """One update of the UDGs for each row of noise."""
+    """Noise is (round, step of a move, update). A round of several updates needs two steps."""
     values, udgs, active = state.parameters
-    environment, background = state.environment, values[BACKGROUND_COUNT]
     prior = prior_array.given_environment(model.udg_prior, values)
-    background_prior = prior_array.select(model.environment_prior, BACKGROUND_COUNT)
-    newborns = jax.vmap(birth_mixture.draw, (None, None, 0, 0))(
-        model, proposals.births, noise.uniform, noise.normal
+    offerer = Offerer(model, prior, state.environment.log_marks, proposals)
+    places, updates = jnp.arange(len(active)), jnp.arange(noise.kind.shape[-1])
+
+    def one_round(carry: tuple[_Slots, Offers], steps: Noise) -> tuple:
+        (now, held), (*to_anchors, own) = carry, (Noise(*rows) for rows in zip(*steps, strict=True))
+        moves = updates < jnp.sum(own.kind < proposals.move_probability)
+        chosen = _chosen(own.pick, jnp.sum(now.numbers))
+        path = [*(shared_by_place(step, chosen) for step in to_anchors), own]
+        moved = _at(held, _at(now.rows, chosen))
+        offers, allowed = jax.vmap(offerer.offer)(path, moves, moved.udg, moved.log_weight)
+        pool = _Pool(held, offers)
+        update = partial(_update, state, model, proposals, pool)
+        now, outcomes = lax.scan(update, now, _Turn(own, moves, updates, allowed))
+        held = jax.vmap(pool.row)(now.rows)
+        held = held._replace(log_move_ratio=jnp.zeros_like(held.log_move_ratio))
+        return (now._replace(rows=places), held), outcomes
+
+    start = _Slots(
+        rows=jnp.sum(jnp.cumsum(active)[:-1] <= places[:, None], axis=1),
+        numbers=numbers_of_kinds(model, state.parameters),
+        total=summed(state.slots).intensity,
+        shift=jnp.zeros_like(values[BACKGROUND_COUNT]),
+        rising=noise.spare[0, -1, 0] < 0.5,
     )
+    outcomes: tuple
+    (end, held), outcomes = lax.scan(one_round, (start, offerer.held(udgs, state.slots)), noise)
 
-    def to_latent(udg: Array) -> Array:
-        return jnp.concatenate([udg[CENTRE], prior_array.to_latent(prior, udg[TRAITS])])
+    values, environment = traded(values, state.environment, end.shift)
+    active = places < jnp.sum(end.numbers)
+    slots = UDGTerms(
+        jnp.where(active[:, None], held.terms.intensity, 0.0),
+        jnp.where(active, held.terms.mass, 0.0),
+    )
+    info = tally(*(outcome.ravel() for outcome in outcomes))
+    return State(Parameters(values, held.udg, active), environment, slots), info
 
-    def log_weight(latent: Array) -> Array:
-        proposal = birth_mixture.log_density_over_uniform(model, proposals.births, latent)
-        return prior_array.log_latent_density(prior, latent[TRAITS]) - proposal
 
-    def update(now: _Carry, drawn: tuple[Noise, Array]) -> tuple[_Carry, tuple]:
-        noise, newborn = drawn
-        rank, places = jnp.cumsum(now.active), jnp.arange(len(active))
-        number = rank[-1]
-        rising = now.rising if proposals.persistent else noise.spare < 0.5
-        kind = choose_kind(noise.kind < proposals.move_probability, rising, number)
-        born, dies, moves = kind == BIRTH, kind == DEATH, kind == MOVE
-        possible = jnp.where(born, number < len(active), number > 0)
-        first_empty, chosen = jnp.sum(rank > places), jnp.sum(rank <= noise.pick * number)
-        slot = jnp.where(born, first_empty, chosen) % len(active)
+def _update(
+    state: State, model: Model, proposals: UDGProposals, pool: _Pool, now: _Slots, turn: _Turn
+) -> tuple[_Slots, tuple]:
+    """Under `vmap` every branch of a switch would run, so the three kinds share one ratio."""
+    noise, number, places = turn.noise, jnp.sum(now.numbers), jnp.arange(len(now.rows))
+    rising = now.rising if proposals.persistent else noise.spare < 0.5
+    kind = choose_kind(turn.moves, rising, number)
+    born, dies, moves = kind == BIRTH, kind == DEATH, kind == MOVE
+    place = jnp.where(born, number, _chosen(noise.pick, number))
+    old, new = pool.row(_at(now.rows, place)), _at(pool.offers, turn.offer)
 
-        moved, log_move_ratio = proposals.move(prior, now.udgs[slot], noise)
-        current = to_latent(now.udgs[slot])
-        redrawn = moves & (noise.uniform[2] < proposals.redraw_share)
-        fresh = birth_mixture.redraw(model, proposals.births, current, noise)
-        fresh = jnp.where(born, newborn, fresh)
-        udg = jnp.concatenate([fresh[CENTRE], prior_array.from_latent(prior, fresh[TRAITS])])
-        udg = jnp.where(born | redrawn, udg, jnp.where(moves, moved, now.udgs[slot]))
-        old_weight, weight = log_weight(current), log_weight(fresh)
-        log_move_ratio = jnp.where(redrawn, log_redraw_ratio(old_weight, weight), log_move_ratio)
-        old_kind, new_kind = model.kind_of(jnp.stack([now.udgs[slot], udg]))
-        kinds = jnp.arange(len(now.numbers))
-        others = now.numbers - (~born & (kinds == old_kind))
-        log_old_rate, log_rate = (
-            proposals.log_birth_rates[which, others[which]] for which in (old_kind, new_kind)
-        )
-        log_birth = log_birth_ratio(log_rate, number - dies, jnp.where(born, weight, old_weight))
-        log_move_ratio += log_switch_ratio(log_old_rate, log_rate)
-        log_ratio = jnp.where(born, log_birth, jnp.where(dies, -log_birth, log_move_ratio))
+    kinds = jnp.arange(len(now.numbers))
+    others = now.numbers - (~born & (kinds == old.kind))
+    log_old_rate, log_new_rate = (
+        _at(proposals.log_birth_rates, (one.kind, _at(others, one.kind))) for one in (old, new)
+    )
+    log_birth = log_birth_ratio(
+        jnp.where(born, log_new_rate, log_old_rate),
+        number - dies,
+        jnp.where(born, new.log_weight, old.log_weight),
+    )
+    log_move = log_move_ratio(old.log_move_ratio, new.log_move_ratio)
+    log_move += log_switch_ratio(log_old_rate, log_new_rate)
+    log_ratio = jnp.where(born, log_birth, jnp.where(dies, -log_birth, log_move))
 
-        old = UDGTerms(now.slots.intensity[slot], now.slots.mass[slot])
-        new = choose(dies, UDGTerms(0.0, 0.0), udg_terms(model, udg, environment.log_marks))
-        # Rounding can leave the running sum a hair below the term that it holds.
-        total = jnp.maximum(now.total - old.intensity, 0.0) + new.intensity
-        shift = now.shift - proposals.trade * (new.mass - old.mass)
-        before, after = (
-            environment.intensity + each * environment.background_shape
-            for each in (now.shift, shift)
-        )
-        gain = jnp.where(model.observed, jnp.log((after + total) / (before + now.total)), 0.0)
-        log_gain = jnp.sum(gain) - (1 - proposals.trade) * (new.mass - old.mass)
-        log_ratio += model.likelihood_power * log_gain
-        log_ratio += log_trade_ratio(background_prior, background + now.shift, background + shift)
+    nothing = UDGTerms(0.0, 0.0)
+    lost, gained = choose(born, nothing, old.terms), choose(dies, nothing, new.terms)
+    # Rounding can leave the running sum a hair below the term that it holds.
+    total = jnp.maximum(now.total - lost.intensity, 0.0) + gained.intensity
+    shift = now.shift - proposals.trade * (gained.mass - lost.mass)
+    before, after = (
+        state.environment.intensity + each * state.environment.background_shape
+        for each in (now.shift, shift)
+    )
+    gain = jnp.where(model.observed, jnp.log((after + total) / (before + now.total)), 0.0)
+    log_gain = jnp.sum(gain) - (1 - proposals.trade) * (gained.mass - lost.mass)
+    background = state.parameters.environment[BACKGROUND_COUNT]
+    background_prior = prior_array.select(model.environment_prior, BACKGROUND_COUNT)
+    log_ratio += model.likelihood_power * log_gain
+    log_ratio += log_trade_ratio(background_prior, background + now.shift, background + shift)
 
-        allowed = possible & in_search_area(model, udg[CENTRE]) & (dies | model.admits(udg))
-        accepted = allowed & (noise.threshold < log_ratio)
-        kept = choose(accepted, new, old)
-        return _Carry(
-            udgs=now.udgs.at[slot].set(jnp.where(accepted, udg, now.udgs[slot])),
-            active=jnp.where(accepted & (places == slot), ~dies, now.active),
-            slots=jax.tree.map(lambda rows, row: rows.at[slot].set(row), now.slots, kept),
-            total=jnp.where(accepted, total, now.total),
-            shift=jnp.where(accepted, shift, now.shift),
-            rising=now.rising == (accepted | moves),
-            numbers=jnp.where(accepted, others + (~dies & (kinds == new_kind)), now.numbers),
-        ), (kind, accepted, born & ~possible)
+    possible = jnp.where(born, number < len(places), number > 0)
+    accepted = possible & (dies | turn.allowed) & (noise.threshold < log_ratio)
+    # After a death, the last UDG fills the gap.
+    row = jnp.where(dies, _at(now.rows, number - 1), len(places) + turn.offer)
+    return _Slots(
+        rows=jnp.where(accepted & (places == place), row, now.rows),
+        numbers=jnp.where(accepted, others + (~dies & (kinds == new.kind)), now.numbers),
+        total=jnp.where(accepted, total, now.total),
+        shift=jnp.where(accepted, shift, now.shift),
+        rising=now.rising == (accepted | moves),
+    ), (kind, accepted, born & ~possible)
 
-    total, rising = summed(state.slots).intensity, noise.spare[0] < 0.5
-    numbers = numbers_of_kinds(model, state.parameters)
-    start = _Carry(udgs, active, state.slots, total, jnp.zeros_like(background), rising, numbers)
-    end, outcomes = lax.scan(update, start, (noise, newborns))
-    values, environment = traded(values, environment, end.shift)
-    return State(Parameters(values, end.udgs, end.active), environment, end.slots), tally(*outcomes)
+
+def _chosen(uniform: Array, number: Array) -> Array:
+    return jnp.clip((uniform * number).astype(int), 0, jnp.maximum(number - 1, 0))
+
+
+def _at(tree: Tree, index: Any) -> Tree:
+    """An index past either end is clipped: a death with no UDG is refused whatever it reads."""
+    return jax.tree.map(lambda rows: jnp.asarray(rows).at[index].get(mode="clip"), tree)

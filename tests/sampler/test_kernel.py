@@ -10,7 +10,7 @@ import pytest
 import pcpjax as pcp
 from pcpjax import _traces, core
 from pcpjax._models.paper.setup import PaperSetup
-from pcpjax._sampler import adaptation, udg_update
+from pcpjax._sampler import adaptation, udg_offers
 from pcpjax._sampler.chains import Chains, field_of
 from pcpjax._sampler.devices import _batched_block, compiler_options
 from pcpjax._sampler.kernel import run_block
@@ -34,9 +34,9 @@ def test_the_kernel_lowers_for_cuda_without_calling_the_host(sampler):
 
 
 def test_one_update_evaluates_one_profile(monkeypatch):
-    shapes, evaluate = [], udg_update.udg_terms
+    shapes, evaluate = [], udg_offers.udg_terms
     monkeypatch.setattr(
-        udg_update, "udg_terms", lambda m, udg, f: shapes.append(udg.shape) or evaluate(m, udg, f)
+        udg_offers, "udg_terms", lambda m, udg, f: shapes.append(udg.shape) or evaluate(m, udg, f)
     )
     _, start, model, tuning, _ = block_arguments("fast")
     state = jax.eval_shape(core.init, model, jax.tree.map(lambda leaf: leaf[0], start))

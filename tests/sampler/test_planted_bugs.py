@@ -15,6 +15,7 @@ from pcpjax._sampler import (
     kernel,
     mark_update,
     paper,
+    udg_offers,
     udg_update,
 )
 from pcpjax._sampler.state import BIRTH, MOVE, PULL, WALK
@@ -48,7 +49,7 @@ def without_walk_jacobian(right, prior, values, walk):
     return prior_array.log_density(prior, values)
 
 
-SAMPLERS = ("fast", "paper", "renewals")
+SAMPLERS = ("fast", "moves", "paper", "renewals")
 # name: (module, function, what it returns instead, samplers, the test that must fail)
 BUGS = {
     "forced birth": (udg_update, "choose_kind", forced_birth, "fast paper", "prior"),
@@ -77,13 +78,27 @@ BUGS = {
     ),
     "dropped normaliser of the cut normal": (marks, "log_ndtr", zero, "fast paper", "joint"),
     "dropped window integral": (
-        udg_update,
+        udg_offers,
         "udg_terms",
         lambda right, model, udg, log_marks: right._replace(mass=udg[2]),
         "fast",
         "joint",
     ),
-    "dropped ratio of a redraw": (udg_update, "log_redraw_ratio", zero, "fast", "prior"),
+    "dropped ratio of a redraw": (udg_offers, "log_redraw_ratio", zero, "moves", "prior"),
+    "a later move judged from the round's start": (
+        udg_update,
+        "log_move_ratio",
+        lambda right, to_old, to_new: to_new,
+        "moves",
+        "prior",
+    ),
+    "each move with an anchor of its own": (
+        udg_update,
+        "shared_by_place",
+        lambda right, noise, places: noise,
+        "moves",
+        "prior",
+    ),
     "dropped prior of the move": (fast, "propose_move", ratio_dropped, "fast", "prior"),
     "dropped prior of the background's trade": (
         udg_update,
@@ -159,7 +174,7 @@ def runs():
             exactness.runner(before_tracing, step)
             for step in (kernel.step, exactness.renewals_alone)
         )
-        yield {"fast": sweeps, "paper": sweeps, "renewals": renewals}
+        yield {"fast": sweeps, "moves": sweeps, "paper": sweeps, "renewals": renewals}
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ from pcpjax._process.model import Parameters, UDGTerms
 from pcpjax._process.posterior import log_likelihood
 from pcpjax._process.prior_array import from_latent, log_latent_density
 from pcpjax._process.simulate import draw_catalog, draw_parameters
-from pcpjax._sampler import adaptation, hamiltonian, udg_update
+from pcpjax._sampler import adaptation, hamiltonian, udg_offers, udg_update
 from pcpjax._sampler.chains import stack
 from tests.support import exactness
 from tests.support.exactness import LIMIT, worst
@@ -148,7 +148,7 @@ PRIOR, MOVES, JOINT = (0, 0.35), (0, 1.0), (1, 0.35)
 # name: (owner, function, what it returns instead, the test that must fail)
 BUGS = {
     "dropped kinetic energy": (hamiltonian, "kinetic_energy", zero, PRIOR),
-    "dropped ratio of a redraw": (udg_update, "log_redraw_ratio", zero, MOVES),
+    "dropped ratio of a redraw": (udg_offers, "log_redraw_ratio", zero, MOVES),
     "dropped ratio of a change of kind": (udg_update, "log_switch_ratio", zero, MOVES),
     "clumps counted as hosts": (SkyModel, "kind_of", zero, PRIOR),
     "dropped completeness": (SkyModel, "_share", lambda right, *_: jnp.ones_like(right), JOINT),

@@ -55,6 +55,12 @@ def setup():
 
 def tuning(sampler):
     """Far from adapted, and with long steps, so that each term of each ratio matters."""
+    if sampler == "moves":  # alone, as births and deaths soon undo what a move did wrong
+        mixed = tuning("fast")
+        births = mixed.births._replace(mean=mixed.births.mean + 0.8 * mixed.births.anywhere)
+        return mixed._replace(
+            births=births, move_probability=np.float64(1.0), move_step=np.float64(0.6)
+        )
     if sampler == "paper":
         listed = adaptation.init_paper(setup())
         steps = np.where(listed.on_log_scale, 0.5, 6 * listed.trait_steps)
@@ -89,7 +95,7 @@ def renewals_alone(key, state, model, tuning):
             model.environment_prior, np.array(model.renewable[0]), values, noise
         )
 
-    noise, _ = draw_noise(key, state.parameters, 32, 1)
+    noise, _ = draw_noise(key, state.parameters, (32,), (1,))
     return update_environment(noise, state, model, propose, tuning.trade)
 
 

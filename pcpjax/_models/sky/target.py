@@ -136,11 +136,13 @@ class SkyModel(GradientModel):
             share, slopes = self._share_and_slopes(rows[place], anchor(place))
             intensity, counts = self._galaxy_terms(rows[place], anchor(place), share)
             kept = jnp.concatenate([counts, share[None], slopes])
-            return sums[0] + intensity, sums[1].at[place].set(kept)
+            # Each is added a turn late. XLA would evaluate it within the sum, a source at a time.
+            return sums[0] + sums[1], intensity, jnp.where(places == place, kept, sums[2])
 
-        nothing = jnp.zeros(self.x.shape, rows.dtype), jnp.pad(0 * rows, ((0, 0), (3, 0)))
-        intensity, kept = lax.fori_loop(0, number, add, nothing)
-        terms = self._terms(environment, intensity, kept[:, :2])
+        nothing, places = jnp.zeros(self.x.shape, rows.dtype), jnp.arange(len(rows))[:, None]
+        start = (nothing, nothing, jnp.pad(0 * rows, ((0, 0), (3, 0))))
+        intensity, last, kept = lax.fori_loop(0, number, add, start)
+        terms = self._terms(environment, intensity + last, kept[:, :2])
 
         def pullback(weights: Array) -> Array:
             def gain(row: Array, place: Array) -> Array:
@@ -149,14 +151,12 @@ class SkyModel(GradientModel):
                 return jnp.sum(weights * intensity) - counts[1]
 
             def fill(place: Array, slopes: Array) -> Array:
-                return slopes.at[place].set(jax.grad(gain)(rows[place], place))
+                return jnp.where(places == place, jax.grad(gain)(rows[place], place), slopes)
 
             of_galaxies = lax.fori_loop(0, number, fill, jnp.zeros_like(rows))
             free, cells = weights * terms.background_shape, self._cell_shares(environment)
-            at_sources = jnp.dot(self.modes, free, precision="highest")
-            of_modes = at_sources - jnp.sum(free) * jnp.dot(
-                self.smooth.at_cells, cells, precision="highest"
-            ) / jnp.sum(cells)
+            at_cells = jnp.sum(self.smooth.at_cells * cells, axis=1) / jnp.sum(cells)
+            of_modes = jnp.sum(self.modes * free, axis=1) - jnp.sum(free) * at_cells
             of_counts = jnp.stack([jnp.sum(free), jnp.sum(weights * self.contaminant_shape)]) - 1
             return jnp.concatenate(
                 [
@@ -279,6 +279,6 @@ def _galaxy_host(row: Array, anchor: Anchors, share: Array | float) -> Host:
 
 
 def _smooth_level(environment: Array, modes: Array) -> Array:
-    return jnp.exp(
-        jnp.tensordot(environment[FIRST_MODE:FIRST_GALAXY], modes, 1, precision="highest")
-    )
+    """With no matrix product: XLA hands even a small one to another thread, and waits for it."""
+    amplitudes = environment[FIRST_MODE:FIRST_GALAXY]
+    return jnp.exp(sum(one * mode for one, mode in zip(amplitudes, modes, strict=True)))
