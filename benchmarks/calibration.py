@@ -70,7 +70,8 @@ def simulate_and_fit(marks, count, seed):
     for size in sorted({setup.sizes.points for setup in setups}):
         group = [k for k, setup in enumerate(setups) if setup.sizes.points == size]
         fits = refit([setups[k] for k in group], [seed, size], read, Effort(BLOCKS))
-        for k, (draws, peaks) in zip(group, fits, strict=True):
+        for place, (draws, peaks) in fits:
+            k = group[place]
             model, truth = setups[k].model(), truths[k]
             alone = jax.tree.map(lambda leaf: leaf[None], base.to_model_units(truth))
             drawn, true = (np.array(quantities(model, d, places)) for d in (draws, alone))

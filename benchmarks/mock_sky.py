@@ -80,9 +80,8 @@ def ranks(rng, count):
         return jax.tree.map(lambda a: a[:, ::12].reshape(-1, *a.shape[2:]), block.parameters)
 
     places = []
-    for (truth, setup), draws in zip(
-        pairs, refit([s for _, s in pairs], [0], thinned, Effort(9, 7, 1)), strict=True
-    ):
+    for number, draws in refit([s for _, s in pairs], [0], thinned, Effort(9, 7, 1)):
+        truth, setup = pairs[number]
         both = jax.tree.map(lambda own, drawn: np.concatenate([own[None], drawn]), truth, draws)
         values = np.array(quantities(setup.model(), both))
         below, tied = (values < values[:, :1]).sum(axis=1), (values == values[:, :1]).sum(axis=1)

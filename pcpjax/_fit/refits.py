@@ -1,5 +1,6 @@
 """Many short fits of similar catalogues, several at a time under `vmap`."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
@@ -8,16 +9,18 @@ import jax
 
 from pcpjax._analysis.peaks import Peak, find_peaks
 from pcpjax._analysis.udg_sample import UDGSample
+from pcpjax._process.model import Parameters
 from pcpjax._process.padding import largest
 from pcpjax._process.setup import Setup
 from pcpjax._result.draws import stored_form
-from pcpjax._sampler.chains import Chains, field_of
+from pcpjax._sampler.chains import Chains, field_of, stack
 from pcpjax._sampler.devices import default_lanes, with_this_precision
-from pcpjax._sampler.kernel import Block
+from pcpjax._sampler.kernel import AnyTuning, Block
 
 Reading = TypeVar("Reading")
 
 _CHAINS = 4
+_WARM_UP, _DRAWS = range(2)  # separate streams of random numbers
 
 
 class Effort(NamedTuple):
@@ -28,40 +31,70 @@ class Effort(NamedTuple):
     at_once: int = 4
 
 
+class _Warm(NamedTuple):
+    """Where one catalogue's warm-up ended."""
+
+    parameters: Parameters
+    tuning: AnyTuning
+
+
 def refit(
     setups: Sequence[Setup],
     seed: Sequence[int],
     read: Callable[[Setup, Block], Reading],
     effort: Effort = Effort(),  # noqa: B008 - a tuple
-) -> Iterator[Reading]:
-    """What `read` makes of each catalogue's draws, in order. The run's length is fixed.
+    is_clear: Callable[[int, Reading], bool] | None = None,
+) -> Iterator[tuple[int, Reading]]:
+    """Each catalogue's number, with what `read` makes of its draws.
 
     Args:
         setups: With one window and one set of marks and priors. Their sizes are made equal.
+        is_clear: Whether what the end of a catalogue's warm-up gives is enough. Such catalogues
+            come first. The rest come in order, and are read from fresh draws alone.
     """
-    sizes = largest(setup.sizes for setup in setups)
-    on_cpu = jax.default_backend() == "cpu"
-    size, one_device = effort.at_once if on_cpu else 64, jax.local_device_count() == 1
+    sizes, one_device = largest(setup.sizes for setup in setups), jax.local_device_count() == 1
+    for setup in setups:
+        setup.sizes = sizes
+    size = effort.at_once if jax.default_backend() == "cpu" else 64
+    in_doubt: dict[int, _Warm] = {}
 
-    def batch(start: int) -> list[Reading]:
-        own = list(setups[start : start + size])
-        for setup in own:
-            setup.sizes = sizes
-        chains = Chains(
-            own + own[:1] * (size - len(own)),
-            "fast",
-            _CHAINS,
-            [*seed, start],
-            1 if one_device else None,
-        )
-        chains.warm_up(effort.windows)
+    def filled(numbers: Sequence[int]) -> list[int]:
+        return [*numbers, *[numbers[0]] * (size - len(numbers))]
+
+    def chains_of(numbers: Sequence[int], stream: int) -> Chains:
+        own, lanes = [setups[number] for number in filled(numbers)], 1 if one_device else None
+        return Chains(own, "fast", _CHAINS, [*seed, stream, numbers[0]], lanes)
+
+    def warm_up(numbers: Sequence[int]) -> list[tuple[int, Reading]]:
+        chains, clear = chains_of(numbers, _WARM_UP), []
+        recent = chains.warm_up(effort.windows)
+        for place, number in enumerate(numbers):
+            drawn = field_of(recent, place)
+            if is_clear and not drawn.info.blocked.any():
+                reading = read(setups[number], drawn)
+                if is_clear(number, reading):
+                    clear.append((number, reading))
+                    continue
+            last = Parameters(*(part[place] for part in chains.parameters))
+            in_doubt[number] = _Warm(last, chains.tunings[place])
+        return clear
+
+    def go_on(numbers: Sequence[int]) -> list[tuple[int, Reading]]:
+        chains, warm = chains_of(numbers, _DRAWS), [in_doubt[n] for n in filled(numbers)]
+        chains.restore(stack([one.parameters for one in warm]))
+        chains.tunings = [one.tuning for one in warm]
         drawn = chains.advance(effort.blocks)
-        return [read(setup, field_of(drawn, place)) for place, setup in enumerate(own)]
+        return [(n, read(setups[n], field_of(drawn, place))) for place, n in enumerate(numbers)]
 
     pool = ThreadPoolExecutor(default_lanes() if one_device else 1)
+
+    def in_batches(work: Callable, numbers: Sequence[int]) -> Iterator[tuple[int, Reading]]:
+        batches = (numbers[start : start + size] for start in range(0, len(numbers), size))
+        return itertools.chain.from_iterable(pool.map(with_this_precision(work), batches))
+
     try:
-        for readings in pool.map(with_this_precision(batch), range(0, len(setups), size)):
-            yield from readings
+        yield from in_batches(warm_up, range(len(setups)))
+        yield from in_batches(go_on, sorted(in_doubt))
     finally:
         pool.shutdown(cancel_futures=True)
 

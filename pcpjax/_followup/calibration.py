@@ -1,7 +1,7 @@
 """False alarms and completeness, by refitting simulated catalogues."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import scipy
@@ -16,12 +16,12 @@ from pcpjax._fit.context import Report
 from pcpjax._fit.refits import peaks_of, refit
 from pcpjax._fit.tables import add_column
 from pcpjax._models import cluster_process
-from pcpjax._process.setup import Setup
 from pcpjax._result import record
 from pcpjax._result.fitted import Fitted
 
-LEVEL = 0.05
+LEVEL, _LIKELY = 0.05, 0.5
 SIZES = (0.5, 1.0, 2.0)  # half-number radii in UDG radii
+_UNREMARKABLE = 0.08  # a rough probability this low gets no more draws
 _NULLS, _INJECTIONS = range(2)  # separate streams of random numbers
 
 
@@ -57,8 +57,14 @@ def null_strengths(fitted: Fitted, count: int, seed: int, report: Report) -> np.
     """The probability of the top candidate in each of many fields that have no UDG."""
     rng, method = np.random.default_rng([seed, _NULLS]), _method(fitted)
     nulls = [method.null_field(rng, fitted, draw) for draw in fitted.spread_draws(count)]
-    found = _peaks_of_each(method, nulls, [seed, _NULLS], report, "Fields without UDGs")
-    return np.array([peaks[0].probability if peaks else 0.0 for peaks in found])
+    found = refit(
+        nulls,
+        [seed, _NULLS],
+        peaks_of,
+        method.refit_effort,
+        is_clear=lambda _, peaks: _strongest(peaks) < _UNREMARKABLE,
+    )
+    return np.array([_strongest(p) for p in _in_order(found, count, report, "Fields without UDGs")])
 
 
 def false_alarms(
@@ -89,16 +95,17 @@ def _completeness(
         method.injected(rng, setup, d, c, *case)
         for d, c, case in zip(draws, centres, cases, strict=True)
     ]
-    found = _peaks_of_each(method, mocks, [seed, _INJECTIONS], report, "Injected UDGs")
-    strengths = np.array(
-        [
-            max(
-                (p.probability for p in peaks if np.hypot(*(p.centre - centre)) <= radius),
-                default=0.0,
-            )
-            for peaks, centre in zip(found, centres, strict=True)
-        ]
-    )
+    low, high = sorted([np.quantile(nulls, 1 - LEVEL), _LIKELY])
+
+    def strength(number: int, peaks: list[Peak]) -> float:
+        return _strongest(p for p in peaks if np.hypot(*(p.centre - centres[number])) <= radius)
+
+    def is_clear(number: int, peaks: list[Peak]) -> bool:
+        return not low / 3 <= strength(number, peaks) <= 1 - (1 - high) / 5
+
+    found = refit(mocks, [seed, _INJECTIONS], peaks_of, method.refit_effort, is_clear)
+    numbered = enumerate(_in_order(found, len(mocks), report, "Injected UDGs"))
+    strengths = np.array([strength(number, peaks) for number, peaks in numbered])
     detected = (strengths > 0) & (false_alarms(nulls, strengths)[0] <= LEVEL)
     recovered = detected.reshape(len(grid), injections).sum(axis=1)
     counts, sizes = np.transpose(grid)
@@ -124,9 +131,12 @@ def _completeness(
     )
     for name, end in zip(("low", "high"), _interval(recovered, injections), strict=True):
         add_column(table, f"completeness_{name}", end, "Its 95% interval")
-    likely = np.mean(strengths.reshape(len(grid), injections) >= 0.5, axis=1)
+    likely = np.mean(strengths.reshape(len(grid), injections) >= _LIKELY, axis=1)
     add_column(
-        table, "completeness_likely", likely, "Share found with a probability of at least 0.5"
+        table,
+        "completeness_likely",
+        likely,
+        f"Share found with a probability of at least {_LIKELY}",
     )
     return table
 
@@ -135,15 +145,19 @@ def _method(fitted: Fitted) -> ClusterProcess:
     return cluster_process(fitted.settings, "Calibration")
 
 
-def _peaks_of_each(
-    method: ClusterProcess, setups: Sequence[Setup], seed: list[int], report: Report, stage: str
+def _strongest(peaks: Iterable[Peak]) -> float:
+    return max((peak.probability for peak in peaks), default=0.0)
+
+
+def _in_order(
+    found: Iterable[tuple[int, list[Peak]]], count: int, report: Report, stage: str
 ) -> list[list[Peak]]:
-    found = []
     report(stage, 0.0)
-    for peaks in refit(setups, seed, peaks_of, method.refit_effort):
-        found.append(peaks)
-        report(stage, len(found) / len(setups))
-    return found
+    finished = {}
+    for number, peaks in found:
+        finished[number] = peaks
+        report(stage, len(finished) / count)
+    return [finished[number] for number in range(count)]
 
 
 def _interval(successes: np.ndarray, trials: int) -> tuple[np.ndarray, np.ndarray]:

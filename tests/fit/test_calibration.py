@@ -3,8 +3,10 @@ import pytest
 from astropy.table import Table
 
 import pcpjax as pcp
+from pcpjax._fit.refits import Effort, refit
 from pcpjax._followup import calibration
 from pcpjax._models.paper import Paper
+from pcpjax._models.paper.setup import PaperSetup
 from tests.support import fields
 
 
@@ -37,3 +39,20 @@ def test_calibration_from_the_command_line(result, tmp_path, run, monkeypatch):
     )
     with pytest.raises(pcp.InputError, match="calibration first"):
         pcp.fit(fields.clumped(), ess=10).plot("completeness")
+
+
+def test_only_catalogues_in_doubt_get_more_draws_and_each_keeps_its_own():
+    whole = PaperSetup(fields.clumped())
+    x, y = whole.field.x, whole.field.y
+    setups = [whole.with_points(x[::step], y[::step], {}) for step in (1, 2, 1, 4, 1, 1)]
+
+    def read(setup, block):
+        return block.log_likelihood.shape[1], block.log_likelihood.mean() / len(setup.field)
+
+    effort = Effort(blocks=4, windows=5)
+    found = list(refit(setups, [0], read, effort, is_clear=lambda number, _: number in (0, 4)))
+    lengths = [(number, length) for number, (length, _) in found]
+    assert lengths == [(0, 48), (4, 48), (1, 64), (2, 64), (3, 64), (5, 64)]
+    heights = np.array([height for _, (_, height) in sorted(found)])
+    assert np.ptp(heights[[0, 2, 4, 5]]) < 0.05
+    assert heights[3] + 0.3 < heights[1] < heights[0] - 0.3
