@@ -74,6 +74,7 @@ def plot_photometry(fitted: Fitted, axes: Sequence[Axes]) -> None:
     top.plot(detected, grid.magnitude, ":", color=GREEN)
     top.set(xlim=(0, 1.05))
     top.set_xlabel("Completeness (dotted)", color=GREEN)
-    counts.legend(fontsize=8, loc="upper right", edgecolor=GREY, framealpha=1)
+    clear_of_curve = {"loc": "upper right", "bbox_to_anchor": (0.93, 1)}
+    counts.legend(fontsize=8, edgecolor=GREY, framealpha=1, **clear_of_curve)
     for ax in axes:
         ax.set_ylim(bins[-1], bins[0])
