@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pcpjax._api.options import settings_among
 from pcpjax._api.progress import progress_bar
 from pcpjax._api.result import Result, StrPath
 from pcpjax._api.surveying import Survey
@@ -64,17 +65,7 @@ def fit(
         progress: Whether to show a progress bar, on a terminal.
     """
     field = with_priors(as_field(field), priors)
-    names, own = parse_marks(marks)
-    settings = Settings(
-        marks=names,
-        color_trend=color_trend,
-        model=model,
-        sampler=sampler,
-        chains=chains,
-        ess=ess,
-        max_draws=max_draws,
-        seed=seed,
-    )
+    settings, own = settings_among(locals())
     settings = with_model(settings, [field])
     folder, earlier = Path(checkpoint) if checkpoint else None, None
     if folder:

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 from astropy.table import Table
 
+from pcpjax._api.options import settings_among
 from pcpjax._api.progress import progress_bar
 from pcpjax._api.result import StrPath
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field, with_priors
-from pcpjax._field.fieldfile import load_field, split_fields
+from pcpjax._field.fieldfile import load_field, reading_among, split_fields
 from pcpjax._files import check_writable, refuse_to_overwrite
-from pcpjax._fit.mark_names import Marks, parse_marks
+from pcpjax._fit.mark_names import Marks
 from pcpjax._output.folder import Outputs
 from pcpjax._output.survey_folder import tile_opener, write_survey
-from pcpjax._result.settings import Settings
 from pcpjax._result.store import POSTERIOR
 from pcpjax._result.surveyed import SURVEY, Surveyed
 from pcpjax._survey.measuring import holding_known, measured_galaxies, with_known_table
@@ -112,22 +112,8 @@ def survey(
 
     The other arguments are those of `fit` and `Result.save`.
     """
-    names, own = parse_marks(marks)
-    settings = Settings(
-        marks=names,
-        color_trend=color_trend,
-        model=model,
-        chains=chains,
-        ess=ess,
-        max_draws=max_draws,
-        seed=seed,
-    )
-    reading = {"distance": distance, "window": window, "hdu": hdu, "redshift": redshift}
-    reading |= {"select": select, "field_size": field_size, "known": known}
-    outputs = Outputs(report, table_format, pdf, Path(image) if image else None)
-    plan = Plan(Path(folder), tile_size, workers, scheduler, reuse=resume or not overwrite)
-    _check_folder(plan.folder, overwrite or resume)
-    sources = _sources(fields, split_by, reading, partial(with_priors, priors=priors))
+    settings, own = settings_among(locals())
+    sources, plan, outputs = _prepared(**locals())
     with progress_bar(progress) as show:
         surveyed = run_survey(sources, settings, own, plan, show)
         show("Writing", 1.0)
@@ -172,19 +158,37 @@ def measure(
 
     The other arguments are those of `survey`. A field with no known galaxy is passed over.
     """
-    settings = Settings(model="sky", chains=chains, ess=ess, max_draws=max_draws, seed=seed)
-    reading = {"distance": distance, "window": window, "hdu": hdu, "redshift": redshift}
-    reading |= {"select": select, "field_size": field_size, "known": known}
-    outputs = Outputs(report, table_format, pdf, Path(image) if image else None)
-    plan = Plan(Path(folder), tile_size, workers, scheduler, reuse=resume or not overwrite)
-    _check_folder(plan.folder, overwrite or resume)
-    sources = _sources(fields, split_by, reading, partial(with_priors, priors=priors))
+    settings, _ = settings_among(locals() | {"model": "sky"})
+    sources, plan, outputs = _prepared(**locals())
     with progress_bar(progress) as show:
         surveyed = run_survey(holding_known(sources), settings, (), plan, show)
         surveyed.extras["galaxies"] = measured_galaxies(surveyed, tile_opener(plan.folder))
         show("Writing", 1.0)
         write_survey(surveyed, plan.folder, outputs)
     return Survey(surveyed)
+
+
+def _prepared(
+    fields: Fields,
+    folder: StrPath,
+    priors: Mapping[str, Any] | None,
+    split_by: str | None,
+    tile_size: Any,
+    workers: int | None,
+    scheduler: Any,
+    resume: bool,
+    overwrite: bool,
+    report: bool,
+    table_format: str,
+    pdf: bool,
+    image: StrPath | None,
+    **others: Any,
+) -> tuple[list[Source], Plan, Outputs]:
+    outputs = Outputs(report, table_format, pdf, Path(image) if image else None)
+    plan = Plan(Path(folder), tile_size, workers, scheduler, reuse=resume or not overwrite)
+    _check_folder(plan.folder, overwrite or resume)
+    then = partial(with_priors, priors=priors)
+    return _sources(fields, split_by, reading_among(others), then), plan, outputs
 
 
 def _check_folder(folder: Path, may_replace: bool) -> None:

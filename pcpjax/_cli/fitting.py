@@ -51,38 +51,19 @@ def fit(
     image: shared.Image = None,
 ) -> None:
     """Search one field for UDGs."""
+    from pcpjax._api.options import settings_among
     from pcpjax._api.progress import progress_bar
     from pcpjax._cli.printing import print_result, print_whereabouts
-    from pcpjax._field.fieldfile import load_field
+    from pcpjax._field.fieldfile import load_field, reading_among
     from pcpjax._field.image import read_image
     from pcpjax._fit.context import Context
-    from pcpjax._fit.mark_names import parse_marks
     from pcpjax._models import run_fit, with_model
     from pcpjax._output.folder import Outputs, write_result
-    from pcpjax._result.settings import Settings
     from pcpjax._result.store import CHECKPOINT
 
-    settings = Settings(
-        marks=parse_marks(marks)[0],
-        color_trend=color_trend,
-        model=model,
-        sampler=sampler,
-        chains=chains,
-        ess=ess,
-        max_draws=max_draws,
-        seed=seed,
-    )
+    settings, _ = settings_among(locals())
     outputs = Outputs(not no_report, table_format, pdf, image)
-    field = load_field(
-        source,
-        distance=distance,
-        window=window,
-        hdu=hdu,
-        redshift=redshift,
-        select=select,
-        field_size=field_size,
-        known=known,
-    )
+    field = load_field(source, **reading_among(locals()))
     settings = with_model(settings, [field])
     if image:
         with naming(image):

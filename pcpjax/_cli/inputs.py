@@ -27,7 +27,7 @@ def init(
     """Print a commented field file, with columns and window guessed."""
     from pcpjax._field.columns.positions import NoPositionsError
     from pcpjax._field.field import replace
-    from pcpjax._field.fieldfile import is_field_file, load_field
+    from pcpjax._field.fieldfile import is_field_file, load_field, reading_among
     from pcpjax._field.oddities import UNDECLARED
     from pcpjax._field.readers import read_table
     from pcpjax._field.record import encoded
@@ -47,16 +47,7 @@ def init(
             (window if is_region_text(window) else window.resolve()).as_posix()
         )
     try:
-        field = load_field(
-            catalog,
-            distance=distance,
-            window=window,
-            hdu=hdu,
-            redshift=redshift,
-            select=select,
-            field_size=field_size,
-            known=known,
-        )
+        field = load_field(catalog, **reading_among(locals()))
     except NoPositionsError as error:
         if known and str(error).startswith(f"{known}: "):
             raise
@@ -86,23 +77,14 @@ def inspect(
     """Show what was read, dropped and assumed, without sampling."""
     from pcpjax._cli.printing import print_pairs
     from pcpjax._field.describe import description, facts
-    from pcpjax._field.fieldfile import load_field
+    from pcpjax._field.fieldfile import load_field, reading_among
     from pcpjax._field.record import encoded
     from pcpjax._fit.mark_names import parse_marks
     from pcpjax._models import method_of, with_model
     from pcpjax._result.settings import Settings
 
     names, _ = parse_marks(marks)
-    field = load_field(
-        source,
-        distance=distance,
-        window=window,
-        hdu=hdu,
-        redshift=redshift,
-        select=select,
-        field_size=field_size,
-        known=known,
-    )
+    field = load_field(source, **reading_among(locals()))
     settings = with_model(Settings(marks=names, color_trend="constant", model=model), [field])
     method = method_of(settings)
     use_compilation_cache()

@@ -148,6 +148,11 @@ def load_field(
         raise InputError(f"{error} Try --split-by {column}." if column else str(error)) from None
 
 
+def reading_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a function's arguments that `load_field` takes too."""
+    return {name: arguments[name] for name in _Options._fields if name in arguments}
+
+
 def split_fields(
     path: str | PathLike[str], split_by: str, **options: Any
 ) -> list[tuple[str, Callable[[], Field]]]:
