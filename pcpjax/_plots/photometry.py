@@ -74,7 +74,9 @@ def plot_photometry(fitted: Fitted, axes: Sequence[Axes]) -> None:
     top.plot(detected, grid.magnitude, ":", color=GREEN)
     top.set(xlim=(0, 1.05))
     top.set_xlabel("Completeness (dotted)", color=GREEN)
-    clear_of_curve = {"loc": "upper right", "bbox_to_anchor": (0.93, 1)}
-    counts.legend(fontsize=8, edgecolor=GREY, framealpha=1, **clear_of_curve)
+    corner = (0.93, 1)  # left of the completeness, which is 1 at the top
+    counts.legend(
+        fontsize=8, loc="upper right", bbox_to_anchor=corner, edgecolor=GREY, framealpha=1
+    )
     for ax in axes:
         ax.set_ylim(bins[-1], bins[0])

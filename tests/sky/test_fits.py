@@ -209,7 +209,8 @@ def test_a_flag_beats_the_file_and_a_mock_can_be_written_and_read(tmp_path, run)
 
 
 def test_measure_counts_known_galaxies_and_gives_limits_for_empty_ones(tmp_path, run):
-    skies.catalog([skies.host(DWARF, 26), skies.host((19, 36), 20)]).write(tmp_path / "raw.csv")
+    sources = skies.catalog([skies.host(DWARF, 26), skies.host((19, 36), 20)])
+    sources.write(tmp_path / "raw.csv")
     (tmp_path / "raw.toml").write_text(
         f'catalog = "raw.csv"\nunit = "kpc"\n[window]\npolygon = {skies.WINDOW}'
     )
@@ -223,7 +224,10 @@ def test_measure_counts_known_galaxies_and_gives_limits_for_empty_ones(tmp_path,
     result = pcp.load(tmp_path / "out")
     rich, empty = result.galaxies
     assert rich["p_any_gc"] > 0.99 and empty["p_any_gc"] < 0.35
-    assert 14 < rich["total_count"] < 42  # without its neighbour's 20
+    # The totals that its own GCs imply, without and with its neighbour's, at a completeness of 0.6.
+    own, both = (np.isin(sources["host"], hosts).sum() / 0.6 for hosts in ([0], [0, 1]))
+    assert 0.6 * own < rich["total_count"] < 1.4 * own
+    assert rich["total_count_low"] < own < rich["total_count_high"] < both
     assert rich["specific_frequency"] == pytest.approx(rich["total_count"])
     assert rich["halo_mass_low"] < 5e9 * rich["total_count"] < rich["halo_mass_high"]
     assert empty["total_count"] == 0 < empty["total_count_limit"] < 10
