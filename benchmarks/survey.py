@@ -57,7 +57,10 @@ def main() -> None:
     for share in arguments.shares:
         mock, folder = make(share), Path(tempfile.mkdtemp())
         write_simulation(mock, folder, overwrite=False)
-        command = ("survey", folder / "field.toml", "-o", folder / "out")
+        field_file = folder / "field.toml"
+        if not arguments.sky:  # the table is empty, and commit 1eb11c1 does not know it
+            field_file.write_text(field_file.read_text().replace("[photometry]\n", ""))
+        command = ("survey", field_file, "-o", folder / "out")
         seconds, memory = common.timed_command(
             *command, cache=folder / "cache", checkout=arguments.checkout
         )
