@@ -103,9 +103,10 @@ def _common(fitted: Fitted, number: int, listed: Row) -> dict[str, Any]:
     column = "id" if "id" in members.colnames else "row"
     likely = [str(name) for name in members[column][chances >= candidate.MEMBER]]
     by = "by their ids" if column == "id" else "by their rows, counted from 0"
+    which = f"{len(likely)} likely, {by}" if likely else "no one source is likely to be among them"
     on_sky = "ra" in listed.colnames and np.isfinite(listed["ra"])
     return {
-        "members": (f"About {listed['members']:.1f} members; {len(likely)} likely, {by}", likely),
+        "members": (f"About {listed['members']:.1f} members; {which}", likely),
         "links": viewer_links(listed["ra"], listed["dec"]) if on_sky else [],
     }
 
