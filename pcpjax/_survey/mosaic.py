@@ -1,8 +1,7 @@
 """All the fields of a survey on one plane, for its map."""
 
-import dataclasses
-import itertools
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,10 @@ from pcpjax._analysis.intensity_map import Map
 from pcpjax._field.field import Field, replace, typical_udg_radius
 from pcpjax._field.frame import Frame, degrees_from
 from pcpjax._field.grid import Grid
-from pcpjax._field.objects import Kind, stated_half_number_radius
 from pcpjax._field.sky import Sky
 from pcpjax._field.window import Window
 from pcpjax._models.sky.galaxies import is_measured
+from pcpjax._survey.carrying import carried
 from pcpjax._survey.tasks import Digest, Task
 
 _WIDEST_DEGREES = 5.0
@@ -34,18 +33,11 @@ class Mosaic:
         frame, self.maps = _placements(fields)
         points, shapes, galaxies, known = [], [], [], []
         for place, field in enumerate(fields):
-            points.append(self.placed(place, np.column_stack([field.x, field.y])))
-            shapes.append(
-                shapely.transform(field.window.shape, lambda xy, k=place: self.placed(k, xy))
-            )
-            for galaxy in itertools.filterfalse(is_measured, field.galaxies):
-                turn = np.deg2rad(galaxy.angle)
-                dx, dy = np.array([np.cos(turn), np.sin(turn)]) @ self.maps[place][:2]
-                half = stated_half_number_radius(galaxy)
-                size = {"half_number_radius": half and half * np.hypot(dx, dy)}
-                angle = np.rad2deg(np.arctan2(dy, dx))
-                galaxies.append(self._moved(place, galaxy, angle=angle, **size))
-            known += [self._moved(place, udg, radius=None) for udg in field.known]
+            placed = partial(self.placed, place)
+            points.append(placed(np.column_stack([field.x, field.y])))
+            shapes.append(shapely.transform(field.window.shape, placed))
+            galaxies += [carried(one, placed) for one in field.galaxies if not is_measured(one)]
+            known += [carried(one, placed) for one in field.known]
         radii = [
             typical_udg_radius(f) * np.sqrt(abs(np.linalg.det(m[:2])))
             for f, m in zip(fields, self.maps, strict=True)
@@ -120,10 +112,6 @@ class Mosaic:
                 seen = np.where(inside, own.ravel()[nearest].reshape(u.shape), np.nan)
                 values[rows, columns] = np.fmax(values[rows, columns], seen)
         return Map(grid.x, grid.y, values)
-
-    def _moved(self, place: int, one: Kind, **changes: Any) -> Kind:
-        x, y = self.placed(place, np.array([one.x, one.y]))
-        return dataclasses.replace(one, x=x, y=y, **changes)
 
 
 def _placements(fields: Sequence[Field]) -> tuple[Frame, list[np.ndarray]]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,12 @@ from pcpjax._field.depth import DepthMap
 from pcpjax._field.field import Field, replace
 from pcpjax._field.grid import Grid
 from pcpjax._field.objects import Kind
-from pcpjax._field.priors import Prior, median
 from pcpjax._field.sky import Sky
 from pcpjax._field.window import Window
+from pcpjax._survey.carrying import carried
 from pcpjax._survey.matching import Match
 
 SAME_GALAXY_ARCSEC = 2.0
-_LENGTHS = ("radius", "light_radius", "half_number_radius")
 _CELLS_ACROSS_AN_IMAGE, _MOST_CELLS = 40, 256
 _EVEN_DEPTH = 0.05  # magnitudes
 
@@ -122,23 +122,9 @@ class Union:
         kept: list[Kind] = []
         near = SAME_GALAXY_ARCSEC / self.sky.arcsec_per_unit
         for image in self.images:
-            moved = [self._moved(image.field, one) for one in of(image.field)]
+            moved = [carried(one, partial(self.placed, image.field)) for one in of(image.field)]
             kept += [m for m in moved if all(np.hypot(m.x - k.x, m.y - k.y) > near for k in kept)]
         return tuple(kept)
-
-    def _moved(self, field: Field, one: Kind) -> Kind:
-        turn = np.deg2rad(one.angle or 0.0)
-        ends = np.add([one.x, one.y], [[0, 0], [np.cos(turn), np.sin(turn)]])
-        (x, y), ahead = self.placed(field, ends)
-        dx, dy = ahead - (x, y)
-        changes: dict[str, Any] = {"x": float(x), "y": float(y)}
-        if one.angle is not None:
-            changes["angle"] = float(np.rad2deg(np.arctan2(dy, dx)) % 180)
-        for name in _LENGTHS:
-            if (length := getattr(one, name, None)) is not None:
-                typical = median(length) if isinstance(length, Prior) else length
-                changes[name] = float(typical * np.hypot(dx, dy))
-        return dataclasses.replace(one, **changes)
 
     def _depth(self, completeness: Callable[[Field], Completeness | None]) -> dict[str, Any]:
         """The curve and the map. Independent images miss a source only if each of them does."""
