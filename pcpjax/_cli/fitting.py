@@ -113,11 +113,13 @@ def demo(
 
 def _importing_meanwhile(report: "Report", with_figures: bool) -> "Report":
     """The same report, which also imports what the figures will need once the chains start."""
+    from pcpjax._fit.context import WARMING_UP
+
     names = ["matplotlib.figure", "matplotlib.backends.backend_agg", "jinja2"] * with_figures
     thread = threading.Thread(target=lambda: list(map(import_module, names)))
 
     def reporting(stage: str, share: float) -> None:
-        if stage == "Warming up" and thread.ident is None:
+        if stage == WARMING_UP and thread.ident is None:
             thread.start()
         report(stage, share)
 

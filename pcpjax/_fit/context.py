@@ -8,6 +8,7 @@ from pathlib import Path
 from pcpjax._process.padding import Sizes
 
 Report = Callable[[str, float], None]  # what is going on, and the share of it that is done
+WARMING_UP = "Warming up"  # the first stage after compiling
 
 
 def silent(stage: str, share: float) -> None:

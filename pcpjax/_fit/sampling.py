@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pcpjax._analysis.stopping import Convergence, convergence, scalar_series
-from pcpjax._fit.context import Context, Report
+from pcpjax._fit.context import WARMING_UP, Context, Report
 from pcpjax._process.setup import Setup
 from pcpjax._result.checkpoint import Run, named_state, restored_state
 from pcpjax._result.draws import joined, stored_form
@@ -74,7 +74,7 @@ def _begin(chains: Chains, settings: Settings, report: Report, previous: Run | N
     compiled = time.perf_counter()
     if previous:
         return replace(previous, compile_seconds=previous.compile_seconds + compiled - started)
-    report("Warming up", 0.0)
+    report(WARMING_UP, 0.0)
     chains.warm_up()
     draws = max(_FIRST_CHECK * settings.ess / chains.parameters.active.shape[1], _FEWEST_DRAWS)
     nothing = np.zeros((), int)

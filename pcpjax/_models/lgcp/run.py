@@ -12,7 +12,7 @@ from pcpjax._analysis.stopping import Convergence, convergence, scalar_series
 from pcpjax._field.field import Field
 from pcpjax._field.grid import Grid
 from pcpjax._field.record import encoded
-from pcpjax._fit.context import Context
+from pcpjax._fit.context import WARMING_UP, Context
 from pcpjax._fit.summary import finish
 from pcpjax._fit.tables import add_column, position_table, row_table
 from pcpjax._models.lgcp.chains import BLOCK_DRAWS, WARM_UP, HamiltonianChains
@@ -72,7 +72,7 @@ def _sample(
     chains: HamiltonianChains, setup: PaperSetup, settings: Settings, context: Context
 ) -> tuple[Draws, np.ndarray, Convergence]:
     for done in range(0, WARM_UP, BLOCK_DRAWS):
-        context.report("Warming up", done / WARM_UP)
+        context.report(WARMING_UP, done / WARM_UP)
         chains.advance()
     blocks: list[Draws] = []
     fields: list[np.ndarray] = []
