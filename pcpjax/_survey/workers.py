@@ -40,6 +40,8 @@ def _on_processes(tasks: Sequence[Task], workers: int) -> Iterator[tuple[Task, O
     environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC"), "1")
     # By default loky takes a few compiled kernels for a leak, and starts the worker afresh.
     environment["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1.5e9"
+    # glibc would give each of XLA's threads a heap of its own, and return little of any.
+    environment["MALLOC_ARENA_MAX"] = "1"
     if cache := jax.config.values["jax_compilation_cache_dir"]:
         environment |= {
             "JAX_COMPILATION_CACHE_DIR": cache,
