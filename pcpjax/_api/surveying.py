@@ -58,7 +58,7 @@ class Survey:
         """Draw the mosaic map."""
         from pcpjax._plots import figures
 
-        return figures.draw(figures.MOSAIC, self._surveyed, ax, shown=True)
+        return figures.mosaic(self._surveyed, ax, shown=True)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

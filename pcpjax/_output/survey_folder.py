@@ -47,7 +47,7 @@ def _report_files(surveyed: Surveyed, folder: Path, outputs: Outputs) -> dict[st
     from pcpjax._plots import figures
     from pcpjax._report.pages import measurement_page, survey_page
 
-    drawn = {"map": figures.draw(figures.MOSAIC, surveyed)}
+    drawn = {"map": figures.mosaic(surveyed)}
     if "population" in surveyed.extras:
         drawn["population"] = figures.draw(figures.POPULATION, surveyed.extras["population"])
     files = picture_files(drawn, outputs.pdf)

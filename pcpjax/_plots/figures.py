@@ -14,6 +14,7 @@ from pcpjax._plots.photometry import plot_photometry
 from pcpjax._plots.style import figure_of, new_axes
 from pcpjax._result.fitted import Fitted
 from pcpjax._result.settings import check_choice
+from pcpjax._result.surveyed import Surveyed
 
 
 class Kind(NamedTuple):
@@ -83,6 +84,13 @@ def available(fitted: Fitted) -> list[str]:
     return names + [name for group, name in groups.items() if group in fitted.tree.children]
 
 
-MOSAIC = Kind(maps.plot_mosaic, (9.5, 8.6))
+def mosaic(surveyed: Surveyed, ax: Any = None, shown: bool = False) -> Figure:
+    """A survey's map. A new figure is made lower for a strip of sky, which would not fill it."""
+    drawn = draw(Kind(maps.plot_mosaic, (9.5, 8.6)), surveyed, ax, shown)
+    if ax is None:
+        drawn.set_figheight(np.clip(1.8 + 7.6 * drawn.axes[0].get_data_ratio(), 4.0, 8.6))
+    return drawn
+
+
 POPULATION = Kind(detection.plot_population, (6.0, 3.8))
 RUP = Kind(detection.plot_rup, (10.5, 3.6), 3)

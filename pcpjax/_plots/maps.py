@@ -20,6 +20,7 @@ from pcpjax._result.surveyed import Surveyed
 
 MAP_SIZE = (7.4, 6.8)
 _MOST_NUMBERED, _MOST_PANELS = 12, 150
+_WIDEST_NAMED = 100  # in UDG radii; on a wider map the names of neighbours overlap
 
 
 def plot_map(fitted: Fitted, ax: Axes, image: Path | None = None, frame: str | None = None) -> None:
@@ -39,15 +40,16 @@ def plot_mosaic(surveyed: Surveyed, ax: Axes) -> None:
     field, view = surveyed.mosaic, View(ax, surveyed.mosaic)
     draw_intensity(view, surveyed.intensity, "Intensity of hosts, posterior over prior")
     is_measurement = "galaxies" in surveyed.extras  # whose table has numbers of its own
-    view.field_contents(named=is_measurement)
+    radius = typical_udg_radius(field)
+    across = np.ptp(np.reshape(field.window.shape.bounds, (2, 2)), axis=0).max()
+    view.field_contents(named=is_measurement and across < _WIDEST_NAMED * radius)
     placed = surveyed.candidates[
         [n for n in ("id", "probability", "kind") if n in surveyed.candidates.colnames]
     ]
     _name_fields(view, surveyed)
     placed["x"], placed["y"] = surveyed.places.T
     # On a wide map, a UDG's own disc would be a dot.
-    across = np.ptp(np.reshape(field.window.shape.bounds, (2, 2)), axis=0).max()
-    draw_candidates(view, placed, max(typical_udg_radius(field), across / 200), not is_measurement)
+    draw_candidates(view, placed, max(radius, across / 200), not is_measurement)
     if surveyed.summary["n_fields"] > 1 and not field._frame.sky:
         ax.set(xticks=[], yticks=[], xlabel="Fields side by side, in the order given", ylabel="")
     ax.set_title(literal(f"Survey of {field.name}"))

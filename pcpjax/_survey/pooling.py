@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from pcpjax._field.field import Field, replace
+from pcpjax._report.wording import counted
 from pcpjax._survey.population import Population, is_learnable
 from pcpjax._survey.tasks import Outcome, Task, make_task
 
@@ -50,14 +51,17 @@ def pooled(
         ]
         if not failing or round_ == _MOST_ROUNDS:
             break
-        log.warning(f"{len(failing)} tiles are fitted again, with the population that was learned.")
+        log.warning(
+            f"Refitting {counted(len(failing), 'tile')} with the population that was learned."
+        )
         again = [_with_priors(own[k], population) for own, k in failing]
         done |= fit(again)
         for (own, k), task in zip(failing, again, strict=True):
             own[k] = task if done[task.key].digest else own[k]
     if failing:
         log.warning(
-            f"In {len(failing)} tiles few draws suit the population, so their chances are rough."
+            f"In {counted(len(failing), 'tile')} few draws suit the population, "
+            "so the chances there are rough."
         )
     chances = {
         own[k].key: np.round(tile.present @ own_weights, 10)

@@ -100,6 +100,8 @@ def test_overlapping_fields_share_a_row_and_are_not_independent_evidence(tmp_pat
     assert "Found in" in (tmp_path / "report.html").read_text()
     assert np.array_equal(pcp.load(tmp_path).candidates["fields"], survey.candidates["fields"])
     assert pcp.load(tmp_path / "tiles" / survey.tiles["tile"][0]).field.name == "=A"
+    width, height = survey.plot().get_size_inches()
+    assert height < 0.6 * width  # the fields lie in a strip
 
 
 def test_fields_with_and_without_a_sky_can_be_mixed(tmp_path):
