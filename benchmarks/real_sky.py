@@ -129,7 +129,7 @@ def halos(arguments):
         virgo.pointings(arguments.shared / "virgo")[2:10], 16, arguments.seed
     )
     fields = [field for _, *both in pairs for field in both]
-    listed = surveyed(arguments, "halos", fields, model="sky", **SHORT).candidates
+    listed = surveyed(arguments, "halos", fields, model="sky").candidates
     for column, label in ((1, "on a giant's halo"), (2, "on a flat background as dense")):
         chances = [_chance_at(listed, pair[column], pair[0]) for pair in pairs]
         print(f"{np.sum(np.array(chances) >= 0.5)} of {len(pairs)} dwarfs are found {label}.")
