@@ -64,9 +64,6 @@ def main(arguments: list[str] | None = None) -> None:
         # again and again and once more at the exit, would take a fifth of a short fit.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-        if not any(argument.startswith("--scheduler") for argument in sys.argv):
-            # xarray imports Dask wherever it is installed, which takes a tenth of a short fit.
-            sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(
             errors="backslashreplace"

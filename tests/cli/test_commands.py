@@ -1,6 +1,8 @@
 import json
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -173,3 +175,13 @@ def test_help_imports_no_heavy_library():
         "jax",
         "astropy",
     }
+
+
+def test_the_program_checks_a_fit_in_a_process_of_its_own(tmp_path):
+    """The `run` fixture skips the set-up that the program does when it owns the process."""
+    stored = Path(__file__).parents[1] / "stored" / "v1"
+    shutil.copytree(stored / "fit", tmp_path / "fit")
+    command = [sys.executable, "-m", "pcpjax", "check", tmp_path / "fit"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 3, done.stderr  # the stored fit is too short to converge
+    assert "before the data" in done.stdout
