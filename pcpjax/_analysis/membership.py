@@ -41,23 +41,25 @@ class Membership(NamedTuple):
         return np.sum(-np.log1p(-shares) - shares, axis=1)
 
 
+def membership_stride(setup: Setup, n_draws: int, slots: int) -> int:
+    """How far to thin the draws for `membership`."""
+    affordable = _MOST_TERMS / (slots * max(len(setup.field), 1))
+    return int(np.ceil(n_draws / np.clip(affordable, 4 * _CHUNK, setup.membership_draws)))
+
+
 def membership(
     setup: Setup, draws: Parameters, labels: np.ndarray, n_candidates: int
 ) -> Membership:
-    """Average over the draws, thinned if there are very many.
+    """Average over the draws.
 
     Args:
         draws: As (chain, draw, ...), in the user's units, with a padded number of slots.
         labels: (chain, draw, slot): the candidate that each UDG is part of, from 1, or else 0.
     """
-    chains, length, slots = labels.shape
+    chains, _, slots = labels.shape
     points, galaxies = len(setup.field), setup.n_galaxies
-    most = np.clip(_MOST_TERMS / (slots * max(points, 1)), 4 * _CHUNK, setup.membership_draws)
-    stride = int(np.ceil(chains * length / most))
-    thinned = jax.tree.map(
-        lambda leaf: leaf[:, ::stride].reshape(-1, *leaf.shape[2:]), (draws, labels)
-    )
-    parameters, labels = setup.to_model_units(thinned[0]), thinned[1]
+    draws, labels = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), (draws, labels))
+    parameters = setup.to_model_units(draws)
     model, hosts, used = setup.model(slots), padded_size(n_candidates + 1, 32), len(labels)
     totals, log_intensity = 0.0, []
     for start in range(0, used, _CHUNK):

@@ -27,7 +27,7 @@ from pcpjax._process.marks import Mark
 from pcpjax._process.setup import Draws, Setup
 from pcpjax._result import record
 from pcpjax._result.checkpoint import Run
-from pcpjax._result.draws import as_parameters
+from pcpjax._result.draws import thinned_for_membership
 from pcpjax._result.settings import Settings
 from pcpjax._result.store import CHECKPOINT, tree_bytes
 from pcpjax._sampler.devices import default_chains
@@ -108,13 +108,15 @@ def check_size(field: Field) -> None:
 
 def _findings(setup: Setup, draws: Draws) -> Findings:
     udgs = UDGSample.of(draws)
-    peaks, parameters = find_peaks(udgs, setup), as_parameters(setup, draws)
+    peaks = find_peaks(udgs, setup)
+    parameters, stride = thinned_for_membership(setup, draws)
     labels = np.zeros((udgs.n_draws, parameters.active.shape[-1]), np.int32)
     galaxies = [-1 - int(udgs.slot[peak.udgs[0]]) for peak in peaks]
     for label, (peak, galaxy) in enumerate(zip(peaks, galaxies, strict=True), start=1):
         if galaxy < 0:
             labels[udgs.draw[peak.udgs], udgs.slot[peak.udgs]] = label
-    shares = membership(setup, parameters, labels.reshape(parameters.active.shape), len(peaks))
+    by_chain = labels.reshape(*draws["n_udg"].shape, -1)
+    shares = membership(setup, parameters, by_chain[:, ::stride], len(peaks))
     for place, galaxy in enumerate(galaxies):
         if galaxy >= 0:
             shares.candidates[place] = shares.galaxies[galaxy]

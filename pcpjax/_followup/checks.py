@@ -11,6 +11,7 @@ from pcpjax._analysis.sensitivity import sensitivity_report
 from pcpjax._analysis.stopping import scalar_series
 from pcpjax._process.simulate import draw_catalog
 from pcpjax._result import record
+from pcpjax._result.draws import thinned_for_membership
 from pcpjax._result.fitted import Fitted
 from pcpjax._sampler.state import MOVES
 
@@ -32,9 +33,8 @@ def _run_checks(fitted: Fitted) -> dict[str, Any]:
     acceptance = {
         move: float(accepted / proposed) for move, accepted, proposed in counts if proposed
     }
-    at_gcs = membership(
-        setup, parameters, np.zeros(parameters.active.shape, np.int32), 0
-    ).log_intensity
+    thinned, _ = thinned_for_membership(setup, fitted.draws)
+    at_gcs = membership(setup, thinned, np.zeros(thinned.active.shape, np.int32), 0).log_intensity
     candidates = {int(row["id"]): fitted.candidate_udgs(row["id"]) for row in fitted.candidates}
     rng = np.random.default_rng(fitted.settings.seed)
     mocks = (draw_catalog(rng, setup, draw) for draw in fitted.spread_draws(REPLICATES))

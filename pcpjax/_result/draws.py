@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pcpjax._analysis.membership import membership_stride
 from pcpjax._process import udg_number
 from pcpjax._process.model import Parameters
 from pcpjax._process.setup import Draws, Setup
@@ -42,10 +43,21 @@ def joined(pieces: Sequence[Draws]) -> Draws:
 
 def as_parameters(setup: Setup, draws: Mapping[str, np.ndarray]) -> Parameters:
     """The draws as the model's parameters, in the user's units, with a padded number of slots."""
+    slots = _padded_slots(setup, draws)
+    return setup.restored({name: _with_slots(name, own, slots) for name, own in draws.items()})
+
+
+def thinned_for_membership(setup: Setup, draws: Mapping[str, np.ndarray]) -> tuple[Parameters, int]:
+    """Parameters, and their stride. Converting every draw of a long run would take a gigabyte."""
+    stride = membership_stride(setup, draws["n_udg"].size, _padded_slots(setup, draws))
+    return as_parameters(setup, {name: own[:, ::stride] for name, own in draws.items()}), stride
+
+
+def _padded_slots(setup: Setup, draws: Mapping[str, np.ndarray]) -> int:
     slots = setup.sizes.capacity
     while slots < draws["udg_active"].shape[-1]:
         slots = udg_number.grown(slots)
-    return setup.restored({name: _with_slots(name, own, slots) for name, own in draws.items()})
+    return slots
 
 
 def _with_slots(name: str, values: np.ndarray, slots: int) -> np.ndarray:
