@@ -83,6 +83,9 @@ class Reading:
         "LENGTH",
         type=str,
     )
+    confirmed: Any = option(
+        None, "Sources that are known to be GCs, by position or by id.", "TABLE", type=Path
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

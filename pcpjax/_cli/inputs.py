@@ -40,6 +40,7 @@ def init(
     top |= {
         "select": reading.select,
         "known_table": reading.known and reading.known.resolve().as_posix(),
+        "confirmed": reading.confirmed and reading.confirmed.resolve().as_posix(),
     }
     top |= {"distance": reading.distance, "redshift": reading.redshift}
     top |= {"resolution": reading.resolution}

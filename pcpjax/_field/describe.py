@@ -37,6 +37,7 @@ def description(field: Contents) -> dict[str, Any]:
             "color_bands": photometry.color_bands and list(photometry.color_bands),
             "system": photometry.system,
             "extinction": photometry.extinction,
+            "band_shifts": photometry.band_shifts,
             "turnover": expected_turnover(field),
             "completeness": photometry.completeness
             and {k: v for k, v in vars(photometry.completeness).items() if v is not None},

@@ -11,10 +11,16 @@ from numpy.typing import ArrayLike
 
 from pcpjax._errors import InputError, naming
 from pcpjax._field import catalogue_checks, neighbours, repeats
+from pcpjax._field.confirmed import CONFIRMED, read_confirmed, with_confirmed
 from pcpjax._field.contents import Contents
 from pcpjax._field.describe import facts
 from pcpjax._field.objects import length_or_prior
-from pcpjax._field.photometry import Photometry, check_photometry, resolve_photometry
+from pcpjax._field.photometry import (
+    Photometry,
+    check_band_shifts,
+    check_photometry,
+    resolve_photometry,
+)
 from pcpjax._field.priors import Prior, decode_prior
 from pcpjax._field.scales import UDG_RADIUS_KPC as UDG_RADIUS_KPC
 from pcpjax._field.scales import typical_udg_radius as typical_udg_radius
@@ -81,6 +87,8 @@ class Field(Contents):
         model: The model to fit, where a fit names none.
         resolution: The sky model takes sources closer than this for one. By default it is read off
             the catalogue's close pairs, and 0 merges none.
+        confirmed: Sources that are known to be GCs: a table of positions or ids, its path, or a
+            list of ids.
 
     Attributes:
         columns: Every value of the kept GCs but `x` and `y`, by name.
@@ -123,6 +131,7 @@ class Field(Contents):
         velocity: ArrayLike | None = None,
         velocity_error: ArrayLike | None = None,
         resolution: Any = None,
+        confirmed: Any = None,
     ) -> None:
         if not isinstance(model, str | None):
             raise InputError(
@@ -144,12 +153,18 @@ class Field(Contents):
             check_photometry(photometry),
         )
         values |= checked_features(values)
+        ids = None if id is None else _texts(id, len(values["x" if "x" in values else "ra"]))
+        of_confirmed = []
+        if confirmed is not None:
+            listed = read_confirmed(confirmed)
+            values[CONFIRMED] = listed.match(values, ids)
+            count = int(values[CONFIRMED].sum())
+            of_confirmed = [*listed.notices, listed.report(count, values, ids)]
         frame, of_frame = make_frame(values, unit or str(getattr(x, "unit", None) or ""))
         frame.set_scale(kpc_per_unit, arcsec_per_unit, distance, redshift)
         points = np.column_stack([values.pop("x"), values.pop("y")])
         placed = np.isfinite(points).all(axis=1)
 
-        ids = None if id is None else _texts(id, len(points))
         resolved, masked = resolve_window(window, frame, points[placed]), np.zeros_like(placed)
         window, masked[placed] = resolved.window, resolved.masked
         check_width(frame, window.shape.bounds)
@@ -157,6 +172,7 @@ class Field(Contents):
             _refuse_overlaid_pointings(values["ra"], values["dec"])
         photometry = {"system": system} | _stated(photometry or {})
         measurement, of_photometry = resolve_photometry(photometry, frame, window)
+        check_band_shifts(measurement, values)
         priors = _resolved_priors(priors or {}, frame)
 
         if resolution is not None:
@@ -192,6 +208,7 @@ class Field(Contents):
         galaxies, of_galaxies = neighbours.galaxies_near(self, galaxies)
         known, of_known = neighbours.known_near(self, known)
         notices = as_notices("positions", of_frame) + resolved.notices + of_photometry
+        notices += as_notices(CONFIRMED, of_confirmed)
         notices += of_galaxies + of_known + _row_notices(self, len(points))
         vars(self).update(galaxies=galaxies, known=known, notices=notices)
         if not self._finds_galaxies:
@@ -214,6 +231,8 @@ class Field(Contents):
         stated = {role: arguments.pop(role) for role in ROLES if role in arguments}
         raw, select = as_table(table), arguments.pop("select", None)
         columns = columns_for(raw, stated, arguments.pop("units", None), arguments, select)
+        if (confirmed := arguments.pop("confirmed", None)) is not None:
+            columns = with_confirmed(columns, read_confirmed(confirmed))
         chosen = None if select is None else selected(raw, select)
         return field_from_columns(columns, None, chosen, **arguments)
 

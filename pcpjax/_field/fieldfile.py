@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
 from pcpjax._errors import InputError, check_version, naming, suggestion
+from pcpjax._field.confirmed import Confirmed, read_confirmed, with_confirmed
 from pcpjax._field.field import Field, columns_for, field_from_columns, replace
 from pcpjax._field.objects import Galaxy, Kind, KnownUDG, from_table
 from pcpjax._field.photometry import check_photometry
@@ -29,6 +30,7 @@ from pcpjax._reading.windows import OUTLINES, as_section
 from pcpjax._reading.windows.ds9 import is_region_text
 
 FORMAT_VERSION = 1
+_KEYED_BY_BAND = ("band_shifts", "system")  # I is not i
 _MOST_BYTES = 64 * 2**20
 _TOO_DEEP = f"its lists or tables are nested more than {MOST_NESTING} deep. Flatten them."
 
@@ -67,6 +69,7 @@ class _Columns(_Section):
     known: dict[str, _Column] = {}
     galaxy: dict[str, _Column] = {}
     completeness: dict[str, _Column] = {}
+    confirmed: dict[str, _Column] = {}
 
 
 class _Marks(_Section):
@@ -111,6 +114,7 @@ class _FieldFile(_Section):
     unit: _Name | None = None
     galaxy_table: _Name | None = None
     known_table: _Name | None = None
+    confirmed: _Name | None = None
     columns: _Columns = _Columns()
     units: dict[str, _Name | dict[str, _Name]] = {}
     window: dict[str, Any] = {}
@@ -127,7 +131,8 @@ def load_field(path: str | PathLike[str], *, reading: Reading = Reading()) -> Fi
 
     Each keyword takes the place of what a field file states. `units` and `columns` are mappings,
     such as {"magnitude": "i_psfFlux"}, and do so key by key. Their side tables are "known",
-    "galaxy" and "completeness". `window` and `known` take whatever `Field` does.
+    "galaxy", "completeness" and "confirmed". `window`, `known` and `confirmed` take whatever
+    `Field` does.
 
     Returns:
         A `Field`. Its `notices` say what was assumed or left out.
@@ -165,7 +170,8 @@ def split_fields(
 
 def _as_flags(path: Path, reading: Reading) -> list[str]:
     """The same on the command line, or nothing if that cannot say it."""
-    if not all(isinstance(f, str | PathLike | None) for f in (reading.window, reading.known)):
+    files = (reading.window, reading.known, reading.confirmed)
+    if not all(isinstance(file, str | PathLike | None) for file in files):
         return []
     flags = [str(path)]
     for name, value in keywords(reading).items():
@@ -211,6 +217,7 @@ class Statements(NamedTuple):
     arguments: dict[str, Any]
     notices: list[str]
     origin: list[str]
+    confirmed: Confirmed | None
 
 
 def _read(path: Path, reading: Reading) -> tuple[RawTable, _Source]:
@@ -218,6 +225,7 @@ def _read(path: Path, reading: Reading) -> tuple[RawTable, _Source]:
     table = read_table(stated.catalog, stated.hdu, stated.decimal)
     with naming(stated.catalog):
         read = columns_for(table, stated.columns, stated.units, stated.arguments, stated.select)
+        read = with_confirmed(read, stated.confirmed)
         chosen = None if stated.select is None else selected(table, stated.select)
     read.notices.extend(stated.notices)
     return table, _Source(path, read, chosen, stated.arguments, stated.origin)
@@ -245,12 +253,13 @@ def read_statements(path: Path, reading: Reading) -> Statements:
     scale = {"distance": reading.distance, "redshift": reading.redshift}
     if reading.distance is None and reading.redshift is None:
         scale = {key: getattr(stated, key) for key in (*scale, "kpc_per_unit")}
-    galaxy_table, known_table = (
+    galaxy_table, known_table, confirmed = (
         None if name is None else _beside(path, name)
-        for name in (stated.galaxy_table, stated.known_table)
+        for name in (stated.galaxy_table, stated.known_table, stated.confirmed)
     )
     known_table = known_table if reading.known is None else reading.known
-    files = {"known": known_table, "galaxy": galaxy_table}
+    confirmed = confirmed if reading.confirmed is None else reading.confirmed
+    files = {"known": known_table, "galaxy": galaxy_table, "confirmed": confirmed}
     for key, file in (files | {"completeness": photometry.get("completeness")}).items():
         is_table = isinstance(file, str | PathLike | SideFile) or hasattr(file, "columns")
         if of_table(columns | units, key) and not is_table:
@@ -282,6 +291,7 @@ def read_statements(path: Path, reading: Reading) -> Statements:
         arguments=arguments,
         notices=notices + of_galaxies + of_known,
         origin=_as_flags(path, reading),
+        confirmed=None if confirmed is None else read_confirmed(side("confirmed", confirmed)),
     )
 
 
@@ -348,7 +358,10 @@ def _with_plain_keys(value: Any, depth: int = 0) -> Any:
     plain = {key.strip().lower().replace("colour", "color"): item for key, item in value.items()}
     if len(plain) < len(value):
         raise InputError(f"one of {', '.join(value)} stands twice, in different spellings.")
-    return {key: _with_plain_keys(item, depth + 1) for key, item in plain.items()}
+    return {
+        key: item if key in _KEYED_BY_BAND else _with_plain_keys(item, depth + 1)
+        for key, item in plain.items()
+    }
 
 
 def _first_fault(error: ValidationError) -> str:

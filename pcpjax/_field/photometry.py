@@ -1,6 +1,6 @@
 """What a catalogue's magnitudes mean: their band, and how deep they go."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from os import PathLike
@@ -15,10 +15,21 @@ from pcpjax._field.depth import DepthMap, read_depth
 from pcpjax._geometry.frame import Frame
 from pcpjax._geometry.window import Window
 from pcpjax._notice import Notice, as_notices
+from pcpjax._reading.columns.keys import FLUX, names_after
 from pcpjax._reading.statements import SideFile
 
 _RANGES = {"extinction": (0, 10), "turnover": (5, 45), "zero_point": (-60, 60)}
-_KEYS = ("band", "color_bands", "system", *_RANGES, "completeness", "depth", "filters")
+_KEYS: tuple[str, ...] = (
+    "band",
+    "color_bands",
+    "system",
+    *_RANGES,
+    "completeness",
+    "depth",
+    "filters",
+)
+_KEYS += ("band_shifts",)
+_LARGEST_SHIFT = 3
 ASSUMED_SHARE = 0.5  # a catalogue that reaches the turnover
 
 
@@ -34,6 +45,7 @@ class Photometry:
         extinction: What is left in the magnitudes.
         turnover: The apparent magnitude at which the GC luminosity function peaks, if stated.
         zero_point: The catalogue held fluxes, which were made magnitudes with this.
+        band_shifts: How much fainter the GCs are than the spectra in each band, in magnitudes.
     """
 
     band: str | None = None
@@ -46,6 +58,7 @@ class Photometry:
     depth: DepthMap | None = None
     systems: dict[str, str] | None = None
     filters: tuple[str, ...] | None = None
+    band_shifts: dict[str, float] | None = None
 
 
 class _Observed(Protocol):
@@ -97,7 +110,35 @@ def check_photometry(stated: Mapping[str, Any] | None) -> Photometry:
             extinction=extinction or 0.0,
             turnover=turnover,
             zero_point=zero_point,
+            band_shifts=_band_shifts(section.get("band_shifts", {})),
         )
+
+
+def _band_shifts(stated: Any) -> dict[str, float] | None:
+    if not isinstance(stated, Mapping) or not all(
+        isinstance(shift, Real)
+        and not isinstance(shift, bool)
+        and abs(float(shift)) <= _LARGEST_SHIFT
+        for shift in stated.values()
+    ):
+        raise InputError(
+            f"'band_shifts' gives up to {_LARGEST_SHIFT} magnitudes for each band, like "
+            f"{{ g = 0.05, i = -0.02 }}, not {stated!r}."
+        )
+    shifts = {bands.canonical(str(band)): float(shift) for band, shift in stated.items()}
+    if len(shifts) < len(stated):
+        raise InputError("'band_shifts' has one band twice, in different spellings.")
+    return shifts or None
+
+
+def check_band_shifts(photometry: Photometry, columns: Iterable[str]) -> None:
+    """Refuse a shift in a band that the field does not have."""
+    held = [photometry.band, *(photometry.color_bands or ()), *names_after(FLUX, columns)]
+    listed = ", ".join(dict.fromkeys(filter(None, held)))
+    for band in photometry.band_shifts or ():
+        if band not in held:
+            mend = f"Its bands are {listed}." if listed else "State 'band' and 'color_bands'."
+            raise InputError(f"photometry: 'band_shifts' has {band}, which the field lacks. {mend}")
 
 
 def resolve_photometry(

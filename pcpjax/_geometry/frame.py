@@ -200,8 +200,8 @@ def check_width(frame: Frame, bounds: tuple[float, ...]) -> None:
     if frame.on_sky and np.max(np.abs(bounds)) > 3600 * _WIDEST_DEGREES:
         raise InputError(
             f"The field reaches more than {_WIDEST_DEGREES:g} degrees from its middle. "
-            "Remove stray "
-            "rows (at RA = Dec = 0, say), or split it and give the parts to 'pcpjax survey'."
+            "Remove stray rows (at RA = Dec = 0, say), or put it in a folder, as Parquet or FITS, "
+            "and give that to 'pcpjax scan'."
         )
 
 
@@ -259,7 +259,13 @@ def _distance_range(stated: Any) -> tuple[float, float] | None:
     else:
         return None
     near, far = map(_distance_in_kpc, ends)
-    if not near < far <= _WIDEST_RANGE * near or distances.redshift_at(far) is None:
+    if distances.redshift_at(max(near, far)) is None:
+        most = distances.angular_distance(distances.HIGHEST_REDSHIFT) / 1000
+        raise InputError(
+            f"'distance' is {stated}, but it is an angular-diameter distance, and those reach only "
+            f"{most:,.0f} Mpc, at a redshift of {distances.HIGHEST_REDSHIFT}. Check its unit."
+        )
+    if not near < far <= _WIDEST_RANGE * near:
         raise InputError(
             f"'distance' is {stated}. A range begins at its near end, like \"8-80 Mpc\", and spans "
             f"a factor of at most {_WIDEST_RANGE}. Scan a wider one in parts."

@@ -17,7 +17,7 @@ from pcpjax._errors import InputError, naming
 from pcpjax._reading.readers import RawTable, as_table, read_table
 from pcpjax._reading.readers.choice import SeveralTablesError
 
-SIDE_TABLES = ("known", "galaxy", "completeness")
+SIDE_TABLES = ("known", "galaxy", "completeness", "confirmed")
 _LISTS = ("color", "color_error", "extra", "bands", "features")
 
 

@@ -108,6 +108,8 @@ def _unlike(first: Field, second: Field, tiling: Tiling) -> str:
     kinds = [{"magnitude", "color", "gc_probability"} & set(f.columns) for f in (first, second)]
     if kinds[0] != kinds[1] or bands(first) != bands(second):
         return "their bands or their columns differ"
+    if first.photometry.band_shifts != second.photometry.band_shifts:
+        return "their 'band_shifts' differ"
     near, far = sorted(field.frame.distance_kpc or 0.0 for field in (first, second))
     if far > 1.02 * near:
         return "their distances differ"

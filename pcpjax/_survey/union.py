@@ -10,6 +10,7 @@ import shapely
 from scipy import ndimage, special
 
 from pcpjax._field.completeness import Completeness
+from pcpjax._field.confirmed import CONFIRMED
 from pcpjax._field.depth import DepthMap
 from pcpjax._field.field import Field, replace
 from pcpjax._field.objects import Kind
@@ -65,6 +66,11 @@ class Union:
 
     def add(self, field: Field, match: Match) -> None:
         new = np.setdiff1d(np.arange(len(field)), match.second)
+        if CONFIRMED in self.columns | field.columns:  # in either image
+            field = replace(field, columns={CONFIRMED: np.zeros(len(field))} | field.columns)
+            known = self.columns.get(CONFIRMED, np.zeros(len(self.points))).copy()
+            np.maximum.at(known, match.first, field.columns[CONFIRMED][match.second])
+            self.columns[CONFIRMED] = known
         names = [name for name in self.columns if name in field.columns]
         ours = {name: self.columns[name][match.first] for name in names}
         theirs = {name: field.columns[name][match.second] for name in names}

@@ -8,6 +8,7 @@ import numpy as np
 
 from pcpjax._astronomy.column_names import plain, survey_of
 from pcpjax._errors import InputError, naming
+from pcpjax._field.confirmed import CONFIRMED
 from pcpjax._field.field import columns_for
 from pcpjax._field.fieldfile import Statements
 from pcpjax._reading.columns import Columns
@@ -19,6 +20,7 @@ from pcpjax._reading.readers.pieces import Bounds, read_piece, wanted_rows
 _SAMPLED_PARTS, _SAMPLED_ROWS = 8, 4000
 _SAMPLE = "the other parts"
 _OWN = "columns/"  # before the name of a value that is no argument of `Field`
+IS_CONFIRMED = _OWN + CONFIRMED
 
 
 class Sources(NamedTuple):
@@ -77,7 +79,10 @@ class Catalogue:
             kept = np.flatnonzero(selected(piece, self.stated.select))
         own = len(self.sample) + kept
         values = {name: column[own] for name, column in flat_values(columns).items()}
-        return Sources(rows.start + kept, None if columns.ids is None else columns.ids[own], values)
+        ids = None if columns.ids is None else columns.ids[own]
+        if self.stated.confirmed:
+            values[IS_CONFIRMED] = self.stated.confirmed.match(values, ids)
+        return Sources(rows.start + kept, ids, values)
 
 
 def open_catalogue(stated: Statements, folder: Folder) -> Catalogue | None:

@@ -4,6 +4,7 @@ So each part is decoded once, however its rows are scattered, and a pixel's sour
 slices of files that are mapped into memory.
 """
 
+import logging
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,8 +18,10 @@ from pcpjax._files import write_files
 from pcpjax._geometry.healpix import FINEST, Pixel, coarsened, pixels_at
 from pcpjax._reading.readers.folders import Part
 from pcpjax._reading.readers.pieces import count_rows
-from pcpjax._wide.catalogue import Catalogue, flat_values
+from pcpjax._wide.catalogue import IS_CONFIRMED, Catalogue, flat_values
 from pcpjax._wide.work import Workers, digest_of, keep, kept, stamp_of
+
+log = logging.getLogger("pcpjax")
 
 CENSUS = 10  # the order at which sources are counted
 INDEXED = 6  # and that at which a piece says where it has any
@@ -76,6 +79,8 @@ def sort_parts(catalogue: Catalogue, parts: Sequence[Part], workers: Workers) ->
     stated = catalogue.stated
     how = [stated.hdu, stated.columns, stated.units, stated.select, catalogue.names]
     how += [stated.arguments["photometry"], catalogue.columns.photometry]
+    if stated.confirmed:
+        how.append({key: column.tolist() for key, column in stated.confirmed.values.items()})
     for part in parts:
         try:
             count = count_rows(part.existing_path(), stated.hdu)
@@ -89,8 +94,12 @@ def sort_parts(catalogue: Catalogue, parts: Sequence[Part], workers: Workers) ->
     done, errors = workers.run("Sorting", _sort_piece, jobs)
     failed |= {jobs[place][1]: error for place, error in errors.items()}
     whole = {place: one for place, one in done.items() if jobs[place][1] not in failed}
+    pieces = [Piece(jobs[k][1], jobs[k][3], one[0]) for k, one in whole.items() if len(one[0])]
+    if stated.confirmed and pieces:
+        count = sum(int(_open(piece)[IS_CONFIRMED].to_numpy().sum()) for piece in pieces)
+        log.warning(stated.confirmed.report(count, catalogue.columns.values, catalogue.columns.ids))
     return Sorted(
-        [Piece(jobs[k][1], jobs[k][3], cells) for k, (cells, _, _) in whole.items() if len(cells)],
+        pieces,
         failed,
         sum((Counter(left_out) for _, left_out, _ in whole.values()), Counter()),
         sum(was_kept for _, _, was_kept in whole.values()),
@@ -115,8 +124,7 @@ def read_slices(pieces: Sequence[Piece], order: int, cells: np.ndarray) -> Slice
     runs = np.column_stack([cells[is_first], cells[is_last] + 1]) << 2 * (FINEST - order)
     tables = []
     for place, piece in enumerate(pieces):
-        with pa.memory_map(str(piece.path)) as file:
-            table = pa.ipc.open_file(file).read_all()
+        table = _open(piece)
         starts, stops = np.searchsorted(table["cell"].to_numpy(), runs).T
         rows = np.concatenate([*map(np.arange, starts, stops)])
         tables.append(table.take(rows).append_column("piece", pa.array(np.full(len(rows), place))))
@@ -124,6 +132,11 @@ def read_slices(pieces: Sequence[Piece], order: int, cells: np.ndarray) -> Slice
     columns = {name: table[name].to_numpy() for name in table.column_names}
     ids = columns.pop("id").astype(str) if "id" in columns else None
     return Slices(columns.pop("cell"), columns.pop("piece"), columns.pop("row"), ids, columns)
+
+
+def _open(piece: Piece) -> pa.Table:
+    with pa.memory_map(str(piece.path)) as file:
+        return pa.ipc.open_file(file).read_all()
 
 
 def _summed(order: int, cells: np.ndarray, counts: np.ndarray) -> Census:
@@ -138,7 +151,8 @@ def _sort_piece(
     found = kept(path.with_suffix(".npz"))
     if found and path.exists() and path.stat().st_size == found[0]["bytes"]:
         return np.unique(coarsened(found[1]["cells"], CENSUS, INDEXED)), found[0]["left_out"], True
-    runs, names = catalogue.read(part, rows), flat_values(catalogue.columns)
+    runs, names = catalogue.read(part, rows), list(flat_values(catalogue.columns))
+    names += [IS_CONFIRMED] if catalogue.stated.confirmed else []
     columns = {name: np.concatenate([[], *(run.values[name] for run in runs)]) for name in names}
     columns["row"] = np.concatenate([np.zeros(0, int), *(run.rows for run in runs)])
     if catalogue.columns.ids is not None:

@@ -85,7 +85,7 @@ def read_columns(
     choice = BandChoice(table, taken, fluxes=zero_point is not None)
     if not {"magnitude", "color", "color_error"} <= set(named):
         sources = _with_bands(sources, named, choice, band)
-    if "id" not in sources and (name := _usual_id(table, survey)):
+    if "id" not in sources and (name := usual_id(table, survey)):
         sources["id"] = [name]
     used, more = _read_further(choice, further, sources, survey, photometry)
     implied = _implied_photometry(table, sources, choice, survey, photometry)
@@ -242,7 +242,7 @@ def _with_bands(sources: Sources, named: Sources, choice: BandChoice, band: str 
     return sources | {role: names for role, names in chosen.items() if names}
 
 
-def _usual_id(table: RawTable, survey: conventions.Survey | None) -> str | None:
+def usual_id(table: RawTable, survey: conventions.Survey | None) -> str | None:
     endings = [
         notices.column_ending(table, name) for name in (survey.ids.split() if survey else ())
     ]

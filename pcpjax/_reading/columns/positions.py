@@ -15,8 +15,12 @@ Sources = dict[str, list[str]]
 _CHIPS = (usual_names.CHIP.lower(), "extension", "chip", "ccd", "ccdnum")
 
 
-class NoPositionsError(InputError):
+class UnnamedPositionsError(InputError):
     """No columns of positions were named or recognised."""
+
+
+class NoPositionsError(UnnamedPositionsError):
+    """The catalogue itself is the table without them."""
 
 
 def position_columns(table: RawTable, named: Mapping[str, list[str]], prefix: str = "") -> Sources:
@@ -37,7 +41,7 @@ def position_columns(table: RawTable, named: Mapping[str, list[str]], prefix: st
     if found:
         return found
     mend = f"--columns {prefix}ra=COLUMN,{prefix}dec=COLUMN, or under [columns] in a field file"
-    fault = InputError if prefix else NoPositionsError
+    fault = UnnamedPositionsError if prefix else NoPositionsError
     if table.names[:1] == ["col1"]:
         raise fault(f"{NO_NAMES} Or give their numbers, with {mend}.")
     raise fault(
