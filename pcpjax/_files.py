@@ -3,26 +3,36 @@
 import errno
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from pcpjax._errors import InputError
 
 
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write all the files, in order, or leave the folder as it was."""
-    staged = {name: folder / f".{name}.{os.getpid()}.part" for name in files}
+def write_files(
+    folder: Path, files: Mapping[str, bytes], when_staged: Callable[[], None] = lambda: None
+) -> None:
+    """Write all the files, in order, or leave the folder as it was.
+
+    It replaces whatever is there, so results are written through an `OwnedFolder`.
+
+    Args:
+        when_staged: Called once all are on the disk, before any takes its name.
+    """
+    paths = {name: folder / name for name in files}
+    staged = {name: p.with_name(f".{p.name}.{os.getpid()}.part") for name, p in paths.items()}
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
+            staged[name].parent.mkdir(parents=True, exist_ok=True)
             with staged[name].open("wb") as stream:
                 stream.write(content)
                 stream.flush()
                 os.fsync(stream.fileno())
+        when_staged()
         for name, path in staged.items():
-            path.replace(folder / name)
+            path.replace(paths[name])
     except OSError as error:
-        raise _unwritable(folder, error) from None
+        raise unwritable(folder, error) from None
     finally:
         for path in staged.values():
             if path.exists():
@@ -36,7 +46,7 @@ def check_writable(folder: Path) -> None:
         with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
             probe.write(bytes(4096))
     except OSError as error:
-        raise _unwritable(folder, error) from None
+        raise unwritable(folder, error) from None
 
 
 def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
@@ -47,7 +57,8 @@ def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
         )
 
 
-def _unwritable(folder: Path, error: OSError) -> InputError:
+def unwritable(folder: Path, error: OSError) -> InputError:
+    """Return the error to raise for a failed write."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return InputError(
             f"{folder}: the disk is full ({error.strerror}). Earlier files are intact. "

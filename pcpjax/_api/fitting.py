@@ -1,8 +1,7 @@
 """`fit`, `load` and `simulate`."""
 
-import json
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,6 @@ from pcpjax._api.surveying import Survey
 from pcpjax._errors import InputError, whole_number
 from pcpjax._field.field import Field, with_priors
 from pcpjax._field.fieldfile import load_field
-from pcpjax._files import check_writable
 from pcpjax._fit.context import Context
 from pcpjax._fit.mark_names import Marks, parse_marks
 from pcpjax._fit.model import StatedModel
@@ -23,11 +21,12 @@ from pcpjax._fit.run import run_fit
 from pcpjax._fit.simulation import Simulation
 from pcpjax._models import make_request, open_fit
 from pcpjax._options import MOST_SEED, Sampling, keywords, spread
-from pcpjax._output.folder import CHECKS
+from pcpjax._output.opening import open_folder, read_checks
 from pcpjax._process.marks import Mark
 from pcpjax._result.store import CHECKPOINT, POSTERIOR, read_tree
-from pcpjax._result.surveyed import SURVEY, surveyed_from
+from pcpjax._result.surveyed import FIELDS, SURVEY, TILES, surveyed_from
 from pcpjax._unstated import UNSTATED_MODEL
+from pcpjax._wide.work import PIXELS
 
 
 @spread
@@ -68,11 +67,12 @@ def fit(
     request = make_request(model, marks, color_trend, sampler=sampler, **keywords(sampling))
     field = request.prepare(with_priors(as_field(field), priors))
     chosen, settings = request.choose([field])
-    folder, earlier = Path(checkpoint) if checkpoint else None, None
-    if folder:
-        check_writable(folder)
-        earlier = read_tree(folder / CHECKPOINT) if (folder / CHECKPOINT).exists() else None
-    with progress_bar(progress) as report:
+    place = open_folder(Path(checkpoint)) if checkpoint else nullcontext()
+    with place as folder, progress_bar(progress) as report:
+        earlier = None
+        if folder:
+            folder.claim([CHECKPOINT])
+            earlier = read_tree(folder.path / CHECKPOINT) if folder.may_reuse(CHECKPOINT) else None
         context = Context(report, checkpoints=folder)
         return Result(run_fit(chosen, field, settings, context, request.custom_marks, earlier))
 
@@ -93,23 +93,38 @@ def load(
     """
     if not isinstance(model, StatedModel | None):
         raise InputError(f"'model' is the object that the fit used, and not {model!r}.")
-    path = Path(path)
-    file = path / (SURVEY if (path / SURVEY).exists() else POSTERIOR)
-    file = path if path.is_file() or path.suffix == ".nc" else file
-    unfinished = f"{path}: this fit is unfinished. Finish it with 'pcpjax fit ... --resume'."
-    if not file.exists() and (path / CHECKPOINT).exists():
-        raise InputError(unfinished)
-    tree = read_tree(file)
+    tree = read_tree(file := find_result(Path(path)))
     if "survey" in tree.attrs:
         surveyed = surveyed_from(tree)
         return (Scan if surveyed.command == "scan" else Survey)(surveyed)
     if "summary" not in tree.attrs:
-        raise InputError(unfinished)
+        raise _unfinished(path)
     fitted = open_fit(tree, parse_marks(marks)[1], model)
     if file.name == POSTERIOR:
-        with suppress(OSError, ValueError):  # the checks can always be run again
-            fitted.checks = json.loads(file.with_name(CHECKS).read_bytes())
+        fitted.checks = read_checks(file.parent)
     return Result(fitted)
+
+
+def find_result(path: Path) -> Path:
+    """Return the file that holds the result at this path, or say what is missing."""
+    for file in (path, path / SURVEY, path / POSTERIOR):
+        if file.is_file():
+            return file
+    if (path / CHECKPOINT).exists():
+        raise _unfinished(path)
+    if any((path / name).exists() for name in (TILES, FIELDS, PIXELS, "detections.ecsv")):
+        raise InputError(
+            f"{path / SURVEY} is missing. If the scan or survey was interrupted, or the file is "
+            "lost, run its command again: the finished work is kept."
+        )
+    lack = (
+        f"it has no {POSTERIOR} and no {SURVEY}" if path.is_dir() else "No such file or directory"
+    )
+    raise InputError(f"{path}: {lack}. Give the folder that a fit wrote, or a scan or a survey.")
+
+
+def _unfinished(path: StrPath) -> InputError:
+    return InputError(f"{path}: this fit is unfinished. Finish it with 'pcpjax fit ... --resume'.")
 
 
 def simulate(

@@ -11,18 +11,18 @@ from astropy.table import Table
 from pcpjax._analysis.arviz_calls import for_arviz
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._analysis.regions import DetectionRegion, select_region
+from pcpjax._api.keeping import keep_analyses
 from pcpjax._api.progress import progress_bar
 from pcpjax._field.field import Field
-from pcpjax._files import refuse_to_overwrite
 from pcpjax._fit.context import Context
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.run import run_fit
 from pcpjax._followup.calibration import calibrated
 from pcpjax._followup.checks import checks_of
 from pcpjax._options import Calibration, Outputs, spread
-from pcpjax._output.folder import refuse_survey_folder, write_result
+from pcpjax._output.folder import claim_result, write_result
+from pcpjax._output.opening import open_folder
 from pcpjax._result.record import get_table
-from pcpjax._result.store import POSTERIOR
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -151,13 +151,21 @@ class Result:
     def save(
         self, folder: StrPath, *, overwrite: bool = False, outputs: Outputs = Outputs()
     ) -> None:
-        """Write the result to a folder. One that holds a result is refused without `overwrite`."""
-        refuse_survey_folder(Path(folder))
-        refuse_to_overwrite(Path(folder) / POSTERIOR, overwrite)
-        write_result(self._fitted, Path(folder), outputs)
+        """Write the result to a folder. One that holds a result is refused without `overwrite`.
+
+        A file that pcpjax did not write, or that has been edited since, is never replaced.
+        """
+        figures: list[str] = []
+        if outputs.report:
+            from pcpjax._plots.figures import available
+
+            figures = available(self._fitted)
+        with open_folder(Path(folder), self.field, outputs) as owned:
+            claim_result(owned, outputs, figures, overwrite)
+            write_result(self._fitted, owned, outputs)
 
     def extend(self, *, ess: int, max_draws: int | None = None, progress: bool = True) -> "Result":
-        """Return a new result with these draws and more.
+        """Return a new result with these draws and more, and with the same calibration.
 
         Args:
             ess: The effective sample size to reach.
@@ -167,9 +175,8 @@ class Result:
         settings = replace(fitted.settings, ess=ess, max_draws=max_draws)
         with progress_bar(progress) as report:
             context, marks = Context(report), fitted.custom_marks
-            return Result(
-                run_fit(fitted.model, fitted.field, settings, context, marks, fitted.tree)
-            )
+            longer = run_fit(fitted.model, fitted.field, settings, context, marks, fitted.tree)
+        return Result(keep_analyses(longer, fitted))
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -2,9 +2,8 @@
 
 import tempfile
 from collections.abc import Mapping
-from contextlib import nullcontext
-from functools import cached_property
-from os import PathLike
+from contextlib import nullcontext, suppress
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,15 @@ from astropy.table import Table
 
 from pcpjax._api.progress import progress_bar
 from pcpjax._api.result import StrPath
-from pcpjax._api.surveying import Fields, Survey, _note_image, _plan, _sources, _with_image_checked
+from pcpjax._api.surveying import (
+    Fields,
+    Survey,
+    _as_list,
+    _planned,
+    _sources,
+    _with_image_checked,
+    _write,
+)
 from pcpjax._errors import InputError, whole_number
 from pcpjax._field.field import Field
 from pcpjax._fit.scan_members import member_table
@@ -27,11 +34,11 @@ from pcpjax._options import (
     spread,
 )
 from pcpjax._output.folder import image_reader
-from pcpjax._output.survey_folder import write_survey
 from pcpjax._result.settings import Settings
 from pcpjax._result.surveyed import LISTED_MEMBERS
 from pcpjax._scan.calibration import calibrate_scan
 from pcpjax._scan.run import run_scan
+from pcpjax._survey.run import Source
 from pcpjax._wide.run import run_wide_scan
 from pcpjax._wide.survey import open_wide
 
@@ -122,15 +129,22 @@ def scan(
     Returns:
         A `Scan`, whose `candidates` are ranked.
     """
-    fields = [fields] if isinstance(fields, Field | str | PathLike) else list(fields)
+    fields = _as_list(fields)
     is_one_file = len(fields) == 1 and not batch.split_by and not isinstance(fields[0], Field)
     wide = open_wide(Path(fields[0]), reading, priors) if is_one_file else None  # type: ignore[arg-type]
     sources = _sources(fields, batch.split_by, reading, priors)
     settings = Settings(model="sky", **keywords(sampling))
     refine = whole_number("refine", refine, 0, 1_000_000)
     place = tempfile.TemporaryDirectory() if folder is None else nullcontext(folder)
-    with place as path, progress_bar(progress) as show:
-        plan = _plan(path, batch)
+    asked = ["scan", fields, reading, priors, settings, refine]
+    sources = [(label, cache(read)) for label, read in sources]
+    is_range = wide.template.frame.distance_range if wide else _has_distance_range(sources)
+    tables = ["members", *["sky"] * bool(wide), *["distances"] * bool(is_range)]
+    with (
+        place as path,
+        _planned(path, asked, tables, batch, outputs) as plan,
+        progress_bar(progress) as show,
+    ):
         if wide:
             image_reader(outputs.image)(wide.template)  # a bad one stops the scan before it starts
             surveyed = run_wide_scan(wide, settings, refine, plan, show)
@@ -138,7 +152,13 @@ def scan(
             sources = _with_image_checked(sources, outputs.image)
             surveyed = run_scan(sources, settings, refine, plan, folder is not None, show)
         if folder is not None:
-            show("Writing", 1.0)
-            _note_image(surveyed, plan.folder, outputs)
-            write_survey(surveyed, plan.folder, outputs)
+            surveyed = _write(surveyed, plan, outputs, show)
     return Scan(surveyed)
+
+
+def _has_distance_range(sources: list[Source]) -> bool:
+    """Ask the first field that can be read, as a scan takes only fields that agree in this."""
+    for _, read in sources:
+        with suppress(InputError):
+            return bool(read().frame.distance_range)
+    return False

@@ -1,8 +1,8 @@
 """`survey`, and what it returns."""
 
 import logging
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from os import PathLike
 from pathlib import Path
@@ -11,23 +11,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy.table import Table
 
+from pcpjax._api.keeping import keep_calibration
 from pcpjax._api.progress import progress_bar
 from pcpjax._api.result import StrPath
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field, with_priors
 from pcpjax._field.fieldfile import known_file, load_field, split_fields
-from pcpjax._files import check_writable, refuse_to_overwrite
+from pcpjax._fit.context import Report
 from pcpjax._fit.mark_names import Marks
 from pcpjax._fit.model import StatedModel
 from pcpjax._measure.known import holding_known, measured_galaxies, with_known_table
 from pcpjax._models import make_request
 from pcpjax._options import TILE_SAMPLING, Batch, Outputs, Reading, Sampling, keywords, spread
 from pcpjax._output.folder import check_image, image_notices
-from pcpjax._output.survey_folder import tile_opener, write_survey
-from pcpjax._result.store import POSTERIOR
-from pcpjax._result.surveyed import SURVEY, Surveyed
+from pcpjax._output.opening import open_folder
+from pcpjax._output.survey_folder import claim_survey, tile_opener, write_survey
+from pcpjax._result.store import read_tree
+from pcpjax._result.surveyed import SURVEY, Surveyed, surveyed_from
 from pcpjax._survey.run import Plan, Source, run_survey
 from pcpjax._unstated import UNSTATED_MODEL
+from pcpjax._wide.work import PIXELS, remove_work
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,13 +104,14 @@ def survey(
         A `Survey`, whose `candidates` are ranked.
     """
     request = make_request(model, marks, color_trend, **keywords(sampling))
-    plan = _plan(folder, batch, tile_size)
-    sources = _with_image_checked(_sources(fields, batch.split_by, reading, priors), outputs.image)
-    with progress_bar(progress) as show:
-        surveyed = run_survey(sources, request, plan, show)
-        show("Writing", 1.0)
-        _note_image(surveyed, plan.folder, outputs)
-        write_survey(surveyed, plan.folder, outputs)
+    fields = _as_list(fields)
+    asked = ["survey", fields, reading, priors, request, tile_size]
+    with _planned(folder, asked, [], batch, outputs, tile_size) as plan:
+        sources = _with_image_checked(
+            _sources(fields, batch.split_by, reading, priors), outputs.image
+        )
+        with progress_bar(progress) as show:
+            surveyed = _write(run_survey(sources, request, plan, show), plan, outputs, show)
     return Survey(surveyed)
 
 
@@ -137,14 +141,16 @@ def measure(
         A `Survey`, with a row for each known galaxy in its `galaxies`.
     """
     request = make_request("sky", **keywords(sampling))
-    plan = _plan(folder, batch, tile_size)
-    sources = _with_image_checked(_sources(fields, batch.split_by, reading, priors), outputs.image)
-    with progress_bar(progress) as show:
-        surveyed = run_survey(holding_known(sources), request, plan, show)
-        surveyed.extras["galaxies"] = measured_galaxies(surveyed, tile_opener(plan.folder))
-        show("Writing", 1.0)
-        _note_image(surveyed, plan.folder, outputs)
-        write_survey(surveyed, plan.folder, outputs)
+    fields = _as_list(fields)
+    asked = ["measure", fields, reading, priors, request, tile_size]
+    with _planned(folder, asked, ["galaxies"], batch, outputs, tile_size) as plan:
+        sources = _with_image_checked(
+            _sources(fields, batch.split_by, reading, priors), outputs.image
+        )
+        with progress_bar(progress) as show:
+            surveyed = run_survey(holding_known(sources), request, plan, show)
+            surveyed.extras["galaxies"] = measured_galaxies(surveyed, tile_opener(plan.folder))
+            surveyed = _write(surveyed, plan, outputs, show)
     return Survey(surveyed)
 
 
@@ -177,22 +183,54 @@ def _note_image(surveyed: Surveyed, folder: Path, outputs: Outputs) -> None:
         surveyed.summary["notices"].setdefault(outputs.image.name, []).append(notice)
 
 
-def _plan(folder: StrPath, batch: Batch, tile_size: Any = None) -> Plan:
-    """The plan of a run, if it may write to that folder."""
-    folder = Path(folder)
-    if (folder / POSTERIOR).exists():
-        raise InputError(f"{folder} holds a single fit. Give the survey a folder of its own.")
-    refuse_to_overwrite(folder / SURVEY, batch.overwrite or batch.resume)
-    check_writable(folder)
-    reuse = batch.resume or not batch.overwrite
-    return Plan(folder, tile_size, batch.workers, batch.scheduler, reuse)
+@contextmanager
+def _planned(
+    path: StrPath,
+    asked: list,
+    tables: Iterable[str],
+    batch: Batch,
+    outputs: Outputs,
+    tile_size: Any = None,
+) -> Iterator[Plan]:
+    """Give the plan of a run, in a folder that is locked and has room for its files.
+
+    Args:
+        asked: All that bears on the result. It names the inputs, and tells whether an interrupted
+            run was the same one.
+        tables: Those that it writes beside the usual ones.
+    """
+    with open_folder(Path(path), asked, outputs) as folder:
+        asked = [*asked, batch.split_by]
+        may_replace = batch.overwrite or batch.resume or folder.has_written(SURVEY, asked)
+        claim_survey(folder, outputs, tables, may_replace)
+        goes_on = folder.begin(asked, afresh=batch.overwrite and not batch.resume)
+        if folder.is_afresh and not goes_on:
+            remove_work(folder.path / PIXELS)
+        yield Plan(folder, tile_size, batch.workers, batch.scheduler)
+        folder.finish()
+
+
+def _write(surveyed: Surveyed, plan: Plan, outputs: Outputs, show: Report) -> Surveyed:
+    """Write the result with what still holds of the folder's last, and return it."""
+    show("Writing", 1.0)
+    if plan.owner.may_reuse(SURVEY):
+        surveyed = keep_calibration(surveyed, surveyed_from(read_tree(plan.folder / SURVEY)))
+    _note_image(surveyed, plan.folder, outputs)
+    write_survey(surveyed, plan.owner, outputs)
+    return surveyed
+
+
+def _as_list(fields: Fields) -> list[Field | StrPath]:
+    return [fields] if isinstance(fields, Field | str | PathLike) else list(fields)
 
 
 def _sources(
-    fields: Fields, split_by: str | None, reading: Reading, priors: Mapping[str, Any] | None
+    inputs: Sequence[Field | StrPath],
+    split_by: str | None,
+    reading: Reading,
+    priors: Mapping[str, Any] | None,
 ) -> list[Source]:
     """Each field's label, and how to read it."""
-    inputs = [fields] if isinstance(fields, Field | str | PathLike) else list(fields)
     if not inputs:
         raise InputError("A survey needs at least one field.")
     sources: list[Source] = []

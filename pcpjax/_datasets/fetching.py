@@ -8,7 +8,7 @@ from importlib import resources
 from pathlib import Path
 
 from pcpjax._errors import InputError
-from pcpjax._files import refuse_to_overwrite, write_files
+from pcpjax._owner import own_folder
 
 
 def shipped(package: str, name: str) -> bytes:
@@ -63,8 +63,6 @@ def checked_copy(path: Path, digest: str, source: str, name: str) -> bytes:
 
 def write_data_set(folder: Path, files: dict[str, bytes], overwrite: bool) -> list[Path]:
     """Returns the field files."""
-    for name, content in files.items():
-        if (folder / name).is_file() and (folder / name).read_bytes() != content:
-            refuse_to_overwrite(folder / name, overwrite)
-    write_files(folder, files)
+    with own_folder(folder) as owned:
+        owned.write_data(files, overwrite)
     return [folder / name for name in files if name.endswith(".toml")]

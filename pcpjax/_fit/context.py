@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from pathlib import Path
 
+from pcpjax._owner import OwnedFolder
 from pcpjax._process.padding import Sizes
 from pcpjax._result.estimates import Estimates
 
@@ -30,7 +30,7 @@ class Context:
 
     report: Report = silent
     quiet: bool = False
-    checkpoints: Path | None = None
+    checkpoints: OwnedFolder | None = None
     lanes: int | None = None
     sizes: Sizes = Sizes()
     whole: Estimates | None = None

@@ -14,7 +14,6 @@ from pcpjax._analysis.peaks import find_peaks
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field
 from pcpjax._field.record import encoded
-from pcpjax._files import write_files
 from pcpjax._fit.context import Context
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.model import Model
@@ -88,7 +87,7 @@ def _run_cluster_process(
     def keep(run: Run) -> None:
         assert context.checkpoints is not None
         record.put_run(tree, run, field)
-        write_files(context.checkpoints, {CHECKPOINT: tree_bytes(tree)})
+        context.checkpoints.write({CHECKPOINT: tree_bytes(tree)})
 
     previous = None if earlier is None else record.get_run(earlier)
     run, state = sample(setup, settings, context, previous, keep if context.checkpoints else None)

@@ -1,22 +1,30 @@
 """The files of `pcpjax evaluate`."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._analysis.regions import DetectionRegion
-from pcpjax._files import write_files
 from pcpjax._followup.evaluation import Scored
-from pcpjax._output.folder import picture_files
+from pcpjax._output.folder import name_pictures, picture_files
 from pcpjax._output.formats import image_bytes
+from pcpjax._owner import OwnedFolder
 from pcpjax._plots import detection, figures
+
+
+def claim_comparison(
+    folders: Sequence[OwnedFolder], with_region: bool, output: OwnedFolder, pdf: bool
+) -> None:
+    """Refuse now if the comparison could not be written."""
+    for folder in folders:
+        folder.claim(name_pictures(["regions"], pdf) + ["region.fits"] * with_region)
+    output.claim(name_pictures(["rup", "existence-compared"], pdf))
 
 
 def write_comparison(
     scores: Sequence[Scored],
-    folders: Sequence[Path],
+    folders: Sequence[OwnedFolder],
     asked: Sequence[DetectionRegion | None],
-    output: Path,
+    output: OwnedFolder,
     pdf: bool,
 ) -> None:
     """Each fit's regions go into its own folder, and the comparison into `output`."""
@@ -29,11 +37,11 @@ def write_comparison(
             files["region.fits"] = image_bytes(
                 image, fitted.field.frame.sky, fitted.field.name, meaning
             )
-        write_files(folder, files)
+        folder.write(files)
     drawn = {"rup": figures.draw(figures.RUP, scores)}
     if fits := [
         (label, fitted) for label, _, fitted in scores if fitted and fitted.model.has_hosts
     ]:
         kind = figures.FigureKind(detection.plot_existence, (7.5, 1.4 + 0.35 * len(fits)))
         drawn["existence-compared"] = figures.draw(kind, fits)
-    write_files(output, picture_files(drawn, pdf))
+    output.write(picture_files(drawn, pdf))

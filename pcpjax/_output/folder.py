@@ -1,7 +1,6 @@
 """The result folder of one fit."""
 
 import logging
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,11 +10,12 @@ import numpy as np
 
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field, typical_udg_radius
-from pcpjax._files import write_files
+from pcpjax._files import refuse_to_overwrite
 from pcpjax._fit.fitted import Fitted
 from pcpjax._geometry.window import uniform_points
 from pcpjax._options import TABLE_SUFFIXES, Outputs
 from pcpjax._output import formats
+from pcpjax._owner import OwnedFolder
 from pcpjax._reading.image import Image, read_image
 from pcpjax._result import record
 from pcpjax._result.store import CHECKPOINT, POSTERIOR, tree_bytes
@@ -27,63 +27,100 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("pcpjax")
 
-CHECKS = "check.json"
-# Everything that pcpjax may have written of an earlier result. No other file is ever removed.
-_OURS = re.compile(
-    r"(map|color|photometry|existence(-compared)?|regions|rup|convergence|sensitivity|predictive"
-    r"|bands|false_alarm|population|completeness|profile-\d+-(map|mle))\.(png|pdf)"
-    r"|(candidates|members|completeness|detections|tiles|galaxies|population|sky|profile-\d+-(map|mle))\.(ecsv|fits|vot|csv)"
-    r"|(region|intensity)\.fits|report\.html|check\.json|checkpoint\.nc"
-)
+CHECKS, REPORT = "check.json", "report.html"
+OTHER_FILES = ("candidates.reg", "intensity.fits", "summary.json", POSTERIOR)  # beside the tables
+CHECK_FIGURES = ("existence", "convergence", "sensitivity", "predictive")
 
 
-def refuse_survey_folder(folder: Path) -> None:
-    if (folder / SURVEY).exists():
-        raise InputError(f"{folder} holds a survey. Give the fit a folder of its own.")
+def claim_result(
+    folder: OwnedFolder, outputs: Outputs, figures: Iterable[str], may_replace: bool
+) -> None:
+    """Refuse now if a fit, with these figures beside its map, could not be written."""
+    if (folder.path / SURVEY).is_file():
+        raise InputError(f"{folder.path} holds a survey. Give the fit a folder of its own.")
+    if folder.is_recorded(POSTERIOR):
+        refuse_to_overwrite(folder.path / POSTERIOR, may_replace)
+    names = [*formats.name_tables(["candidates", "members"], outputs.table_format), *OTHER_FILES]
+    folder.claim(names + name_report_files(["map", *figures], outputs.pdf) * outputs.report)
 
 
 def write_result(
-    fitted: Fitted, folder: Path, outputs: Outputs, before_drawing: Callable[[], None] | None = None
+    fitted: Fitted,
+    folder: OwnedFolder,
+    outputs: Outputs,
+    before_drawing: Callable[[], None] = lambda: None,
+    kept: Iterable[str] = (),
 ) -> None:
-    """The data go first, so that a figure that fails costs no draws."""
-    replace_files(folder, _check_files(fitted) | _data_files(fitted, [outputs.table_format]))
-    if before_drawing:
-        before_drawing()
+    """Write a fit in place of the folder's last, of which only the files `kept` stay.
+
+    The data go first, so that a figure that fails costs no draws.
+    """
+    folder.write(_check_files(fitted) | _data_files(fitted, [outputs.table_format]))
+    folder.remove([CHECKPOINT])
+    folder.remove_earlier_result(kept)
+    before_drawing()
     if outputs.report:
-        write_files(folder, _figure_files(fitted, outputs))
+        folder.write(_figure_files(fitted, outputs))
 
 
-def update_result(fitted: Fitted, folder: Path, outputs: Outputs, with_draws: bool) -> None:
+def claim_update(
+    folder: OwnedFolder, outputs: Outputs, tables: Iterable[str], figures: Iterable[str]
+) -> None:
+    """Refuse now if these tables and figures could not be added to a fit or a scan.
+
+    With any table, the result's own data are written anew. With a report, so are its figures.
+    """
+    added = formats.name_tables(tables, *find_formats(folder))
+    stored = [name for name in folder.list_files() if not is_analysis(name)]
+    drawn = [name for name in stored if name.endswith((".png", ".pdf", ".html"))]
+    names = added + [name for name in stored if name not in drawn] * bool(added)
+    drawn += name_report_files(["map", *figures], outputs.pdf or folder.is_recorded("map.pdf"))
+    folder.claim(names + drawn * outputs.report)
+
+
+def update_result(fitted: Fitted, folder: OwnedFolder, outputs: Outputs, with_draws: bool) -> None:
     """Add an analysis to a folder, in the formats that it has already."""
-    kinds = [
-        kind for kind, end in TABLE_SUFFIXES.items() if (folder / f"candidates.{end}").exists()
-    ]
-    write_files(folder, _check_files(fitted) | (_data_files(fitted, kinds) if with_draws else {}))
+    data = _data_files(fitted, find_formats(folder)) if with_draws else {}
+    folder.write(_check_files(fitted) | data)
     if with_draws and "completeness" not in fitted.tree.children:
-        for stale in (path for path in folder.glob("completeness.*") if _OURS.fullmatch(path.name)):
-            stale.unlink()
+        remove_completeness(folder)
     if outputs.report:
         # The map has not changed, and may have the user's image under it.
-        kept = (
-            {"map.png": (folder / "map.png").read_bytes()}
-            if (folder / "map.png").exists() and not outputs.pdf
-            else {}
-        )
-        outputs = replace(outputs, pdf=outputs.pdf or (folder / "map.pdf").exists())
-        write_files(folder, _figure_files(fitted, outputs, kept))
+        has_map = folder.is_recorded("map.png") and not outputs.pdf
+        kept = {"map.png": (folder.path / "map.png").read_bytes()} if has_map else {}
+        outputs = replace(outputs, pdf=outputs.pdf or folder.is_recorded("map.pdf"))
+        folder.write(_figure_files(fitted, outputs, kept))
 
 
-def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write a result, and remove what is left of an earlier one."""
-    had_result = any((folder / name).exists() for name in (POSTERIOR, SURVEY))
-    write_files(folder, files)
-    for path in folder.iterdir():
-        if (
-            (had_result or path.name == CHECKPOINT)
-            and _OURS.fullmatch(path.name)
-            and path.name not in files
-        ):
-            path.unlink()
+def remove_completeness(folder: OwnedFolder) -> None:
+    """Remove the tables and figures of injections that were judged against other null fields."""
+    folder.remove([name for name in folder.list_files() if name.startswith("completeness.")])
+
+
+def is_analysis(name: str) -> bool:
+    """Say whether `evaluate` or `profile` writes this file. No stored result holds theirs."""
+    return name.startswith(("profile-", "region.", "regions.", "rup.", "existence-compared."))
+
+
+def find_formats(folder: OwnedFolder) -> list[str]:
+    """Return the formats that the folder's tables were written in."""
+    return [kind for kind, end in TABLE_SUFFIXES.items() if folder.is_recorded(f"candidates.{end}")]
+
+
+def list_tables(fitted: Fitted) -> dict[str, "Table"]:
+    """Return the tables of a fit's folder, by name."""
+    names = ("candidates", "members", "completeness")
+    return {n: record.get_table(fitted.tree, n) for n in names if n in fitted.tree.children}
+
+
+def name_pictures(figures: Iterable[str], pdf: bool) -> list[str]:
+    """Return the names of these figures' files."""
+    return [f"{name}.{kind}" for name in figures for kind in ["png", *["pdf"] * pdf]]
+
+
+def name_report_files(figures: Iterable[str], pdf: bool) -> list[str]:
+    """Return the names of a report and of its figures' files."""
+    return [*name_pictures(figures, pdf), REPORT]
 
 
 def picture_files(drawn: Mapping[str, "Figure"], pdf: bool) -> dict[str, bytes]:
@@ -153,11 +190,7 @@ def _check_files(fitted: Fitted) -> dict[str, bytes]:
 def _data_files(fitted: Fitted, table_formats: list[str]) -> dict[str, bytes]:
     sky = fitted.field.frame.sky
     radius = fitted.udg_radius * (sky.arcsec_per_unit if sky else 1.0)
-    names = [
-        name for name in ("candidates", "members", "completeness") if name in fitted.tree.children
-    ]
-    tables = {name: record.get_table(fitted.tree, name) for name in names}
-    return formats.table_files(tables, *table_formats) | {
+    return formats.table_files(list_tables(fitted), *table_formats) | {
         "candidates.reg": formats.region_bytes(fitted.candidates, radius),
         "intensity.fits": formats.image_bytes(
             fitted.intensity, sky, fitted.field.name, fitted.presentation.map_meaning
@@ -187,4 +220,4 @@ def _figure_files(
     for notice in image_notices(outputs.image, [(fitted.field, fitted.candidates)]):
         log.warning(f"{outputs.image}: {notice}")
     page = fit_page(fitted, {name: files[f"{name}.png"] for name in names}, image)
-    return files | {"report.html": page.encode()}
+    return files | {REPORT: page.encode()}

@@ -3,7 +3,7 @@
 import io
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,12 @@ def table_files(tables: Mapping[str, Table], *table_formats: str) -> dict[str, b
         for name, table in tables.items()
         for kind in dict.fromkeys(("ecsv", *table_formats))
     }
+
+
+def name_tables(tables: Iterable[str], *table_formats: str) -> list[str]:
+    """Return the names that `table_files` gives these tables' files."""
+    kinds = dict.fromkeys(("ecsv", *table_formats))
+    return [f"{name}.{TABLE_SUFFIXES[kind]}" for name in tables for kind in kinds]
 
 
 def json_bytes(value: Any) -> bytes:

@@ -1,55 +1,99 @@
 """The result folder of a survey."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+from astropy.table import Table
 
-from pcpjax._files import write_files
+from pcpjax._errors import InputError
+from pcpjax._files import refuse_to_overwrite
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.presentation import Presentation
 from pcpjax._fit.scan_members import member_table
 from pcpjax._models import find_model, open_fit
 from pcpjax._options import Outputs
 from pcpjax._output import formats
-from pcpjax._output.folder import image_reader, picture_files, replace_files
+from pcpjax._output.folder import (
+    REPORT,
+    find_formats,
+    image_reader,
+    name_report_files,
+    picture_files,
+    remove_completeness,
+)
+from pcpjax._owner import OwnedFolder
 from pcpjax._result.scanned import ScannedField
 from pcpjax._result.store import POSTERIOR, read_tree, tree_bytes
 from pcpjax._result.surveyed import FINISHED, LISTED_MEMBERS, SURVEY, TILES, Surveyed, survey_tree
 
 
-def write_survey(surveyed: Surveyed, folder: Path, outputs: Outputs) -> None:
-    replace_files(folder, _data_files(surveyed, [outputs.table_format]))
+def claim_survey(
+    folder: OwnedFolder, outputs: Outputs, tables: Iterable[str], may_replace: bool
+) -> None:
+    """Refuse now if a survey, with these tables beside the usual ones, could not be written.
+
+    A table that is not named here is written all the same, but is refused only after the work.
+    """
+    if folder.is_recorded(POSTERIOR):
+        raise InputError(f"{folder.path} holds a single fit. Give the survey a folder of its own.")
+    if folder.is_recorded(SURVEY):
+        refuse_to_overwrite(folder.path / SURVEY, may_replace)
+    tables = ["candidates", "detections", "tiles", "population", *tables]
+    names = formats.name_tables(tables, outputs.table_format) + list_other_files("sky" in tables)
+    drawn = name_report_files(["map", "population", "bands"], outputs.pdf)
+    folder.claim(names + drawn * outputs.report)
+
+
+def write_survey(surveyed: Surveyed, folder: OwnedFolder, outputs: Outputs) -> None:
+    """Write a survey in place of the folder's last."""
+    folder.write(_data_files(surveyed, [outputs.table_format]))
+    folder.remove_earlier_result()
     if outputs.report:
-        write_files(folder, _report_files(surveyed, folder, outputs))
+        folder.write(_report_files(surveyed, folder.path, outputs))
 
 
-def update_survey(surveyed: Surveyed, folder: Path, outputs: Outputs) -> None:
-    """Add a calibration to a scan's folder, in the formats that it has already."""
-    ends = formats.TABLE_SUFFIXES
-    kinds = [kind for kind, end in ends.items() if (folder / f"candidates.{end}").exists()]
-    write_files(folder, _data_files(surveyed, kinds))
-    for end in () if "completeness" in surveyed.extras else ends.values():
-        (folder / f"completeness.{end}").unlink(missing_ok=True)
+def update_survey(surveyed: Surveyed, folder: OwnedFolder, outputs: Outputs) -> None:
+    """Add an analysis to a scan's folder, in the formats that it has already."""
+    folder.write(_data_files(surveyed, find_formats(folder)))
+    if "completeness" not in surveyed.extras:
+        remove_completeness(folder)
     if outputs.report:
-        write_files(folder, _report_files(surveyed, folder, outputs))
+        folder.write(_report_files(surveyed, folder.path, outputs))
 
 
-def _data_files(surveyed: Surveyed, table_formats: list[str]) -> dict[str, bytes]:
+def list_tables(surveyed: Surveyed) -> dict[str, Table]:
+    """Return the tables of a survey's folder, by name."""
     tables = {name: getattr(surveyed, name) for name in ("candidates", "detections", "tiles")}
     tables |= surveyed.extras
     if surveyed.is_wide:
         tables["members"] = tables.pop(LISTED_MEMBERS)
     elif surveyed.scanned:
         tables["members"] = member_table(surveyed.scanned)
+    return tables
+
+
+def list_other_files(is_wide: bool) -> list[str]:
+    """Return the names of a survey's files that are neither tables nor part of its report."""
+    return ["candidates.reg", *["intensity.fits"] * (not is_wide), "summary.json", SURVEY]
+
+
+def list_figures(surveyed: Surveyed, folder: Path) -> list[str]:
+    """Return the names of the figures in a survey's report."""
+    presentation = find_model(surveyed.summary["settings"]["model"]).presentation
+    has_bands = bool(_fullest_with_bands(surveyed, presentation, folder))
+    return ["map", *["population"] * ("population" in surveyed.extras), *["bands"] * has_bands]
+
+
+def _data_files(surveyed: Surveyed, table_formats: list[str]) -> dict[str, bytes]:
     listed, mosaic = surveyed.candidates, surveyed.mosaic
     if "ra" in listed.colnames:  # one region file has one coordinate system
         listed = listed[np.isfinite(listed["ra"])]
     radius = listed["disc_arcsec" if "ra" in listed.colnames else "disc_radius"].value
     meaning = "UDG intensity, posterior over prior"
     image = formats.image_bytes(surveyed.intensity, mosaic.frame.sky, mosaic.name, meaning)
-    return formats.table_files(tables, *table_formats) | {
+    return formats.table_files(list_tables(surveyed), *table_formats) | {
         "candidates.reg": formats.region_bytes(listed, radius),
         **({} if surveyed.is_wide else {"intensity.fits": image}),
         "summary.json": formats.json_bytes(surveyed.summary),
@@ -79,7 +123,7 @@ def _report_files(surveyed: Surveyed, folder: Path, outputs: Outputs) -> dict[st
     pictures = {name: files[f"{name}.png"] for name in drawn}
     write = measurement_page if "galaxies" in surveyed.extras else survey_page
     page = write(surveyed, pictures, tile_opener(folder), image_reader(outputs.image))
-    return files | {"report.html": page.encode()}
+    return files | {REPORT: page.encode()}
 
 
 def _fullest_with_bands(

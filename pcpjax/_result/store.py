@@ -56,8 +56,8 @@ def read_tree(path: Path) -> xr.DataTree:
             tree = xr.DataTree.from_dict({node.path: _in_memory(node) for node in lazy.subtree})
     except (OSError, ValueError, KeyError, RuntimeError):
         raise InputError(
-            f"{path}: the file is truncated or damaged. Restore it from a copy, or fit again with "
-            "--overwrite."
+            f"{path}: the file is truncated or damaged. Restore it from a copy, or delete it and "
+            "run again."
         ) from None
     if tree.attrs.get("inference_library") != "pcpjax":
         raise InputError(f"{path}: this netCDF file was not written by pcpjax.")

@@ -12,11 +12,10 @@ from pcpjax._field.field import Field
 from pcpjax._result import record
 from pcpjax._result.scanned import ScannedField, get_scanned, put_scanned
 
-SURVEY, TILES = "survey.nc", "tiles"
+SURVEY, TILES, FIELDS = "survey.nc", "tiles", "fields"
 SURVEY_VERSION = record.FORMAT_VERSION
 FINISHED = ("converged", "scanned")  # the states of a tile that is in order
 LISTED_MEMBERS = "listed_members"
-_EXTRAS = ("population", "galaxies", "completeness", "distances", "sky", LISTED_MEMBERS)
 _TABLES = ("candidates", "detections", "tiles")
 
 
@@ -25,8 +24,9 @@ class Surveyed(NamedTuple):
 
     Attributes:
         mosaic, intensity, places: All the fields on one plane, their map, and the candidates on it.
-        extras: Those of the tables `population`, `galaxies`, `completeness` and `distances` that
-            it has. A wide scan has `sky` in place of a mosaic, and its candidates' members.
+        extras: Further tables, such as `population` and `completeness`. Each is stored, and
+            written as a file of its name. A wide scan has `sky` in place of a mosaic, and its
+            candidates' members.
         scanned: For a scan, its fields: whole, or in a wide one around the best candidates.
     """
 
@@ -76,7 +76,11 @@ def surveyed_from(tree: xr.DataTree) -> Surveyed:
         tree["mosaic"][name].to_numpy() for name in ("x", "y", "intensity", "places")
     )
     candidates, detections, tiles = (record.get_table(tree, name) for name in _TABLES)
-    extras = {name: record.get_table(tree, name) for name in _EXTRAS if name in tree.children}
+    extras = {
+        name: record.get_table(tree, name)
+        for name, group in tree.children.items()
+        if "columns" in group.attrs and name not in _TABLES
+    }
     summary = record.get_json(tree, "survey")
     return Surveyed(
         summary,

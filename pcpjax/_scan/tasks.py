@@ -13,13 +13,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pcpjax._field.field import Field
-from pcpjax._files import write_files
 from pcpjax._fit.context import Report
 from pcpjax._models.sky import SKY, learning
 from pcpjax._models.sky.environment_fit import to_facts
 from pcpjax._models.sky.scan.run import Scanned, scan_field
 from pcpjax._process.padding import Sizes
 from pcpjax._result import record
+from pcpjax._result.surveyed import FIELDS
 from pcpjax._survey.hardware import default_workers
 from pcpjax._survey.run import Plan
 from pcpjax._survey.tasks import Outcome, folder_name, outcome_of
@@ -28,7 +28,6 @@ from pcpjax._version import __version__
 
 log = logging.getLogger("pcpjax")
 
-FIELDS = "fields"
 _FORMAT_VERSION = 2  # part of each file's name, so a file of another version is passed over
 # A worker takes as long to start as so many small fields, or so many sources, take to scan.
 _FIELDS_FOR_A_WORKER, _SOURCES_AS_A_FIELD = 24, 10_000
@@ -71,8 +70,10 @@ def scan_fields(
     Args:
         keep: Whether to write each into the plan's folder as it comes in.
     """
-    paths = {field.name: plan.folder / FIELDS / _file_name(field) for field in fields if keep}
-    done = {name: own for name, path in paths.items() if plan.reuse and (own := _kept(path))}
+    files = {field.name: f"{FIELDS}/{_file_name(field)}" for field in fields if keep}
+    plan.owner.claim_work(files.values())
+    paths = {name: plan.folder / file for name, file in files.items() if plan.owner.may_reuse(file)}
+    done = {name: own for name, path in paths.items() if (own := _kept(path))}
     if done:
         log.warning(f"{len(done)} of {len(fields)} fields are kept from an earlier run.")
     waiting = [field for field in fields if field.name not in done]
@@ -100,7 +101,7 @@ def scan_fields(
             log.warning(f"{name} failed: {outcome.error}")
         else:
             if keep:
-                write_files(paths[name].parent, {paths[name].name: outcome.content})
+                plan.owner.keep(files[name], outcome.content)
             done[name] = _decoded(outcome.content)
         spent += costs[name]
         report("Scanning", spent / whole)
@@ -115,7 +116,7 @@ def _file_name(field: Field) -> str:
 
 def _kept(path: Path) -> Finished | None:
     try:
-        return _decoded(path.read_bytes()) if path.exists() else None
+        return _decoded(path.read_bytes())
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         log.warning(f"{path} is damaged, and is scanned again.")
         return None

@@ -13,12 +13,12 @@ from astropy.table import Table
 
 from pcpjax._errors import InputError, NewerFormatError
 from pcpjax._field.field import Field, replace
-from pcpjax._files import write_files
 from pcpjax._fit.context import Report
 from pcpjax._fit.tables import add_column
 from pcpjax._fit.tiling import Tiling
 from pcpjax._models import Request, open_fit
 from pcpjax._notice import COLLAPSED_TREND, only
+from pcpjax._owner import OwnedFolder
 from pcpjax._process.marks import Mark
 from pcpjax._report.grouping import grouped
 from pcpjax._result.density import Density
@@ -43,11 +43,14 @@ Source = tuple[str, Callable[[], Field]]  # a label, and how to read the field
 class Plan:
     """How a survey is run. Only `tile_size` bears on the results."""
 
-    folder: Path
+    owner: OwnedFolder
     tile_size: Any = None
     workers: int | None = None
     scheduler: Any = None
-    reuse: bool = True
+
+    @property
+    def folder(self) -> Path:
+        return self.owner.path
 
 
 def run_survey(sources: Sequence[Source], request: Request, plan: Plan, report: Report) -> Surveyed:
@@ -162,15 +165,16 @@ def fit_tasks(tasks: Sequence[Task], plan: Plan, report: Report) -> dict[str, Ou
     done = {
         task.key: Outcome(None, kept)
         for task in tasks
-        if plan.reuse and (kept := _kept(task, plan.folder))
+        if plan.owner.may_reuse(_file_of(task)) and (kept := _kept(task, plan.folder))
     }
     if done:
         log.warning(f"{len(done)} of {len(tasks)} tiles are kept from an earlier run.")
     report("Fitting tiles", len(done) / max(len(tasks), 1))
     waiting = [task for task in tasks if task.key not in done]
+    plan.owner.claim_work(map(_file_of, waiting))
     for task, outcome in outcomes(waiting, plan.workers, plan.scheduler):
         if outcome.content:
-            write_files(plan.folder / TILES / task.key, {POSTERIOR: outcome.content})
+            plan.owner.keep(_file_of(task), outcome.content)
         else:
             log.warning(f"{task.tile.field.name} failed: {outcome.error}")
         done[task.key] = outcome._replace(content=None)
@@ -178,11 +182,13 @@ def fit_tasks(tasks: Sequence[Task], plan: Plan, report: Report) -> dict[str, Ou
     return done
 
 
+def _file_of(task: Task) -> str:
+    return f"{TILES}/{task.key}/{POSTERIOR}"
+
+
 def _kept(task: Task, folder: Path) -> Digest | None:
     """An earlier fit of this very tile, unless more is now asked of it or it is damaged."""
-    path = folder / TILES / task.key / POSTERIOR
-    if not path.exists():
-        return None
+    path = folder / _file_of(task)
     try:
         fitted = open_fit(read_tree(path))
     except NewerFormatError:

@@ -44,7 +44,7 @@ from pcpjax._wide.seams import without_repeats
 from pcpjax._wide.sorting import Census, Sorted, sort_parts, take_census
 from pcpjax._wide.survey import WideSurvey
 from pcpjax._wide.tables import member_table, sky_table
-from pcpjax._wide.work import PIXELS, Workers, digest_of, stamp_of
+from pcpjax._wide.work import PIXELS, Workers, digest_of, remove_work, stamp_of
 
 log = logging.getLogger("pcpjax")
 
@@ -54,8 +54,6 @@ _BYTES_FOR_A_WORKER = 20e6  # of parts: less is scanned by the time that a worke
 def run_wide_scan(
     survey: WideSurvey, settings: Settings, refine: int, plan: Plan, report: Report
 ) -> Surveyed:
-    if not plan.reuse:
-        _remove_work(plan.folder / PIXELS, set())
     check_writable(folder := plan.folder.resolve() / PIXELS)
     report("Starting", 0.0)
     with _scheduler(survey, plan, refine) as scheduler:
@@ -143,7 +141,7 @@ class _Run:
         summary["settings"] = asdict(settings) | {"refine": refine}
         for line in grouped(summary["notices"]):
             log.warning(line)
-        _remove_work(self.workers.folder, self.files)
+        remove_work(self.workers.folder, self.files)
         no_map = Map(np.arange(2.0), np.arange(2.0), np.full((2, 2), np.nan, np.float32))
         shown = (survey.template, no_map, np.zeros((0, 2)))
         return Surveyed(summary, candidates, detections, tiles, *shown, extras, scanned)
@@ -273,12 +271,3 @@ def _with_census(coverage: Coverage, census: Census, found: Sorted) -> Coverage:
 def _failed(name: str, error: str) -> dict[str, Any]:
     log.warning(f"{name} failed: {error}")
     return {"field": name, "state": "failed", "message": error}
-
-
-def _remove_work(folder: Path, needed: set[Path]) -> None:
-    """What earlier runs made of other inputs."""
-    stems = {path.stem for path in needed}
-    for kind in ("sources", "photometry", "scan"):
-        for path in folder.glob(f"{kind}-{'*' * (kind == 'scan')}{'[0-9a-f]' * 16}.*"):
-            if path.stem not in stems:
-                path.unlink(missing_ok=True)

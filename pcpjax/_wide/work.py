@@ -4,8 +4,10 @@ import hashlib
 import io
 import json
 import pickle
+import re
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +25,7 @@ from pcpjax._version import __version__
 
 PIXELS = "pixels"
 _FORMAT_VERSION = 2  # part of each file's name, so a file of another version is passed over
+_WORKING_FILE = re.compile(r"(sources|photometry|scan-\d+-\d+)-[0-9a-f]{16}\.(npz|arrow)")
 _MOST_AT_ONCE = 500  # jobs that a scheduler holds, each with its own copy of the arguments
 
 
@@ -84,6 +87,20 @@ def digest_of(*contents: Any) -> str:
 def stamp_of(path: Path) -> list:
     stat = path.stat()
     return [str(path.resolve()), stat.st_size, stat.st_mtime_ns]
+
+
+def remove_work(folder: Path, needed: Iterable[Path] = ()) -> None:
+    """Remove the working files but for those needed, and the folder if that empties it.
+
+    Workers write them, past the folder's owner, so they are known by the digest in their names.
+    """
+    stems = {path.stem for path in needed}
+    stale = [p for p in folder.glob("*") if _WORKING_FILE.fullmatch(p.name) and p.stem not in stems]
+    for path in stale:
+        path.unlink(missing_ok=True)
+    if stale:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def keep(path: Path, facts: Any, **arrays: Any) -> None:

@@ -58,7 +58,7 @@ def test_a_bare_catalogue_and_a_distance_give_an_answer_with_its_assumptions(tmp
     )
     assert all(word in error for word in ("estimated", "background", "2.28 kpc", "ra = 'ra'"))
     assert "Note" not in out
-    assert {path.name for path in (tmp_path / "out").iterdir()} == FILES
+    assert {path.name for path in (tmp_path / "out").iterdir()} == FILES | {".pcpjax-record"}
 
 
 @pytest.mark.parametrize("columns", [("ra", "dec", "mag"), ("x", "y", "ra", "dec", "color")])

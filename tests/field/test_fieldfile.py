@@ -105,6 +105,7 @@ def test_fetch_checks_credits_and_keeps_edited_files(server, tmp_path, run):
     assert code == 0
     assert "Harris" in out
     assert {path.name for path in (tmp_path / "data").iterdir()} == {
+        ".pcpjax-record",
         "CREDIT.txt",
         "v7acs.toml",
         "v7acs_GC.csv",
