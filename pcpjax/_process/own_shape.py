@@ -124,7 +124,16 @@ class OwnShape(UnitShape):
         where = f"The shape {self.name}{_at(values)}"
         try:
             shares = self._shares(log_r, values)
-        except TypeError as error:  # which JAX's errors of tracing are too
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:  # which JAX's errors of tracing are too
+            if isinstance(error, jax.errors.TracerBoolConversionError) or "truth value" in str(
+                error
+            ):
+                raise InputError(
+                    f"{where}: log_density branches with Python's `if`, `and` or `or`, which "
+                    "cannot take an array or a traced value. Use jnp.where(condition, a, b)."
+                ) from error
             raise InputError(
                 f"{where}: log_density must take the distance and each of its `priors` by name, "
                 f"and use jax.numpy. It failed with: {str(error).splitlines()[0]}"

@@ -8,7 +8,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from pcpjax._errors import InputError
 from pcpjax._field.priors import given
+from pcpjax._geometry.limits import MOST_ROWS
 from pcpjax._geometry.window import uniform_points
 from pcpjax._process.sersic import Profile
 from pcpjax._process.setup import Cluster, Emitters, Scatter, Setup
@@ -45,6 +47,7 @@ def draw_parameters(
         for name, prior in setup.environment_priors.items()
     }
     others = [float(p.quantile(rng.uniform(tail, 1 - tail))) for p in setup.number_priors[1:]]
+    _check_number(environment["expected_udgs"] + sum(others), "clusters")
     numbers = [rng.poisson(expected) for expected in (environment["expected_udgs"], *others)]
     slots = max(capacity, sum(numbers))
     kinds = np.repeat([*range(len(numbers)), 0], [*numbers, slots - sum(numbers)])
@@ -78,6 +81,7 @@ def draw_sources(
 ) -> Catalog:
     """The same, from only some of the emitters."""
     window, groups = setup.field.window, {}
+    _check_number(sum(float(emitter.count) for emitter in emitters.values()), "points")
     for host, emitter in emitters.items():
         is_exact = exact_udg_counts and host >= setup.n_galaxies
         number = round(emitter.count) if is_exact else rng.poisson(emitter.count)
@@ -103,6 +107,14 @@ def with_host(
     only = {setup.n_galaxies: setup.emitters(parameters)[setup.n_galaxies]}
     members = draw_sources(rng, setup, parameters, only, exact_count)
     return setup.with_sources(*members[:3], np.ones(len(setup.field), bool))
+
+
+def _check_number(expected: float, things: str) -> None:
+    if expected > MOST_ROWS:
+        raise InputError(
+            f"The priors ask for a mock of about {expected:.2g} {things}, which is more than the "
+            f"{MOST_ROWS:,} that one catalogue may have. Lower the priors of the counts."
+        )
 
 
 def _scattered(rng: np.random.Generator, setup: Setup, number: int, scatter: Scatter) -> np.ndarray:

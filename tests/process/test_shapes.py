@@ -101,6 +101,8 @@ def test_an_own_shape_gets_the_gradient_of_its_window_share():
         (lambda r: -jnp.log1p(r**2), {}, "does not integrate to one: it falls too slowly"),
         (lambda r: jnp.log(2 / jnp.pi * (1 - r**2)), {}, "NaN at a distance of 1"),
         (lambda r: -np.sqrt(r), {}, "use jax.numpy"),
+        (lambda r: -jnp.log(jnp.pi) if r < 1 else -jnp.inf, {}, "Python's `if`.*jnp.where"),
+        (lambda r, cut: -r if cut > 1 else -r * r, {"cut": dist.Uniform(1, 2)}, "Python's `if`"),
         (lambda r: -r, {"width": dist.Uniform(1, 2)}, "each of its `priors` by name"),
         (
             lambda r, width: -r / width - jnp.log(2 * jnp.pi),  # right at the median alone

@@ -5,7 +5,7 @@ from scipy import stats
 import pcpjax as pcp
 from pcpjax import core
 from pcpjax._process.simulate import draw_catalog
-from tests.support import fields
+from tests.support import clusters, fields
 
 
 def test_simulated_gcs_follow_the_models_intensity():
@@ -47,3 +47,14 @@ def test_a_mock_of_any_field_has_its_window_and_its_marks():
     assert field.window.contains(field.x, field.y).all()
     assert len(field.known) == len(truth) > 0
     assert np.all(truth["magnitude_mean"] < truth.meta["magnitude_mean"])
+
+
+@pytest.mark.parametrize("name", ["background_count", "count", "expected_clusters"])
+def test_a_mock_that_no_memory_could_hold_is_refused(name):
+    with pytest.raises(pcp.InputError, match="more than the 5,000,000"):
+        pcp.simulate(model=clusters.model(**{name: pcp.priors.Fixed(1e12)}))
+
+
+def test_a_background_that_no_memory_could_hold_is_refused():
+    with pytest.raises(pcp.InputError, match="more than the 5,000,000"):
+        pcp.simulate(fields.clumped(priors=fields.PRIORS | {"background_count": 1e12}))
