@@ -77,6 +77,7 @@ def _is_same_fit(*fits: Fitted) -> bool:
             record.fingerprint(one.tree, one.density.reads),
             replace(one.settings, ess=1, max_draws=None),
             one.tree.attrs.get("priors"),
+            one.tree.attrs["model_version"],
         )
         for one in fits
     )

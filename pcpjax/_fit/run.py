@@ -49,7 +49,9 @@ def run_fit(
     if earlier is not None:
         model.density.check_resumable(record.get_estimates(earlier))
     if model.sampler:
-        return Fitted(model.sampler(field, settings, context), model)
+        tree = model.sampler(field, settings, context)
+        record.put_json(tree, model_version=model.density.version)
+        return Fitted(tree, model)
     tree = _run_cluster_process(model, field, settings, context, custom_marks, earlier)
     return Fitted(tree, model, custom_marks)
 
@@ -75,6 +77,7 @@ def _run_cluster_process(
         field = as_it_was_read(field, record.get_field(earlier))
         settings = settings_to_resume(earlier, field, settings, density.reads)
         estimates = record.get_estimates(earlier)
+    estimates = replace(estimates, model_version=density.find_version(estimates))
     setup = density.setup(field, settings, estimates, custom_marks, context.sizes)
     estimates = replace(estimates, notices=density.notices(field, estimates, setup))
     said = density.field_notices(field) if earlier is None else []

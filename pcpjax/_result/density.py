@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from pcpjax._analysis.cluster_sample import ClusterSample
+from pcpjax._errors import NewerFormatError
 from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._field.priors import Prior, decode_prior
 from pcpjax._notice import Notice, as_notices
@@ -20,9 +21,12 @@ class Density(ABC):
 
     Attributes:
         reads: The entries of a stored field that bear on the draws, beside the usual ones.
+        version: Each fit stores it. Raise it with any change to the target or its default priors,
+            and have `setup` ask `find_version`, so that a stored fit keeps its own target.
     """
 
     reads: tuple[str, ...] = ()
+    version: ClassVar[int] = 1
 
     @abstractmethod
     def setup(
@@ -33,6 +37,16 @@ class Density(ABC):
         custom_marks: Sequence[Mark] = (),
         sizes: Sizes = Sizes(),
     ) -> Setup: ...
+
+    def find_version(self, estimates: Estimates) -> int:
+        """Return the version of the model to set up: a stored fit's own, or else today's."""
+        version = estimates.model_version or self.version
+        if version > self.version:
+            raise NewerFormatError(
+                f"This fit is of version {version} of its model, and this pcpjax knows only "
+                f"{self.version}. Upgrade pcpjax."
+            )
+        return version
 
     def clean(self, field: Field) -> Field:
         """The field as the model takes it."""

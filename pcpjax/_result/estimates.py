@@ -16,9 +16,11 @@ class Estimates:
         facts: Anything else, as JSON values.
         notices: What was assumed, in words.
         warnings: Where the data contradict the model.
+        model_version: That of the model which a stored fit was drawn from; None is today's.
     """
 
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     notices: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    model_version: int | None = None

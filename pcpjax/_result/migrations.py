@@ -4,7 +4,8 @@ import json
 
 import xarray as xr
 
-FORMAT_VERSION = 3  # it only adds to version 2: scans, many bands, velocities and own models
+# Version 3 added scans, many bands, velocities and own models, and 4 the version of a fit's model.
+FORMAT_VERSION = 4
 
 # Version 1 numbered the tuning's arrays. This is their order.
 _TUNING_IN_VERSION_1 = {
@@ -19,5 +20,7 @@ def migrated(tree: xr.DataTree) -> xr.DataTree:
         names = _TUNING_IN_VERSION_1[json.loads(tree.attrs["settings"])["sampler"]].split()
         renames = {f"tuning_{number}": f"tuning_{name}" for number, name in enumerate(names)}
         tree["sampler"] = tree["sampler"].to_dataset().rename(renames)
+    if tree.attrs["format_version"] < 4 and "settings" in tree.attrs:
+        tree.attrs["model_version"] = json.dumps(1)
     tree.attrs["format_version"] = FORMAT_VERSION
     return tree

@@ -54,6 +54,7 @@ def new_tree(field: Field, settings: Settings, estimates: Estimates) -> xr.DataT
     precision = "float64" if in_float64() else "float32"
     put_json(tree, settings=asdict(settings), versions=versions)
     put_json(tree, notices=estimates.notices, warnings=estimates.warnings, learned=estimates.facts)
+    put_json(tree, model_version=estimates.model_version)
     put_json(tree, precision=precision, notice_codes=encode_codes(estimates.notices))
     return tree
 
@@ -64,6 +65,7 @@ def get_estimates(tree: xr.DataTree) -> Estimates:
         facts=get_json(tree, "learned", {}),
         notices=get_notices(tree),
         warnings=get_json(tree, "warnings", []),
+        model_version=get_json(tree, "model_version"),
     )
 
 

@@ -61,6 +61,7 @@ class StoredFit:
     @cached_property
     def setup(self) -> Setup:
         estimates = record.get_estimates(self.tree)
+        self.density.find_version(estimates)  # it refuses a later model's fit
         setup = self.density.setup(self.field, self.settings, estimates, self.custom_marks)
         return setup.given_draws(self.draws)
 

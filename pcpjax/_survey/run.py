@@ -21,6 +21,7 @@ from pcpjax._notice import COLLAPSED_TREND, only
 from pcpjax._owner import OwnedFolder
 from pcpjax._process.marks import Mark
 from pcpjax._report.grouping import grouped
+from pcpjax._result import record
 from pcpjax._result.density import Density
 from pcpjax._result.settings import Settings
 from pcpjax._result.store import POSTERIOR, read_tree
@@ -195,6 +196,9 @@ def _kept(task: Task, folder: Path) -> Digest | None:
         raise
     except InputError:
         log.warning(f"{path} is damaged, and is fitted again.")
+        return None
+    if record.get_estimates(fitted.tree).model_version != fitted.density.version:
+        log.warning(f"{path} is of another version of the model, and is fitted again.")
         return None
     before, now = fitted.settings, task.settings
     if before.ess < now.ess or (not fitted.summary["converged"] and before != now):
