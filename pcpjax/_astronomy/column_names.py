@@ -1,7 +1,7 @@
 """A column's name taken apart: its prefix, band, method, kind of measurement, system and unit."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from pcpjax._astronomy.conventions import (
     DEREDDENED_WORDS,
     ERROR_WORDS,
     FLUX_WORDS,
+    INSTRUMENTS,
     MAGNITUDE_WORDS,
     METHODS,
     POINT_METHODS,
@@ -19,8 +20,9 @@ from pcpjax._astronomy.conventions import (
     UNIT_WORDS,
     Survey,
 )
+from pcpjax._astronomy.usual_columns import SKY_PAIRS
 
-_SURVEY_WORDS = {word for survey in SURVEYS for word in survey.words.split()}
+_SURVEY_WORDS = {word for survey in SURVEYS for word in survey.words.split()} | {*INSTRUMENTS}
 _KINDS = {*MAGNITUDE_WORDS, *FLUX_WORDS, *SYSTEM_WORDS, *UNIT_WORDS, "m"}
 _VOCABULARY = {*_KINDS, *_SURVEY_WORDS, *METHODS, *ERROR_WORDS, *DEREDDENED_WORDS} - {"", "0"}
 _ALONE = ("st", "jy")  # or 'hst' and 'ujy' would hold a band
@@ -34,7 +36,9 @@ _NAME = re.compile(
     re.IGNORECASE,
 )
 _BANDLESS = re.compile(rf"(?:{_WORD}|[\W_\d])*", re.IGNORECASE)
-_PREFIX = re.compile("|".join(f"^{survey.prefix}" for survey in SURVEYS if survey.prefix), re.I)
+_TABLE = r"([a-z0-9]+[._])?"  # a prefix, from a join in SQL
+_NO_TABLE = r"e_.*|.*(err|sig|unc|deg|rad|hms|dms|hours?|pm|2000|1950).*"
+_RA_NAMES = tuple(f"{ra}_" for ra, _ in SKY_PAIRS)
 _LONGEST = 60
 
 
@@ -46,6 +50,8 @@ class Measurement(NamedTuple):
         less: The band that is subtracted, if the column is a colour.
         words: The rest of the name but for the mark of an error, such as {"auto", "mag"}.
         strange: Those of the words that no survey is known to use, such as a table's prefix.
+        origin: Those that say who measured it: an instrument, or a cross-match's suffix.
+        survey: The survey that this very column is from, if its name tells.
     """
 
     name: str
@@ -54,6 +60,8 @@ class Measurement(NamedTuple):
     is_error: bool
     words: frozenset[str]
     strange: frozenset[str]
+    origin: frozenset[str]
+    survey: Survey | None
 
     @property
     def is_magnitude(self) -> bool:
@@ -73,7 +81,8 @@ class Measurement(NamedTuple):
     @property
     def is_dereddened(self) -> bool:
         counts = {"0"} if self.method.startswith("ap") else set()  # the first aperture
-        return not (self.words - counts).isdisjoint(DEREDDENED_WORDS)
+        is_always = self.survey and re.fullmatch(self.survey.dereddened, plain(self.name))
+        return bool(is_always) or not (self.words - counts).isdisjoint(DEREDDENED_WORDS)
 
     @property
     def is_external(self) -> bool:
@@ -95,30 +104,92 @@ class Measurement(NamedTuple):
     @property
     def family(self) -> frozenset[str]:
         """Two bands of one family are measured alike, so their difference is a colour."""
-        words = self.words - _KINDS - {"ext", "fwhm"}
+        words = self.words - _KINDS - {"ext", "fwhm"} - self.origin - self.strange
         words -= _SURVEY_WORDS if self.is_external else set()
-        return frozenset(POINT_METHODS[0] if word in POINT_METHODS else word for word in words)
+        if not words.isdisjoint(POINT_METHODS):
+            words = words - {*POINT_METHODS, "total"} | {POINT_METHODS[0]}
+        return words
+
+    @property
+    def quantity(self) -> tuple:
+        """Two columns of one quantity differ only in who measured them."""
+        return self.band, self.less, self.words - self.origin - self.strange, bool(self.strange)
+
+    @property
+    def telescope(self) -> str:
+        """The instrument that its name holds, or else its survey, as `INSTRUMENTS` has them."""
+        named = sorted(self.origin & INSTRUMENTS.keys())
+        return named[0] if named else self.survey.name.lower() if self.survey else ""
 
 
 def measurements(names: Iterable[str]) -> dict[str, Measurement]:
-    """The columns whose names speak of photometry. A catalogue's other bands tell i from I."""
-    parsed = {name: parts for name in names if (parts := _parse(name))}
-    company = {
-        SPELLINGS[spelt.lower()]
-        for spellings, rest, _ in parsed.values()
-        for spelt in spellings
-        if rest or len(spellings) > 1 or spelt in ("g", "V", "VIS")
+    """Return the columns whose names speak of photometry. The whole set tells i from I."""
+    return dict(_measurements(tuple(names)))
+
+
+@lru_cache(maxsize=16)
+def _measurements(names: tuple[str, ...]) -> dict[str, Measurement]:
+    suffixes, surveys = table_suffixes(names), surveys_of(names)
+    split = {name: _split_suffix(name, suffixes) for name in names}
+    parsed = {name: parts for name in names if (parts := _parse(split[name][0]))}
+    signed = {
+        name: s for s in surveys[::-1] for name in names if _is_sign(s.signs[0], split[name][0])
     }
+    by_suffix = {split[name][1]: survey for name, survey in signed.items() if split[name][1]}
+    letters: dict[str | None, set[str]] = {None: set()}  # by the rest of their names, and of all
+    for spellings, rest, _ in parsed.values():
+        letters.setdefault(rest, set()).update(spellings)
+        if rest or len(spellings) > 1 or set(spellings) & {"g", "V", "VIS"}:
+            letters[None].update(spellings)
     found = {}
     for name, (spellings, rest, strange) in parsed.items():
-        bands = [_meant(spelt, rest, company) for spelt in spellings]
-        words = set(re.findall(rf"{_WORD}|\d+(?:\.\d+)?", rest.lower()))
-        if None not in bands and not ("f" in words and words & set(MAGNITUDE_WORDS)):  # a flag
-            band, less = bands[0] if bands else "", bands[1] if len(bands) > 1 else None
-            kept = frozenset(words - set(ERROR_WORDS) | strange)
-            is_error = not words.isdisjoint(ERROR_WORDS)
-            found[name] = Measurement(name, str(band), less, is_error, kept, strange)
+        words, suffix = set(re.findall(rf"{_WORD}|\d+(?:\.\d+)?", rest.lower())), split[name][1]
+        if "f" in words and words & set(MAGNITUDE_WORDS):  # a flag
+            continue
+        origin = frozenset(words & INSTRUMENTS.keys() | {suffix.lower()} - {""})
+        worded = (s for s in surveys if (words | origin) & set(s.words.split()))
+        survey = signed.get(name) or by_suffix.get(suffix) or next(worded, None)
+        if survey and set(survey.unknown_bands.split()) & {one.lower() for one in spellings}:
+            continue
+        company = _Company(letters[rest], letters[None], survey, surveys, origin)
+        band, less, *_ = [*(_meant(spelt, rest, company) for spelt in spellings), "", ""]
+        kept = frozenset(words - set(ERROR_WORDS) | strange | origin)
+        is_error = not words.isdisjoint(ERROR_WORDS)
+        found[name] = Measurement(name, band, less or None, is_error, kept, strange, origin, survey)
     return found
+
+
+def suffixed_positions(names: Sequence[str]) -> list[tuple[str, str, str]]:
+    """Return each RA and Dec that a cross-match has given its table's suffix, with that suffix."""
+    by_case, found = {name.lower(): name for name in names}, []
+    for name in names:
+        for ra, dec in SKY_PAIRS if name.lower().startswith(_RA_NAMES) else ():
+            suffix = name[len(ra) + 1 :]
+            if (
+                name.lower().startswith(f"{ra}_")
+                and (other := f"{dec}_{suffix.lower()}") in by_case
+            ):
+                found.append((name, by_case[other], suffix))
+    is_pandas = {"x", "y"} <= {suffix for *_, suffix in found}
+    return [one for one in found if (is_pandas and one[2] in "xy") or _names_a_table(one[2])]
+
+
+def table_suffixes(names: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(suffix for *_, suffix in suffixed_positions(names)))
+
+
+def columns_named(names: Sequence[str], pattern: str) -> list[str]:
+    """Return those that match in any case: as they are, then less a table's suffix or prefix."""
+    suffixes = table_suffixes(names)
+    bare = [plain(_split_suffix(name, suffixes)[0]) for name in names]
+    trials = [(pattern, map(plain, names)), (pattern, bare), (f"{_TABLE}(?:{pattern})", bare)]
+    found = (
+        name
+        for form, spellings in trials
+        for name, spelt in zip(names, spellings, strict=True)
+        if re.fullmatch(form, spelt)
+    )
+    return list(dict.fromkeys(found))
 
 
 def split_band(name: str) -> tuple[str | None, str]:
@@ -138,25 +209,52 @@ def without_methods(name: str) -> str:
     return "_".join(word for word in re.split(r"[\W_]", name) if word.lower() not in said)
 
 
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """Return the first few names in quotes, for a message."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(f"'{name}'" for name in names[:most]) + more
+
+
 def plain(name: str) -> str:
     """As the conventions spell it."""
     return name.lower().lstrip("# ").replace(" ", "_")
 
 
-def survey_of(names: Iterable[str]) -> Survey | None:
-    """The survey whose catalogues have such columns."""
-    text = "\n".join(plain(name) for name in names)
-    for survey in SURVEYS:
-        if all(re.search(rf"(?m)^([a-z0-9]+[._])?({sign})$", text) for sign in survey.signs):
-            return survey
-    return None
+def surveys_of(names: Sequence[str]) -> list[Survey]:
+    """Return the surveys whose catalogues have such columns. A cross-match has several."""
+    suffixes = table_suffixes(names)
+    text = "\n".join(plain(_split_suffix(name, suffixes)[0]) for name in names)
+    return [
+        survey
+        for survey in SURVEYS
+        if all(re.search(rf"(?m)^{_TABLE}({sign})$", text) for sign in survey.signs)
+    ]
+
+
+def _is_sign(sign: str, name: str) -> bool:
+    return bool(re.fullmatch(f"{_TABLE}({sign})", plain(name)))
+
+
+def _names_a_table(suffix: str) -> bool:
+    """`ra_g`, `ra_psf` and `ra_err` are no other table's RA."""
+    if suffix.isdigit() or suffix.lower() in INSTRUMENTS:
+        return len(suffix) < 3 or not suffix.isdigit()
+    is_about = re.fullmatch(f"{_NO_TABLE}|{conventions.NO_MEASUREMENT}", suffix.lower())
+    return not (is_about or _is_known(suffix))
+
+
+def _split_suffix(name: str, suffixes: Iterable[str]) -> tuple[str, str]:
+    suffix = max((one for one in suffixes if name.endswith(f"_{one}")), key=len, default="")
+    return name.removesuffix(f"_{suffix}") if suffix else name, suffix
 
 
 @lru_cache(maxsize=8192)
 def _parse(name: str) -> tuple[tuple[str, ...], str, frozenset[str]] | None:
     """The bands as they are spelt, the rest of the name, and the words that it had to shed."""
     name = re.sub(r"(?<=\d)p(?=\d)", "", name)  # an aperture such as 1p0
-    name = re.sub(r"(?<=\w)\s*[\[(].*", "", _PREFIX.sub("", name))
+    name = re.sub(r"(?<=\w)\s*[\[(].*", "", name)
+    for pattern, spelling in conventions.RESPELLINGS:
+        name = re.sub(pattern, spelling, name)
     if len(name) > _LONGEST:
         return None
     strange: frozenset[str] = frozenset()
@@ -183,16 +281,45 @@ def _is_no_measurement(word: str) -> bool:
     return len(word) < 2 or bool(re.fullmatch(conventions.NO_MEASUREMENT, word))
 
 
-def _meant(spelt: str, rest: str, company: set[str]) -> str | None:
-    band = SPELLINGS[spelt.lower()]
+class _Company(NamedTuple):
+    """What tells the band that a letter stands for.
+
+    Attributes:
+        alike, everywhere: The bands as they are spelt: in names like this one, and in any.
+        survey, surveys: The column's own, and all those of its table.
+    """
+
+    alike: set[str]
+    everywhere: set[str]
+    survey: Survey | None
+    surveys: list[Survey]
+    origin: frozenset[str]
+
+
+def _meant(spelt: str, rest: str, company: _Company) -> str:
+    band, survey = SPELLINGS[spelt.lower()], company.survey
+    alike, everywhere = ({SPELLINGS[one.lower()] for one in some} for some in company[:2])
     kind = re.search(r"(?i)mag|flux", rest)
     beside = kind[0] if kind else rest
     # The capital means something in Imag, but not in MAG_I or in I Mag.
     is_marked = spelt.isupper() and not (beside.istitle() or beside == beside.upper())
-    if band == "g" and is_marked:
-        return None  # Gaia's
+    # Nor does it in a survey's own columns, or where g and z have one too.
+    is_style = "G" in company.alike and {"Z", "I", "R"} & company.alike and not alike & {"B", "V"}
+    has_gaia = any(band.startswith("Gaia") for band in everywhere)
+    if (survey and survey.system == "AB") or (is_style and not has_gaia):
+        is_marked = False
+    elif band == "g" and (is_marked or "gaia" in company.origin):
+        return "Gaia_G"
     if band in ("u", "r", "i"):
-        sloan, johnson = bool(company & {"g", "z", "VIS"}), bool(company & {"B", "V"})
-        is_johnson = johnson if sloan != johnson else spelt.isupper()
-        return band.upper() if is_marked or is_johnson else band
-    return f"{band}_E" if band in ("Y", "J", "H") and "VIS" in company else band
+        if is_marked or (survey and survey.system == "AB"):
+            return band.upper() if is_marked else band
+        for others in (alike, everywhere):
+            sloan, johnson = bool(others & {"g", "z", "VIS"}), bool(others & {"B", "V"})
+            if sloan != johnson:
+                return band.upper() if johnson else band
+        is_modern = any(one.system == "AB" for one in company.surveys)
+        return band.upper() if spelt.isupper() and not is_modern else band
+    own = (survey.own_bands if survey else "").split()
+    if not (survey or company.origin - {"euclid", "nisp"}) and "VIS" in everywhere:
+        own = ["Y_E", "J_E", "H_E"]
+    return next((one for one in own if one[0] == band), band)

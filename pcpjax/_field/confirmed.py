@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 from pcpjax._errors import InputError
 from pcpjax._geometry.sky import unit_vectors
 from pcpjax._notice import Notice
-from pcpjax._reading.columns import Columns, named_columns, usual_id
+from pcpjax._reading.columns import Columns, named_columns
+from pcpjax._reading.columns.ids import read_ids, usual_id
 from pcpjax._reading.columns.positions import UnnamedPositionsError, position_columns
 from pcpjax._reading.columns.stated_units import with_units
 from pcpjax._reading.statements import SideFile
@@ -87,9 +88,8 @@ def read_confirmed(stated: Any) -> Confirmed:
         values = {role: table.numbers(n[0]) for role, n in places.items() if role in _FLAT}
         if "ra" in places:
             values["ra"], values["dec"] = table.sky(places["ra"][0], places["dec"][0])
-        only = table.names[0] if len(table.names) == 1 else None
-        if name := named.get("id", [usual_id(table, None) or only])[0]:
-            values["id"] = table.identifiers(name)
+        if names := named.get("id") or usual_id(table) or table.names * (len(table.names) == 1):
+            values["id"] = read_ids(table, names)
         if not values:
             raise InputError(
                 f"no id and no positions were recognised among {', '.join(table.names[:30])}. "

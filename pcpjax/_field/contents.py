@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import FrozenInstanceError
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class Contents:
     _resolution: float | None = None
     _guessed_window: str
     _sources: dict[str, list[str]]
+    _account: dict[str, Any] | None = None  # of the table that it was read from
     _origin: list[str]  # the arguments that read it from files
 
     @property

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from pcpjax._field.account import account_lines
 from pcpjax._field.contents import Contents
 from pcpjax._field.photometry import expected_turnover
 from pcpjax._geometry.window import edges
@@ -19,6 +20,7 @@ def description(field: Contents) -> dict[str, Any]:
         "name": field.name,
         "n_points": len(field),
         "columns": field._sources,
+        "account": field._account,
         "dropped": {reason: len(rows) for reason, rows in field.dropped.items()},
         "missing": {
             name: int(np.isnan(v).sum()) for name, v in values.items() if np.isnan(v).any()
@@ -97,5 +99,6 @@ def facts(field: Contents) -> list[tuple[str, str]]:
         lines.append(("Scale", scale))
     if words := _photometry_words(about["photometry"]):
         lines.append(("Photometry", words))
+    lines += account_lines(field._account) if field._account else []
     lines.append(("Bright galaxies", str(len(field.galaxies))))
     return lines + ([("Known UDGs", ", ".join(about["known"]))] if field.known else [])

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pcpjax._errors import InputError, naming
 from pcpjax._field import catalogue_checks, neighbours, repeats
+from pcpjax._field.account import with_account
 from pcpjax._field.confirmed import CONFIRMED, read_confirmed, with_confirmed
 from pcpjax._field.contents import Contents
 from pcpjax._field.describe import facts
@@ -29,7 +30,7 @@ from pcpjax._geometry.patches import refuse_patches
 from pcpjax._geometry.sky import Sky
 from pcpjax._notice import REPEATS, ROWS, Notice, as_notices, only, without
 from pcpjax._reading.angles import degrees
-from pcpjax._reading.columns import ROLES, Columns, Stated, read_columns
+from pcpjax._reading.columns import ROLES, Columns, Stated, named_columns, read_columns
 from pcpjax._reading.columns.features import checked_features
 from pcpjax._reading.columns.keys import FEATURE, error_of
 from pcpjax._reading.columns.magnitudes import (
@@ -53,6 +54,7 @@ _LIKE_FLUXES = Notice(
     "warning",
 )
 _PHOTOMETRY = ("magnitude", "color", "color_error", "magnitude_error")
+_IN_OWN_MAGNITUDES = ("completeness", "depth", "turnover")
 _LENGTH_PRIORS = ("udg_radius", "color_trend_range")
 
 
@@ -224,9 +226,9 @@ class Field(Contents):
         columns. All but the last are recognised by their usual names. `color` may be two columns to
         subtract, `color_error` several to add in quadrature, and `extra` lists columns for marks of
         your own. `features` lists columns, and `bands` those of three or more bands, which are
-        otherwise recognised, as `velocity` is. `select` keeps the rows that meet a condition, such
-        as "pGC > 0.5". `units` states those of columns, such as {"ra": "hours"}. The other
-        arguments are those of `Field`.
+        otherwise recognised, as `velocity` and `reddening` are. `select` keeps the rows that meet a
+        condition, such as "pGC > 0.5". `units` states those of columns, such as {"ra": "hours"}.
+        The other arguments are those of `Field`.
         """
         stated = {role: arguments.pop(role) for role in ROLES if role in arguments}
         raw, select = as_table(table), arguments.pop("select", None)
@@ -249,7 +251,11 @@ def columns_for(
 ) -> Columns:
     """A table's columns, read for a field with these arguments."""
     photometry, is_flat = check_photometry(arguments.get("photometry")), _states_x_and_y(arguments)
-    return read_columns(table, stated, units, vars(photometry), is_flat, select)
+    section = arguments.get("photometry") or {}
+    ties = [arguments.get("magnitude_limit"), *map(section.get, _IN_OWN_MAGNITUDES)]
+    more = {"extinction": section.get("extinction"), "is_tied": any(t is not None for t in ties)}
+    read, choice = read_columns(table, stated, units, vars(photometry) | more, is_flat, select)
+    return with_account(read, choice, named_columns(stated), select, photometry)
 
 
 def _states_x_and_y(arguments: Mapping[str, Any]) -> bool:
@@ -286,7 +292,8 @@ def field_from_columns(
     else:
         field = _field_of_rows(values, part, chosen)
     notices = as_notices("columns", columns.notices) + field.notices
-    return replace(field, _sources=columns.sources, ids=columns.ids, notices=notices)
+    read = {"_sources": columns.sources, "_account": columns.account, "ids": columns.ids}
+    return replace(field, notices=notices, **read)
 
 
 def _field_of_rows(

@@ -61,7 +61,8 @@ class _Columns(_Section):
     extra: _Column | list[_Column] = []
     magnitude_error: _Column | None = None
     gc_probability: _Column | None = None
-    id: _Column | None = None
+    id: _Column | list[_Column] = []
+    reddening: _Column | None = None
     bands: _Column | list[_Column] = []
     features: _Column | list[_Column] = []
     velocity: _Column | None = None

@@ -26,6 +26,7 @@ def field_to_record(field: Field) -> tuple[dict[str, Any], dict[str, np.ndarray]
     optional = {
         "distance_modulus": frame.pop("distance_modulus"),
         "distance_range": frame.pop("distance_range"),
+        "account": field._account,
         "resolution": field._resolution,
         "model": field._model,
         "guessed_window": field._guessed_window or None,
@@ -69,6 +70,7 @@ def field_from_record(description: Mapping[str, Any], arrays: Mapping[str, np.nd
         # They are not placed anew, so that they keep the numbers that they were fitted with.
         galaxies=tuple(Galaxy(**_decoded(galaxy)) for galaxy in description["galaxies"]),
         known=tuple(KnownUDG(**udg) for udg in description["known"]),
+        _account=description.get("account"),
         _resolution=description.get("resolution"),
         _model=description.get("model"),
         _guessed_window=description.get("guessed_window", ""),

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pcpjax._astronomy.bands import NEAR, apart
-from pcpjax._astronomy.column_names import split_band, without_methods
+from pcpjax._astronomy.column_names import listed, split_band, without_methods
 from pcpjax._errors import InputError, naming
 from pcpjax._reading.columns import named_columns
 from pcpjax._reading.columns.magnitudes import magnitudes_of, zero_point_of
-from pcpjax._reading.columns.notices import listed
 from pcpjax._reading.columns.selection import is_flag, truths
 from pcpjax._reading.readers import RawTable
 from pcpjax._reading.readers.quantities import quantities

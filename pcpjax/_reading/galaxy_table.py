@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcpjax._astronomy import bands
+from pcpjax._astronomy.column_names import listed
 from pcpjax._astronomy.conventions import GALAXY_COLUMNS, GALAXY_LOOKALIKES, GALAXY_NAMES
 from pcpjax._errors import naming
 from pcpjax._reading.columns import named_columns
 from pcpjax._reading.columns.magnitudes import size_in
-from pcpjax._reading.columns.notices import listed
 from pcpjax._reading.columns.positions import position_columns
 from pcpjax._reading.readers import RawTable, cells
 from pcpjax._reading.readers.quantities import quantities

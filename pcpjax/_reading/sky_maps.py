@@ -61,8 +61,14 @@ class SkyMap:
 
 
 def is_sky_map(path: Path) -> bool:
+    file = source.split_part(path)[0]
+    if source.first_bytes(file, 4) == b"\x89HDF":
+        import h5py
+
+        with suppress(OSError), h5py.File(file) as groups:
+            return "map/cov_index_map" in groups
     if not source.is_fits(path):
-        return False
+        return source.first_bytes(file / "_coverage.parquet", 4) == b"PAR1"  # a folder
     from astropy.io import fits
 
     with suppress(Exception), fits.open(source.split_part(path)[0]) as hdus:
@@ -77,12 +83,11 @@ def read_sky_map(path: Path, choose: Choose = lambda names: names[0]) -> SkyMap:
         stat = file.stat()
         kind, header, table = _opened(file.resolve(), stat.st_size, stat.st_mtime_ns)
         if kind == "HEALSPARSE":
-            names = [header[key] for key in header if key.startswith("TTYPE")] or ["SIGNAL"]
-            names.sort(key=lambda name: name != header.get("PRIMARY"))
+            names = sorted(table.dtype.names or ["SIGNAL"], key=lambda one: one != table.primary)
         else:
             names = table.columns.names[_is_partial(header, table) :]
         name, notices = _column(names, wanted, choose)
-        nside, scheme = _layout(kind, header, table)
+        nside, scheme = _layout(header, table)
         if kind == "HEALSPARSE":
             values_of: Callable = partial(_sparse_values, file, name)
         else:
@@ -98,11 +103,17 @@ def read_sky_map(path: Path, choose: Choose = lambda names: names[0]) -> SkyMap:
 
 def _kind(header: Any) -> str:
     """Some writers leave out PIXTYPE. A MOC has it too, but is no map of values."""
-    kind, ordering = (str(header.get(key, "")).strip().upper() for key in ("PIXTYPE", "ORDERING"))
+    kind, ordering = str(header.get("PIXTYPE", "")).strip().upper(), _ordering(header)
     if kind == "HEALSPARSE":
         return kind
     is_map = kind == "HEALPIX" or ordering.startswith(("RING", "NEST"))
     return "HEALPIX" if is_map and ordering not in ("NUNIQ", "RANGE") else ""
+
+
+def _ordering(header: Any) -> str:
+    """DESI's maps have keywords of their own."""
+    nested = {"True": "NEST", "False": "RING"}.get(str(header.get("HPXNEST")), "")
+    return str(header.get("ORDERING", nested)).strip().upper()
 
 
 @lru_cache(maxsize=4)
@@ -110,14 +121,15 @@ def _opened(path: Path, size: int, changed: int) -> tuple[str, dict[str, str], A
     """The table is mapped into memory, so a worker reads only the pages that it looks at."""
     from astropy.io import fits
 
+    if not source.is_fits(path) or fits.getheader(path).get("PIXTYPE") == "HEALSPARSE":
+        first = _sparse_blocks(path, None)
+        stated = {key: str(value) for key, value in (first.metadata or {}).items()}
+        return "HEALSPARSE", stated | {"NSIDE": str(first.nside_sparse), "ORDERING": "NEST"}, first
     with fits.open(path, memmap=not source.is_packed(path)) as hdus:
-        kind = next(filter(None, (_kind(hdu.header) for hdu in hdus[:3])))
         header = {key: str(value) for hdu in hdus[:2] for key, value in hdu.header.items()}
-        if kind == "HEALSPARSE":
-            return kind, header, None
         if not isinstance(hdus[1], fits.BinTableHDU):
             raise InputError("a HEALPix map is a binary table in the first extension.")
-        return kind, header, hdus[1].data
+        return "HEALPIX", header, hdus[1].data
 
 
 def _is_partial(header: dict[str, str], table: Any) -> bool:
@@ -138,12 +150,12 @@ def _column(names: Sequence[str], wanted: str | None, choose: Choose) -> tuple[s
     return name, [said] * (len(names) > 1)
 
 
-def _layout(kind: str, header: dict[str, str], table: Any) -> tuple[int, str]:
-    ordering = "NEST" if kind == "HEALSPARSE" else header.get("ORDERING", "").strip().upper()[:4]
+def _layout(header: dict[str, str], table: Any) -> tuple[int, str]:
+    ordering = _ordering(header)[:4]
     if ordering not in ("RING", "NEST"):
         raise InputError("its header has no ORDERING. Set that to RING or NESTED.")
-    if "NSIDE" in header:
-        nside = int(float(header["NSIDE"]))
+    if stated := header.get("NSIDE") or header.get("HPXNSIDE"):
+        nside = int(float(stated))
     elif _is_partial(header, table):
         raise InputError("its header has no NSIDE, which a partial map needs.")
     else:
@@ -185,14 +197,19 @@ def _table_values(
     return of_pixels
 
 
-def _sparse_values(path: Path, name: str, pixels: np.ndarray) -> np.ndarray:
-    """Only the blocks that hold these pixels are read."""
+def _sparse_blocks(path: Path, pixels: np.ndarray | None) -> Any:
+    """Read only the blocks of a healsparse map that hold these pixels, or else its first."""
     healsparse = wide_library("healsparse")
     coverage = healsparse.HealSparseCoverage.read(str(path))
-    blocks = np.unique(coverage.cov_pixels(pixels))
-    if not len(blocks := blocks[coverage.coverage_mask[blocks]]):
-        return np.full(pixels.shape, np.nan)
-    sparse = healsparse.HealSparseMap.read(str(path), pixels=blocks.tolist())
+    held = np.flatnonzero(coverage.coverage_mask)
+    blocks = held[:0] if pixels is None else np.intersect1d(held, coverage.cov_pixels(pixels))
+    return healsparse.HealSparseMap.read(
+        str(path), pixels=(blocks if len(blocks) else held[:1]).tolist()
+    )
+
+
+def _sparse_values(path: Path, name: str, pixels: np.ndarray) -> np.ndarray:
+    sparse = _sparse_blocks(path, pixels)
     is_valid = sparse.get_values_pix(pixels, valid_mask=True)
     values: Any = 1.0 if sparse.is_wide_mask_map else sparse.get_values_pix(pixels)
     return np.where(is_valid, values[name] if sparse.is_rec_array else values, np.nan)

@@ -18,7 +18,7 @@ from pcpjax._reading.readers import RawTable, as_table, read_table
 from pcpjax._reading.readers.choice import SeveralTablesError
 
 SIDE_TABLES = ("known", "galaxy", "completeness", "confirmed")
-_LISTS = ("color", "color_error", "extra", "bands", "features")
+LISTS = ("color", "color_error", "extra", "bands", "features", "id")
 
 
 @dataclass(frozen=True)
@@ -127,6 +127,6 @@ def _from_texts(what: str, texts: Sequence[str]) -> dict[str, Any]:
             example = "ra=hours" if what == "units" else "magnitude=imag"
             raise InputError(f"--{what} takes KEY=VALUE, such as {example}, not '{pair}'.")
         key = key.lower().replace("colour", "color") if what == "columns" else key
-        is_list = what == "columns" and key in _LISTS
+        is_list = what == "columns" and key in LISTS
         stated[key] = [name.strip() for name in value.split(",")] if is_list else value
     return stated

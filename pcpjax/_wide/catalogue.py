@@ -1,12 +1,11 @@
 """A catalogue in parts, all of which are read as a sample of them was."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcpjax._astronomy.column_names import plain, survey_of
+from pcpjax._astronomy.column_names import columns_named, suffixed_positions, surveys_of
 from pcpjax._errors import InputError, naming
 from pcpjax._field.confirmed import CONFIRMED
 from pcpjax._field.field import columns_for
@@ -61,8 +60,11 @@ class Catalogue:
         further = {n.removeprefix(_OWN): column for n, column in values.items() if n not in usual}
         return self.columns._replace(values=usual | {"columns": further}, ids=ids, notices=[])
 
+    def _stored(self, part: Part) -> list[str]:
+        return [name for name in self.names if name not in dict(part.labels)]
+
     def _read(self, part: Part, rows: range) -> Sources:
-        piece = read_piece(part.path, self.stated.hdu, self.names, rows)
+        piece = part.labelled(read_piece(part.path, self.stated.hdu, self._stored(part), rows))
         if lacking := [name for name in self.names if name not in piece.names]:
             raise InputError(f"it lacks the column '{lacking[0]}', which the other parts have.")
         piece = Folder((), positions=self.positions).described(_only(piece, self.names))
@@ -88,7 +90,7 @@ class Catalogue:
 def open_catalogue(stated: Statements, folder: Folder) -> Catalogue | None:
     """None if it has no RA and Dec."""
     with naming(stated.catalog):
-        sample = folder.described(_sample(folder, stated.hdu))
+        sample = replace(folder.described(_sample(folder, stated.hdu)), is_sample=True)
         _, sources, chosen, *_ = _columns(sample, stated)
         if "ra" not in sources or {"x", "y"} & {role for role, n in stated.columns.items() if n}:
             return None
@@ -133,7 +135,7 @@ def _sample(folder: Folder, hdu: Any) -> RawTable:
         part = folder.parts[place]
         try:
             table = read_piece(part.existing_path(), hdu, None, range(_SAMPLED_ROWS // len(spread)))
-            tables += [(part.name, table)] * bool(len(table))
+            tables += [(part.name, part.labelled(table))] * bool(len(table))
         except InputError as error:
             faults.append(f"{part.name}: {error}")
         if len(tables) == len(spread):
@@ -149,8 +151,9 @@ def _sample(folder: Folder, hdu: Any) -> RawTable:
 def _needed(table: RawTable, columns: Columns) -> list[str]:
     """Those in use, and those that tell the survey."""
     needed = [table.label(name) for name in columns.needed]
-    for sign in survey.signs if (survey := survey_of(table.names)) else ():
-        signs = [n for n in table.names if re.fullmatch(rf"([a-z0-9]+[._])?({sign})", plain(n))]
+    needed += [name for *pair, _ in suffixed_positions(table.names) for name in pair]
+    for sign in (sign for survey in surveys_of(table.names) for sign in survey.signs):
+        signs = columns_named(table.names, sign)
         needed += signs[:1] if set(signs).isdisjoint(needed) else []
     return needed
 

@@ -33,6 +33,8 @@ def test_distances_are_those_of_astropys_planck18(redshift):
         ("zMeanPSFMag", "z", False),
         ("psfMagErr_u", "u", True),
         ("mag_vis", "VIS", False),
+        ("Gmag", "Gaia_G", False),
+        ("phot_g_mean_mag", "Gaia_G", False),
         ("Vmag [mag]", "V", False),
     ],
 )
@@ -42,7 +44,7 @@ def test_a_band_is_recognised_in_a_name(name, band, is_error):
 
 
 def test_other_names_hold_no_band():
-    names = "zamag GDist rhz pGC E(B-V) err mag ra chi_I sharp_B Gmag Mg phot_g_mean_mag id"
+    names = "zamag GDist rhz pGC E(B-V) err mag ra chi_I sharp_B Mg Z_B J0378_PStotal id"
     assert not any(column.band for column in measurements(names.split()).values())
 
 

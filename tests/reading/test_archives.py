@@ -15,12 +15,12 @@ TOLERANCES = {"completeness_half": 0.1, "depth_min": 0.05, "depth_max": 0.05}
 TOLERANCES |= dict.fromkeys(("known_ra", "known_dec"), 1e-5)
 
 
-def load(case):
+def load(case, **more):
     path, *flags = EXPECTED[case]["arguments"]
     options = {flag[2:]: value for flag, value in zip(flags[::2], flags[1::2], strict=True)}
     if "known" in options:
         options["known"] = FOLDER / options["known"]
-    return pcp.load_field(FOLDER / path, **options)
+    return pcp.load_field(FOLDER / path, **options | more)
 
 
 def values_of(field):
@@ -43,7 +43,7 @@ def values_of(field):
 
 @pytest.mark.parametrize("case", sorted(set(EXPECTED) - set(REFUSED)))
 def test_right_values(case):
-    values, right = values_of(load(case)), dict(EXPECTED[case])
+    values, right = values_of(load(case, columns={"reddening": "none"})), dict(EXPECTED[case])
     del right["arguments"]
     for name, value in right.items():
         tolerance = TOLERANCES.get(name, 0.02 if "stmag" in case else 0.002)

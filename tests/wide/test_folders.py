@@ -10,10 +10,12 @@ from astropy.table import MaskedColumn, Table
 from pyarrow import parquet
 
 import pcpjax as pcp
+from pcpjax._options import Reading
 from pcpjax._reading.columns.selection import bounds_of, named_in, selected
 from pcpjax._reading.readers import read_table
 from pcpjax._reading.readers.folders import open_folder
 from pcpjax._reading.readers.pieces import count_rows, read_piece, wanted_rows
+from pcpjax._wide.survey import open_wide
 
 IMPORTED = Path(__file__).parent / "imported"
 SOURCES = IMPORTED.with_name("imported_sources.csv")
@@ -111,3 +113,22 @@ def test_a_selection_skips_only_row_groups_that_it_rules_out(tmp_path, condition
     assert set(np.flatnonzero(selected(whole, condition))) <= read
     assert (len(read) < 150) == skips
     assert "i_psfMag" in named_in(whole, condition)
+
+
+def test_a_cut_list_of_partitions_is_refused_until_the_count_is_removed(tmp_path):
+    listing = shutil.copytree(IMPORTED / "mock", tmp_path / "c") / "partition_info.csv"
+    listing.write_text("\n".join(listing.read_text().splitlines()[:2]))
+    with pytest.raises(pcp.InputError, match="hats_nrows is 300"):
+        pcp.load_field(tmp_path / "c")
+    for file in listing.parent.glob("*properties"):
+        file.write_text(file.read_text().replace("hats_nrows", "#"))
+    assert 0 < len(pcp.load_field(tmp_path / "c")) < 300
+
+
+def test_a_partitions_column_can_be_selected_in_pieces_too(tmp_path):
+    for tract in (1, 2):
+        (tmp_path / f"tract={tract}").mkdir()
+        TABLE[tract::3].write(tmp_path / f"tract={tract}" / "a.parquet")
+    survey = open_wide(tmp_path, Reading(distance="20 Mpc", select="tract == 2"), None)
+    read = [survey.coverage.catalogue.read(part, range(100)) for part in survey.folder.parts]
+    assert [sum(len(run.rows) for run in runs) for runs in read] == [0, 100]

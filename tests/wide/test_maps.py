@@ -96,3 +96,16 @@ def test_shares_of_pixels_are_cut_at_a_half(tmp_path):
 def test_a_map_in_doubt_is_refused(tmp_path, keys, message):
     with pytest.raises(pcp.InputError, match=rf"m\.fits: .*{message}"):
         pcp.Field(SOURCES, window=write(tmp_path / "m.fits", partial=False, **keys))
+
+
+@pytest.mark.parametrize("form", ["fits", "parquet", "hdf5"])
+@pytest.mark.parametrize("kind", ["boolean", "packed", "depth"])
+def test_healsparse_in_each_form(tmp_path, form, kind):
+    if form == "hdf5" and not hasattr(healsparse, "io_map_hdf5"):
+        pytest.skip("this healsparse has no HDF5")
+    pixels, depths = disc()
+    dtype = np.float64 if kind == "depth" else bool
+    sparse = healsparse.HealSparseMap.make_empty(16, NSIDE, dtype, bit_packed=kind == "packed")
+    sparse[pixels] = depths.astype(dtype)
+    sparse.write(str(path := tmp_path / "m"), format=form)
+    check(pcp.Field(SOURCES, window=path, photometry={"depth": path if kind == "depth" else None}))

@@ -7,24 +7,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcpjax._astronomy import conventions
-from pcpjax._astronomy.bands import ASSUMED_BAND, SPELLINGS, canonical, likely_systems, usual_system
-from pcpjax._astronomy.column_names import plain, survey_of
+from pcpjax._astronomy import usual_columns
+from pcpjax._astronomy.bands import ASSUMED_BAND, SPELLINGS, canonical
+from pcpjax._astronomy.column_names import surveys_of
 from pcpjax._errors import InputError, naming, suggestion
-from pcpjax._reading.columns import fluxes, magnitudes, notices
-from pcpjax._reading.columns.bands import BandChoice
+from pcpjax._reading.columns import fluxes, magnitudes
+from pcpjax._reading.columns.bands import FILLED, BandChoice, parts_of
 from pcpjax._reading.columns.features import error_column, read_features
+from pcpjax._reading.columns.ids import read_ids, usual_id
 from pcpjax._reading.columns.positions import Sources, position_columns, read_positions
+from pcpjax._reading.columns.reddening import deredden
+from pcpjax._reading.columns.selection import selected
 from pcpjax._reading.columns.stated_units import assume_flux_units, with_units
-from pcpjax._reading.columns.systems import to_one_system
+from pcpjax._reading.columns.systems import System, implied_system, systems_of
 from pcpjax._reading.columns.velocities import read_velocities
-from pcpjax._reading.readers import RawTable, usual_names
+from pcpjax._reading.readers import RawTable
+from pcpjax._reading.statements import LISTS
 
 ROLES: tuple[str, ...] = ("x", "y", "ra", "dec", "magnitude", "color", "color_error", "extra")
 ROLES += ("magnitude_error", "gc_probability", "id", "bands", "features")
-ROLES += ("velocity", "velocity_error")
-_LISTS = ("color", "color_error", "extra", "bands", "features")
-_FURTHER = ("bands", "features", "velocity", "velocity_error")
+ROLES += ("velocity", "velocity_error", "reddening")
+_FURTHER = ("bands", "features", "velocity", "velocity_error", "reddening")
 _BAND_KEYS = re.compile(r"(?i)filter|band|(.*\.)?optical_element")
 _UCDS = {"magnitude": r"phot\.mag(;meta\.main)?", "color": r"phot\.color(;meta\.main)?"}
 
@@ -38,6 +41,8 @@ class Columns(NamedTuple):
         photometry: What the columns' names say, as keys of [photometry].
         ids: Of all the table's rows.
         needed: All the columns that were read, with the errors that `sources` leaves out.
+        systems: Of each column of photometry in use.
+        account: What `_field.account` makes of it all.
     """
 
     values: dict[str, Any]
@@ -45,7 +50,9 @@ class Columns(NamedTuple):
     notices: list[str]
     photometry: dict[str, Any]
     ids: np.ndarray | None
-    needed: tuple[str, ...] = ()
+    needed: tuple[str, ...]
+    systems: dict[str, System]
+    account: dict[str, Any] | None = None
 
 
 def read_columns(
@@ -55,8 +62,10 @@ def read_columns(
     photometry: Mapping[str, Any] | None = None,
     is_flat: bool = False,
     select: str | None = None,
-) -> Columns:
-    """With a zero point, a colour is made from two fluxes. The magnitude is left to the field.
+) -> tuple[Columns, BandChoice]:
+    """Return the columns, and the choice that they were taken from.
+
+    With a zero point, a colour is made from two fluxes. The magnitude is left to the field.
 
     Args:
         stated: The columns of each role, by name or by number from 1.
@@ -64,122 +73,89 @@ def read_columns(
         photometry: What is stated under [photometry], checked.
         is_flat: Lengths or places are stated in x and y, so the fit cannot move to the sky.
     """
-    named, survey, photometry = named_columns(stated), survey_of(table.names), photometry or {}
-    band, zero_point = photometry.get("band"), photometry.get("zero_point")
+    named, photometry = named_columns(stated), photometry or {}
     further = {role: named.pop(role) for role in _FURTHER if role in named}
-    places = position_columns(table, named)
-    sources = named | places | (_usual_marks(table, named) if zero_point is None else {})
-    sources = {role: [table.label(n) for n in names] for role, names in sources.items()}
-    of_velocities = {role: names for role, names in further.items() if role.startswith("velocity")}
-    table = with_units(table, units, sources | of_velocities)
-    assumed = assume_flux_units(table, survey) if zero_point is None else []
+    is_counts, places = photometry.get("zero_point") is not None, position_columns(table, named)
+    chosen = None if select is None else selected(table, select)
+    usual = {} if is_counts else _usual_marks(table, named)
+    moving = {role: names for role, names in further.items() if role.startswith("velocity")}
+    table = with_units(table, units, named | places | usual | moving)
+    assumed = {} if is_counts else assume_flux_units(table)
     values: dict[str, Any] = read_positions(table, places, named, is_flat)
-    sources = {
-        role: names
-        for role, names in sources.items()
-        if role in values
-        or role in named
-        or (role not in places and _is_usable(table, role, names))
-    }
-    taken = [sources[role][0] for role in ("x", "y", "ra", "dec") if role in sources]
-    choice = BandChoice(table, taken, fluxes=zero_point is not None)
+    places = {role: [table.label(names[0])] for role, names in places.items() if role in values}
+    choice = BandChoice(table, [names[0] for names in places.values()], is_counts, chosen)
+    for role in ("magnitude", "color", "bands"):
+        for name in (named | further).get(role, ()):
+            choice.add_merged(parts_of(table, name))
+    usual = {role: names for role, names in usual.items() if _is_usable(table, role, names)}
+    sources = {role: [*map(table.label, names)] for role, names in (named | places | usual).items()}
     if not {"magnitude", "color", "color_error"} <= set(named):
-        sources = _with_bands(sources, named, choice, band)
-    if "id" not in sources and (name := usual_id(table, survey)):
-        sources["id"] = [name]
-    used, more = _read_further(choice, further, sources, survey, photometry)
-    implied = _implied_photometry(table, sources, choice, survey, photometry)
-    measured = [*sources.get("magnitude", ()), *sources.get("color", ()), *used.get("bands", ())]
-    implied["filters"] = fluxes.telescope_filters(choice, measured, survey) or None
-    converted = {} if zero_point is None else _from_fluxes(table, sources, zero_point)
-    rest = {role: names for role, names in sources.items() if role not in converted}
-    values |= converted | magnitudes.read_photometry(table, rest)
+        sources = _with_bands(sources, named, choice, photometry.get("band"))
+    if ids := sources.get("id") or usual_id(table):
+        sources["id"] = ids
+    sources |= {role: further[role] for role in ("bands", "reddening") if role in further}
+    measured, implied, systems = _read_bands(choice, sources, photometry)
+    values |= measured
     if "gc_probability" in sources:
         values["gc_probability"] = table.numbers(sources["gc_probability"][0])
     if "x" in sources:
         values["unit"] = _flat_unit(table, sources["x"][0], sources["y"][0])
-    values["columns"] = more | {name: table.numbers(name) for name in sources.get("extra", ())}
-    chosen = sources | {role: names for role, names in used.items() if role != "bands"}
-    sources |= used
-    ids = table.identifiers(sources["id"][0]) if "id" in sources else None
-    said = [*dict.fromkeys(table.notices), *notices.choice_notices(chosen, named | further)]
-    said += notices.unit_notices(survey, sources, assumed)
-    said += notices.probability_notices(table, sources)
-    if zero_point is None:
-        said += notices.photometry_notices(table, sources, choice.named)
-    if survey:
-        magnitude = None if photometry.get("extinction") else sources.get("magnitude")
-        said += notices.survey_notices(
-            table, survey, choice.named.get((magnitude or [""])[0]), select
-        )
-    if ids is not None:
-        said += notices.id_notices(sources["id"][0], ids)
-    needed = [name for names in sources.values() for name in names]
-    for name in used.get("bands", ()) if used.get("bands") != [fluxes.NONE] else ():
-        needed += [*choice.error_of(name), f"l_{name}"]
-    needed += [error_column(table, name) or "" for name in used.get("features", ())]
-    present = tuple(name for name in dict.fromkeys(needed) if name and table.find(name) is not None)
-    return Columns(values, sources, said, implied, ids, present)
-
-
-def _read_further(
-    choice: BandChoice,
-    named: Sources,
-    sources: Sources,
-    survey: conventions.Survey | None,
-    photometry: Mapping[str, Any],
-) -> tuple[Sources, dict[str, np.ndarray]]:
-    """All the bands, the features and the velocities: their columns by role, and their values."""
-    table, bands = choice.table, named.get("bands")
-    bands = bands if bands in (None, [fluxes.NONE]) else [table.label(n) for n in bands or ()]
-    read = fluxes.read_fluxes(choice, bands, sources.get("magnitude", []), survey, photometry)
     with naming("features"):
-        features = list(dict.fromkeys(table.label(name) for name in named.get("features", ())))
-    used, velocities = read_velocities(table, named)
-    used |= {
-        role: names for role, names in (("bands", read.names), ("features", features)) if names
-    }
-    return used, read.values | read_features(table, features) | velocities
+        features = list(dict.fromkeys(table.label(name) for name in further.get("features", ())))
+    used, velocities = read_velocities(table, further)
+    sources |= ({"features": features} if features else {}) | used
+    values["columns"] |= read_features(table, features) | velocities
+    values["columns"] |= {name: table.numbers(name) for name in sources.get("extra", ())}
+    labels, needed = read_ids(table, ids) if ids else None, _needed(choice, sources)
+    said = [*table.notices, *(assumed[name] for name in needed if name in assumed)]
+    return Columns(values, sources, said, implied, labels, needed, systems), choice
 
 
-def _implied_photometry(
-    table: RawTable,
-    sources: Sources,
-    choice: BandChoice,
-    survey: conventions.Survey | None,
-    stated: Mapping[str, Any],
+def _read_bands(
+    choice: BandChoice, sources: Sources, stated: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, System]]:
+    """Return the photometry, what it implies, and its systems. Enter its columns in `sources`."""
+    table, zero_point = choice.table, stated.get("zero_point")
+    columns = fluxes.band_columns(choice, sources, zero_point)
+    sources |= {"bands": list(columns.values())} if columns else {}
+    implied = _implied_bands(table, sources, choice, stated)
+    shown = _bands_of_columns(sources, implied | _given(stated))
+    systems = systems_of(choice, {name: (own,) for own, name in columns.items()} | shown, stated)
+    more = fluxes.read_fluxes(choice, columns, {n: s.name for n, s in systems.items()}, zero_point)
+    if shown and zero_point is None and not stated.get("systems"):
+        implied["system"] = implied_system(table, shown, systems, stated.get("system"))
+    implied["filters"] = fluxes.telescope_filters(choice, [*shown, *systems]) or None
+    values: dict[str, Any] = {} if zero_point is None else _from_fluxes(table, sources, zero_point)
+    rest = {role: names for role, names in sources.items() if role not in values}
+    values |= magnitudes.read_photometry(table, rest) | {"columns": more}
+    bands = {name: system.bands for name, system in systems.items()}
+    implied["extinction"] = deredden(choice, sources, bands, values, stated)
+    return values, implied, systems
+
+
+def _needed(choice: BandChoice, sources: Sources) -> tuple[str, ...]:
+    table, needed = choice.table, [name for names in sources.values() for name in names]
+    for name in (name for name in sources.get("bands", ()) if name != fluxes.NONE):
+        needed += [*choice.error_of(name), f"l_{name}"]
+    needed += [error_column(table, name) or "" for name in sources.get("features", ())]
+    stored = dict.fromkeys(part for name in needed for part in choice.merged.get(name, [name]))
+    return tuple(name for name in stored if name and table.find(name) is not None)
+
+
+def _implied_bands(
+    table: RawTable, sources: Sources, choice: BandChoice, stated: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """The bands and the system of the chosen columns, which are brought to that system."""
+    """Return the bands of the chosen columns, as keys of [photometry]."""
     implied = choice.implied(sources)
     if "magnitude" in sources and not (stated.get("band") or implied["band"]):
-        implied["band"] = _band_of_table(table) or (survey and survey.band) or None
+        usual = next((survey.band for survey in surveys_of(table.names) if survey.band), None)
+        implied["band"] = _band_of_table(table) or usual
         if not implied["band"] and len(sources.get("color", ())) == 2 and implied["color_bands"]:
             table.notices.append(
                 f"'{sources['magnitude'][0]}' names no band, and is taken to be in {ASSUMED_BAND}. "
                 "State 'band' under [photometry], or name another with --columns magnitude=COLUMN."
             )
-    bands = _bands_of_columns(sources, implied | _given(stated))
-    if bands and stated.get("zero_point") is None and not stated.get("systems"):
-        usual = survey.system if survey else None
-        implied["system"] = to_one_system(table, bands, stated.get("system")) or usual or None
-        pair = stated.get("color_bands") or implied["color_bands"]
-        if pair and "color" in sources and not (implied["system"] or stated.get("system")):
-            implied["system"] = _mixed_systems(table, sources["color"], pair)
     return implied
-
-
-def _mixed_systems(table: RawTable, color: list[str], pair: Sequence[str]) -> dict[str, str] | None:
-    """If one of a colour's bands is likely to be in AB, and the other is usually not."""
-    if usual_system(pair[0]) == usual_system(pair[1]) or not set(pair) & set("UBVRIJHK"):
-        return None
-    values = magnitudes.read_photometry(replace(table, notices=[]), {"color": color})["color"]
-    known = values[np.isfinite(values)]
-    systems = likely_systems({pair[0]: float(np.median(known)) if len(known) else 0, pair[1]: 0})
-    table.notices.append(
-        f"{' and '.join(f'{band} is taken to be in {system}' for band, system in systems.items())}."
-        " If that is wrong, state 'system' under [photometry]."
-    )
-    return systems
 
 
 def named_columns(stated: Stated, roles: Sequence[str] = ROLES) -> Sources:
@@ -188,7 +164,7 @@ def named_columns(stated: Stated, roles: Sequence[str] = ROLES) -> Sources:
         if role not in roles:
             raise InputError(f"columns: unknown key '{role}'. {suggestion(role, roles)}")
         listed = [given] if isinstance(given, str | int) else list(given or ())
-        if len(listed) > 1 and role not in _LISTS:
+        if len(listed) > 1 and role not in LISTS:
             raise InputError(f"columns: '{role}' is one column, not {len(listed)}.")
         if any(isinstance(name, int) and name < 1 for name in listed):
             raise InputError(f"columns: '{role}' is {given}, but columns count from 1.")
@@ -201,14 +177,14 @@ def named_columns(stated: Stated, roles: Sequence[str] = ROLES) -> Sources:
 
 def _usual_marks(table: RawTable, named: Sources) -> Sources:
     found = {}
-    for role, usual in usual_names.MARKS.items():
+    for role, usual in usual_columns.MARKS.items():
         declared = [n for n, ucd in table.ucds.items() if re.fullmatch(_UCDS.get(role, "$^"), ucd)]
         names = (*usual, *declared) if len(declared) == 1 else usual
         try:
             if role not in named and (
                 name := next((n for n in names if table.find(n) is not None), None)
             ):
-                found[role] = [name]
+                found[role] = [table.label(name)]
         except InputError as error:
             table.notices.append(f"No {role} was read: {error}")
     return found
@@ -229,7 +205,10 @@ def _is_usable(table: RawTable, role: str, names: list[str]) -> bool:
 def _with_bands(sources: Sources, named: Sources, choice: BandChoice, band: str | None) -> Sources:
     magnitude = sources.get("magnitude") or choice.magnitude(band)
     usual = choice.named.get(magnitude[0]) if magnitude and "magnitude" not in named else None
-    if usual and usual.band:  # the same band may be there in a better form
+    best = [] if "magnitude" in named else choice.magnitude(band)
+    if magnitude and best and choice.share(magnitude[0]) < FILLED * choice.share(best[0]):
+        magnitude = best
+    elif usual and usual.band:  # the same band may be there in a better form
         better = choice.magnitude(band or usual.band)
         magnitude = better if better and choice.named[better[0]].band else magnitude
     color = sources.get("color") or choice.color(magnitude)
@@ -240,16 +219,6 @@ def _with_bands(sources: Sources, named: Sources, choice: BandChoice, band: str 
         "color_error": sources.get("color_error") or choice.color_error(color),
     }
     return sources | {role: names for role, names in chosen.items() if names}
-
-
-def usual_id(table: RawTable, survey: conventions.Survey | None) -> str | None:
-    endings = [
-        notices.column_ending(table, name) for name in (survey.ids.split() if survey else ())
-    ]
-    by_case = {plain(name): name for name in table.names if table.names.count(name) == 1}
-    return next(
-        filter(None, [by_case.get("id"), *endings, *map(by_case.get, conventions.IDS)]), None
-    )
 
 
 def _band_of_table(table: RawTable) -> str | None:

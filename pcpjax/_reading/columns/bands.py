@@ -1,4 +1,4 @@
-"""Choosing a magnitude, a colour and their errors from a catalogue's bands."""
+"""Choosing a magnitude, a colour and their errors, by the names and the contents of columns."""
 
 import math
 import re
@@ -8,48 +8,117 @@ from typing import Any
 
 import numpy as np
 
-from pcpjax._astronomy.bands import ASSUMED_BAND, NEAR, WAVELENGTHS, apart
+from pcpjax._astronomy.bands import ASSUMED_BAND, NEAR, WAVELENGTHS, apart, is_gaias
 from pcpjax._astronomy.column_names import Measurement, measurements, split_band
 from pcpjax._astronomy.conventions import DEREDDENED_WORDS, METHODS, POINT_METHODS
+from pcpjax._astronomy.usual_columns import ERRORS, MAGNITUDE_ERRORS
 from pcpjax._errors import InputError
-from pcpjax._reading.columns.magnitudes import looks_like_flux, zero_point_of
+from pcpjax._reading.columns.magnitudes import looks_like_flux, measured, zero_point_of
 from pcpjax._reading.readers import RawTable
 
 _SAMPLE = 20_000  # rows, which tell well enough what a column holds
 _APPARENT = (10.0, 35.0)
-_ERROR_NAMES: tuple[str, ...] = (
-    "{}_error",
-    "{}_err",
-    "{}err",
-    "e_{}",
-    "err_{}",
-    "{}_e",
-    "{}_unc",
-    "sigma_{}",
-)
-_ERROR_NAMES += ("e{}", "d{}")
-_MAGNITUDE_ERRORS = ("magnitude_error", "mag_error", "mag_err", "magerr", "e_mag", "m_err", "merr")
+FILLED = 0.8  # a column with fewer values than this share of another's is patchy beside it
+OR = "|"  # between columns, each of which fills the blanks of those before it
+_SAME_MAGNITUDE = 0.3  # two cameras that measure one quantity agree to this
 _NAMELESS_ERROR = re.compile(r"(?i)(mag_?)?(err|error|sigma|unc)([_.]?\d+)?")
 
 
+def parts_of(table: RawTable, name: str) -> list[str]:
+    """Return the columns that a name stands for: one, or several that fill each other's blanks."""
+    if OR not in name or name in table.names:
+        return [name]
+    return [table.label(part) for part in name.split(OR) if part != "none"]
+
+
 class BandChoice:
-    """The columns of a table that hold photometry.
+    """The columns of a table that hold photometry. Those that it merges are added to the table.
 
     Args:
         taken: Columns with another role, such as a position called y.
         fluxes: Look only for fluxes, in any unit. Otherwise a flux counts if its unit is known.
+        chosen: Whether each row is selected. Only those count towards how full a column is.
     """
 
-    def __init__(self, table: RawTable, taken: Iterable[str], fluxes: bool) -> None:
-        self.table, self.fluxes = table, fluxes
-        self.named = measurements(name for name in table.names if name not in set(taken))
-        columns = [c for c in self.named.values() if not c.is_error]
-        usable = [c for c in columns if not c.strange and c.band and self._is_plausible(c)]
-        if len(usable) == 1 and usable[0].is_plain and not usable[0].less:
-            usable = []
-        usable = usable or [c for c in columns if c.strange and self._is_plausible(c)]
-        self.colors = [column for column in usable if column.less]
-        self.bands = [column for column in usable if not column.less]
+    def __init__(
+        self, table: RawTable, taken: Iterable[str], fluxes: bool, chosen: np.ndarray | None
+    ) -> None:
+        self.table, self.fluxes, self._step = table, fluxes, len(table) // _SAMPLE + 1
+        is_narrowed = chosen is not None and chosen[:: self._step].any()
+        self._rows: Any = chosen[:: self._step] if chosen is not None and is_narrowed else ...
+        self.named = {n: c for n, c in measurements(table.names).items() if n not in set(taken)}
+        self.merged: dict[str, list[str]] = {}
+        self._errors: dict[str, list[str]] = {}
+        self._shares: dict[str, float] = {}
+        columns = [c for c in self.named.values() if not c.is_error and c.band]
+        usable = [column for column in columns if self._is_plausible(column)]
+        usable = [c for c in usable if not is_gaias(c.band)] or usable  # it reaches few GCs
+        known = [column for column in usable if not column.strange]
+        if len(known) == 1 and known[0].is_plain and not known[0].less:
+            usable.remove(known.pop())
+        twins: dict[tuple, list[Measurement]] = {}
+        for column in columns:
+            is_awaited = table.is_sample and table.names.count(column.name) == 1
+            if column in usable or (is_awaited and not self.share(column.name)):
+                twins.setdefault((column.quantity, table.unit(column.name)), []).append(column)
+        self.all = [c for some in twins.values() for c in self._merge(some) if self.share(c.name)]
+        # A name with unknown words may be of another quantity, so it leads only if it must.
+        full = self.filled(self.all)
+        leading = (
+            [c for c in self.all if not c.strange] if any(not c.strange for c in full) else self.all
+        )
+        self.colors = self.filled([column for column in leading if column.less])
+        self.bands = [column for column in leading if not column.less]
+
+    def share(self, name: str) -> float:
+        """Return the share of the rows in which a column was measured."""
+        if name not in self._shares:
+            self._shares[name] = float(np.mean(self._held(name))) if len(self.table) else 1.0
+        return self._shares[name]
+
+    def filled(self, columns: list[Measurement]) -> list[Measurement]:
+        """Return those that are not patchy beside the fullest."""
+        most = max((self.share(column.name) for column in columns), default=0)
+        return [column for column in columns if self.share(column.name) >= FILLED * most]
+
+    def add_merged(self, names: list[str]) -> str:
+        """Add a column with the first value that each row has, and one with that value's error."""
+        table = self.table
+        if (merged := OR.join(names)) in table.names or len(names) == 1:
+            return merged
+        errors = [next(iter(self.error_of(name)), "none") for name in names]
+        if len({table.unit(name) for name in names}) > 1:
+            raise InputError(f"columns: those in '{merged}' differ in their units.")
+        first = np.argmax([self._is_measured(name, table.numbers(name)) for name in names], axis=0)
+        for parts in (names, errors):
+            if known := [name for name in parts if name != "none"]:
+                blank = np.full(len(table), np.nan)
+                values = [table.numbers(name) if name in known else blank for name in parts]
+                table.append(
+                    joined := OR.join(parts), np.choose(first, values), table.unit(known[0])
+                )
+                table.describe(joined, table.descriptions.get(known[0], ""))
+                self.merged[joined] = known
+        self._errors[merged] = [OR.join(errors)] * (OR.join(errors) in self.merged)
+        if names[0] in self.named:
+            self.named[merged] = self.named[names[0]]._replace(name=merged)
+        return merged
+
+    def _merge(self, twins: list[Measurement]) -> list[Measurement]:
+        """The fullest column of a quantity takes in those that cover other rows."""
+        first, *others = sorted(twins, key=lambda column: -self.share(column.name))
+        names, held = [first.name], self._held(first.name)
+        for other in others:
+            own = self._held(other.name)
+            ours, theirs = (self._numbers(c.name)[self._rows] for c in (first, other))
+            ours, theirs = (values[own & self._held(first.name)] for values in (ours, theirs))
+            gaps = 1.086 * (1 - theirs / ours) if self._is_flux(first.name) else ours - theirs
+            agrees = not len(gaps) or abs(np.median(gaps)) < _SAME_MAGNITUDE
+            if agrees and (np.any(own & ~held) or (self.table.is_sample and not own.any())):
+                names, held = [*names, other.name], held | own
+        if len(names) == 1 or not held.any():
+            return twins
+        return [self.named[self.add_merged(names)], *(c for c in others if c.name not in names)]
 
     def magnitude(self, band: str | None) -> list[str]:
         """The best column in that band, or else in the band nearest to I."""
@@ -63,7 +132,7 @@ class BandChoice:
                 and self._is_plausible(column)
             ]
         best = min(
-            among,
+            self.filled(among),
             key=lambda c: (c.is_external, apart(c.band or ASSUMED_BAND, ASSUMED_BAND), _rank(c)),
             default=None,
         )
@@ -77,20 +146,22 @@ class BandChoice:
         if measurement and measurement.band:
             # Towards g, colours tell GCs best from other things. Beyond it, GCs are too faint.
             aim = "g" if WAVELENGTHS[measurement.band] > 0.52 else ASSUMED_BAND
+            others = self.filled([c for c in self.bands if apart(c.band, measurement.band) > NEAR])
+            own = self.filled([c for c in self.bands if c.band == measurement.band])
             ranked = [
                 (
                     (
                         a.family != b.family,
                         a != measurement,
+                        a.origin != b.origin and not b.is_external,
                         apart(b.band, aim),
                         _rank(a),
                         _rank(b),
                     ),
                     (a, b),
                 )
-                for a in (measurement, *(c for c in self.bands if c.band == measurement.band))
-                for b in self.bands
-                if apart(b.band, measurement.band) > NEAR
+                for a in (measurement, *own)
+                for b in others
             ]
             if ranked:
                 pair = min(ranked, key=lambda entry: entry[0])[1]
@@ -102,8 +173,11 @@ class BandChoice:
         """A column for each band, from the family with the most bands; the magnitude's first."""
         chosen = self.named.get(next(iter(magnitude), ""))
         families: dict[frozenset[str], dict[str, Measurement]] = {}
-        for column in sorted((c for c in self.bands if c.band), key=_rank):
-            families.setdefault(column.family, {}).setdefault(column.band, column)
+        single = [column for column in self.all if not column.less]
+        origin = chosen.origin if chosen else None
+        for column in sorted(single, key=lambda c: (bool(c.strange), c.origin != origin, _rank(c))):
+            if column in self.filled([other for other in single if other.band == column.band]):
+                families.setdefault(column.family, {}).setdefault(column.band, column)
         usual = families.get(chosen.family, {}) if chosen else {}
         best = usual if len(usual) > 2 else max(families.values(), key=len, default={})
         aim = (chosen and chosen.band) or ASSUMED_BAND
@@ -112,8 +186,8 @@ class BandChoice:
     def magnitude_error(self, magnitude: list[str]) -> list[str]:
         if not magnitude:
             return []
-        usual = () if self._is_flux(magnitude[0]) else _MAGNITUDE_ERRORS
-        return self.error_of(magnitude[0]) or self._first_error(usual)
+        usual = () if self._is_flux(magnitude[0]) else MAGNITUDE_ERRORS
+        return self.error_of(magnitude[0]) or self._first_error(usual, magnitude[0])
 
     def color_error(self, color: list[str]) -> list[str]:
         """The colour's own error, or else those of both its bands."""
@@ -152,29 +226,37 @@ class BandChoice:
         return list(next((pair for pair in pairs if self._is_difference(color[0], *pair)), ()))
 
     def error_of(self, name: str) -> list[str]:
-        measurement = self.named.get(name)
-        same = [
-            c
-            for c in self.named.values()
-            if measurement and c.is_error and c[1:3] == measurement[1:3]
-        ]
-        is_flux = self._is_flux(name)
-        # Taking off the extinction leaves the error as it was, so few catalogues repeat it.
-        spellings = (
-            (measurement.words, measurement.words - {*DEREDDENED_WORDS}, measurement.words - {"f"})
-            if measurement
-            else ()
-        )
-        alike = [c.name for words in spellings for c in same if c.words == words]
-        bare = [c.name for c in same if c.words <= {"mag"} and not is_flux]
+        """Return the column of its errors, if any, and never one that is another column's."""
+        if name in self._errors:
+            return self._errors[name]
+        alike = []
+        if own := self.named.get(name):
+            same = [
+                c for c in self.named.values() if c[1:3] == own[1:3] and c.name not in self.merged
+            ]
+            # Taking off the extinction leaves the error as it was, so few catalogues repeat it.
+            spellings = (own.words, own.words - {*DEREDDENED_WORDS}, own.words - {"f"})
+            alike = [c for words in spellings for c in same if c.is_error and c.words == words]
+            owned = {c.words - {"mag"} for c in same if not c.is_error and self._is_plausible(c)}
+            kind = {"flux"} if self._is_flux(name) else {"mag"}
+            alike += [
+                c
+                for c in same
+                if c.is_error
+                and c.words <= own.words | kind
+                and (c.is_flux or kind == {"mag"})
+                and c.words - {"mag"} not in owned - {own.words - {"mag"}}
+            ]
         after = self.table.names[self.table.place(name) + 1 :][:1]
         beside = [other for other in after if _NAMELESS_ERROR.fullmatch(other)]
-        return self._named_error(name) or self._first_error([*alike, *bare, *beside], is_flux)
+        return self._named_error(name) or self._first_error(
+            [*(c.name for c in alike), *beside], name
+        )
 
     def _named_error(self, name: str) -> list[str]:
         sextractor = re.sub(r"(?i)^(mag|flux)_", r"\1err_", name)
-        names = [sextractor] * (sextractor != name) + [form.format(name) for form in _ERROR_NAMES]
-        return self._first_error(names, self._is_flux(name))
+        names = [form.format(name) for form in (*ERRORS, "{}_e", "e{}", "d{}")]
+        return self._first_error([sextractor] * (sextractor != name) + names, name)
 
     def _twins_error(self, name: str) -> list[str]:
         """A magnitude that was converted from a near band shares that band's error."""
@@ -186,14 +268,15 @@ class BandChoice:
         )
         return next((error for twin in twins if (error := self.error_of(twin.name))), [])
 
-    def _first_error(self, names: Iterable[str], is_flux: bool = False) -> list[str]:
+    def _first_error(self, names: Iterable[str], of: str) -> list[str]:
+        limit = math.inf if self._is_flux(of) else 2
         by_case = {name.lower(): name for name in self.table.names}
         for wanted in names:
             name = wanted if wanted in self.table.names else by_case.get(wanted.lower())
             # e_imag is not the error of Imag.
             if name and name != wanted and len(by_case) < len(self.table.names):
                 continue
-            if name and self._typical(name, is_flux) < (math.inf if is_flux else 2):
+            if name and (self._typical(name, limit > 2) < limit or not self.share(of)):
                 return [name]
         return []
 
@@ -224,11 +307,20 @@ class BandChoice:
 
     def _numbers(self, name: str) -> np.ndarray:
         try:
-            return self.table.numbers(name)[:: len(self.table) // _SAMPLE + 1]
+            return self.table.numbers(name)[:: self._step]
         except InputError as error:  # a column that nobody asked for never stops a read
             if name in self.named and not self.named[name].is_plain:
                 self.table.notices.append(f"A band was passed over: {error}")
-            return np.full(1, np.nan)
+            return np.full(len(self.table), np.nan)[:: self._step]
+
+    def _held(self, name: str) -> np.ndarray:
+        return self._is_measured(name, self._numbers(name))[self._rows]
+
+    def _is_measured(self, name: str, values: np.ndarray) -> np.ndarray:
+        """A negative flux is a measurement, and one of exactly 0 is none."""
+        if self._is_flux(name):
+            return np.isfinite(values) & ~np.isin(values, (0, -99, -999, -9999)) & (values > -1e9)
+        return np.isfinite(measured("magnitude", values))
 
     def _typical(self, name: str, is_flux: bool) -> float:
         values = self._numbers(name)

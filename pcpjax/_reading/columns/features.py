@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pcpjax._astronomy.usual_columns import ERRORS
 from pcpjax._errors import InputError, naming
 from pcpjax._reading.columns.keys import FEATURE, error_of
 from pcpjax._reading.readers import RawTable
 
-_ERRORS = ("{}_error", "{}_err", "{}err", "e_{}", "err_{}", "{}_unc", "{}_sigma", "sigma_{}")
 _STAND_INS = (99.0, 99.99, 99.999, 999.0, 9999.0, 99999.0)
 
 
@@ -26,7 +26,10 @@ def read_features(table: RawTable, names: list[str]) -> dict[str, np.ndarray]:
 
 def error_column(table: RawTable, name: str) -> str | None:
     first, *rest = name.split("_")  # as in SExtractor's SPREADERR_MODEL
-    wanted = [*(form.format(name) for form in _ERRORS), "_".join([f"{first}err", *rest])]
+    wanted = [
+        *(form.format(name) for form in (*ERRORS, "{}_sigma")),
+        "_".join([f"{first}err", *rest]),
+    ]
     by_case = {column.lower(): column for column in table.names}
     return next(filter(None, (by_case.get(column.lower()) for column in wanted)), None)
 

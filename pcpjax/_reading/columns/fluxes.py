@@ -1,89 +1,67 @@
 """Every band of a catalogue that has three or more, as AB fluxes. A flux may be negative."""
 
-import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pcpjax._astronomy.bands import WAVELENGTHS, ab_less, apart, filter_of
-from pcpjax._astronomy.column_names import split_band
-from pcpjax._astronomy.conventions import Survey
+from pcpjax._astronomy.column_names import split_band, surveys_of
+from pcpjax._astronomy.conventions import INSTRUMENTS
 from pcpjax._errors import InputError
 from pcpjax._reading.columns import magnitudes
 from pcpjax._reading.columns.bands import BandChoice
 from pcpjax._reading.columns.keys import FLUX, NANOJANSKY, error_of
-from pcpjax._reading.columns.systems import systems_of
 from pcpjax._reading.readers import RawTable
 
 NONE = "none"  # as `bands`, it leaves only the magnitude and the colour
 _FEWEST = 3
 _SAME_BAND = 0.02  # in the log of the wavelength
 _LIMITS = (15.0, 35.0)  # an "error" in this range, beside a magnitude of 99, is a limit at one sd
-_TELESCOPES = {"lsst": "lsst", "rubin": "lsst", "hsc": "hsc", "decam": "decam", "des": "decam"}
-_TELESCOPES |= {"megacam": "cfht", "cfht": "cfht", "the legacy surveys": "decam"}
 
 
-class Fluxes(NamedTuple):
-    """`names` are the table's columns, and `values` the field's."""
-
-    names: list[str]
-    values: dict[str, np.ndarray]
+def band_columns(
+    choice: BandChoice, sources: dict[str, list[str]], zero_point: float | None
+) -> dict[str, str]:
+    """Return the column of each band: those that are named, or all that are measured alike."""
+    named, magnitude = sources.get("bands"), sources.get("magnitude", [])
+    if named == [NONE]:
+        return {}
+    columns = _named_bands(choice, named) if named else _usable_bands(choice, magnitude, zero_point)
+    ordered = dict(sorted(columns.items(), key=lambda item: WAVELENGTHS[item[0]]))
+    return ordered if len(ordered) >= _FEWEST else {}
 
 
 def read_fluxes(
-    choice: BandChoice,
-    named: list[str] | None,
-    magnitude: list[str],
-    survey: Survey | None,
-    stated: Mapping[str, Any],
-) -> Fluxes:
-    """Those of the `named` columns; or of all that are measured alike.
-
-    Args:
-        stated: What is stated under [photometry].
-    """
-    table, zero_point = choice.table, stated.get("zero_point")
-    if named == [NONE]:
-        return Fluxes(named, {})
-    columns = _named_bands(choice, named) if named else _usable_bands(choice, magnitude, zero_point)
-    if len(columns) < _FEWEST:
-        return Fluxes([], {})
-    columns = dict(sorted(columns.items(), key=lambda item: WAVELENGTHS[item[0]]))
-    typical = {
-        band: float(np.nanmedian(_magnitudes(table, name, zero_point)))
-        for band, name in columns.items()
-    }
-    systems, values = systems_of(table, columns, typical, stated, survey and survey.system), {}
+    choice: BandChoice, columns: dict[str, str], systems: dict[str, str], zero_point: float | None
+) -> dict[str, np.ndarray]:
+    """Return each band's flux and its error, as a field's columns. `systems` go by column."""
+    values, notices = {}, choice.table.notices
     for band, name in columns.items():
-        scale = 10 ** (-0.4 * ab_less(systems[band], band))
+        scale = 10 ** (-0.4 * ab_less(systems[name], band))
         flux, error = _flux_and_error(choice, name, zero_point)
         values[FLUX + band], values[error_of(FLUX + band)] = scale * flux, scale * error
-    said = ", ".join(band + f" ({system})" * (system != "AB") for band, system in systems.items())
-    table.notices.append(
-        f"The sky model uses all of the bands {said}; any that is not marked is AB. To choose "
-        f"them, give --columns bands=A,B,C or bands={NONE}."
-    )
+    if said := [b + f" ({systems[n]})" * (systems[n] != "AB") for b, n in columns.items()]:
+        notices.append(
+            f"The sky model uses all of the bands {', '.join(said)}; any that is not marked is AB. "
+            f"To choose them, give --columns bands=A,B,C or bands={NONE}."
+        )
     if lacking := [band for band in columns if np.isnan(values[error_of(FLUX + band)]).all()]:
-        table.notices.append(f"No errors were found for {', '.join(lacking)}, so they are guessed.")
-    return Fluxes(list(columns.values()), values)
+        notices.append(f"No errors were found for {', '.join(lacking)}, so they are guessed.")
+    return values
 
 
-def telescope_filters(choice: BandChoice, names: list[str], survey: Survey | None) -> list[str]:
-    """The filters that these columns' names, or else their survey, tell from SDSS's."""
-    found = []
-    for name in dict.fromkeys(names):
-        if (column := choice.named.get(name)) is None:
-            continue
-        words = [word for word in re.split(r"[\W_]", name.lower()) if word in _TELESCOPES]
-        telescope = _TELESCOPES.get((words or [survey.name.lower() if survey else ""])[0], "")
+def telescope_filters(choice: BandChoice, names: list[str]) -> list[str]:
+    """Return the filters that these columns' names, or else their survey, tell from SDSS's."""
+    found, survey = [], next(iter(surveys_of(choice.table.names)), None)
+    for column in filter(None, map(choice.named.get, names)):
+        telescope = INSTRUMENTS.get(column.telescope or (survey.name.lower() if survey else ""), "")
         found += [filter_of(band, telescope) for band in (column.band, column.less) if band]
     return list(dict.fromkeys(filter(None, found)))
 
 
 def _named_bands(choice: BandChoice, named: list[str]) -> dict[str, str]:
     columns: dict[str, str] = {}
-    for name in named:
+    for name in map(choice.table.label, named):
         parsed = choice.named.get(name)
         if not (band := parsed.band if parsed and not parsed.less else split_band(name)[0]):
             raise InputError(
@@ -107,7 +85,7 @@ def _usable_bands(
     alike = choice.measured_alike(magnitude)
     alike[1:] = sorted(alike[1:], key=lambda column: not choice.error_of(column.name))
     for column in alike if len(alike) >= _FEWEST else ():
-        values = _magnitudes(choice.table, column.name, zero_point)[:20_000]
+        values = magnitudes_in(choice.table, column.name, zero_point)[:20_000]
         if all(apart(column.band, band) > _SAME_BAND for band in columns) and _adds(values, kept):
             columns[column.band] = column.name
             kept.append(values)
@@ -137,7 +115,7 @@ def _zero_point(table: RawTable, name: str, stated: float | None) -> float | Non
     return magnitudes.zero_point_of(table.unit(name)) if stated is None else stated
 
 
-def _magnitudes(table: RawTable, name: str, stated: float | None) -> np.ndarray:
+def magnitudes_in(table: RawTable, name: str, stated: float | None) -> np.ndarray:
     zero_point, values = _zero_point(table, name, stated), table.numbers(name)
     if zero_point is not None:
         return magnitudes.magnitudes_of(values, zero_point)

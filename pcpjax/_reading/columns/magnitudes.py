@@ -12,6 +12,7 @@ from pcpjax._errors import InputError
 from pcpjax._reading.readers import RawTable
 
 _NO_MEASUREMENT = 50.0  # 99 and -99 mean "not measured", and so does a colour made from one
+_FAINTEST = 35.0
 _JANSKY_ZERO_POINT = 8.9
 _PREFIXES = {"": 0, "m": 3, "milli": 3, "u": 6, "µ": 6, "μ": 6, "micro": 6, "n": 9, "nano": 9}
 _SYSTEMS = ("ab", "st", "vega")
@@ -28,10 +29,13 @@ def measured(role: str, values: np.ndarray) -> np.ndarray:
 
 
 def _stand_ins(values: np.ndarray) -> np.ndarray:
-    """9.999 among colours and 0 among magnitudes: round numbers far from all the others."""
+    """9.999 among colours and 0 among magnitudes: round numbers far from all the others.
+
+    So are those beyond any telescope's reach, such as 37.5 for a flux that was clipped.
+    """
     size = np.abs(values)
     nines = (size >= 9.899) & (size < 10)
-    is_round = nines | np.isin(size, (0, 1, 9))
+    is_round = nines | np.isin(size, (0, 1, 9)) | ((size > _FAINTEST) & (size < _NO_MEASUREMENT))
     others = values[~is_round & (size < _NO_MEASUREMENT)]
     return is_round & (np.abs(values - np.median(others)) > 6) if others.size else nines
 

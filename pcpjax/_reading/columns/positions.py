@@ -6,12 +6,15 @@ from itertools import combinations
 
 import numpy as np
 
+from pcpjax._astronomy import usual_columns
+from pcpjax._astronomy.column_names import suffixed_positions
 from pcpjax._errors import InputError
 from pcpjax._geometry.sky import Sky
 from pcpjax._reading.readers import RawTable, usual_names
 from pcpjax._reading.readers.raw_table import NO_NAMES
 
 Sources = dict[str, list[str]]
+_SAME_DEGREES = 0.005
 _CHIPS = (usual_names.CHIP.lower(), "extension", "chip", "ccd", "ccdnum")
 
 
@@ -40,6 +43,8 @@ def position_columns(table: RawTable, named: Mapping[str, list[str]], prefix: st
             found |= {role: [name] for role, name in zip(roles, pair, strict=True)}
     if found:
         return found
+    for ra, dec, _ in suffixed_positions(table.names):  # a cross-match's first table
+        return {"ra": [ra], "dec": [dec]}
     mend = f"--columns {prefix}ra=COLUMN,{prefix}dec=COLUMN, or under [columns] in a field file"
     fault = UnnamedPositionsError if prefix else NoPositionsError
     if table.names[:1] == ["col1"]:
@@ -53,6 +58,8 @@ def position_columns(table: RawTable, named: Mapping[str, list[str]], prefix: st
 def _usual(table: RawTable, pairs: list[tuple[str, str]]) -> Iterator[tuple[str, str]]:
     """The pairs that the table has, but for those that their UCDs declare to be no positions."""
     for pair in pairs:
+        if first := _first_of_repeats(table, pair):
+            yield first
         try:
             is_there = all(table.find(name) is not None for name in pair)
         except InputError as error:
@@ -63,14 +70,25 @@ def _usual(table: RawTable, pairs: list[tuple[str, str]]) -> Iterator[tuple[str,
                 yield pair
 
 
+def _first_of_repeats(table: RawTable, pair: tuple[str, str]) -> tuple[str, str] | None:
+    """A cross-match may list a position twice under one name. Any other repeat is in doubt."""
+    lon, lat = (
+        [f"col{k}" for k, n in enumerate(table.names, 1) if n.lower() == one] for one in pair
+    )
+    if not 1 < len(lon) == len(lat) or not usual_names.is_angle(pair[0]):
+        return None
+    gaps = np.abs(np.subtract(table.sky(lon[0], lat[0]), table.sky(lon[1], lat[1])))
+    return None if np.mean(gaps > _SAME_DEGREES) > 0.1 else (lon[0], lat[0])
+
+
 def _flat_pairs(table: RawTable) -> Iterator[tuple[str, str]]:
-    return _usual(table, usual_names.FLAT_PAIRS)
+    return _usual(table, usual_columns.FLAT_PAIRS)
 
 
 def _sky_pairs(table: RawTable) -> Iterator[tuple[str, str]]:
     """Best first. A bare 'RA' may be a host's or a pointing's, so it yields to a declared one."""
     main = list(_by_ucds(table, "main"))
-    for pair in _usual(table, usual_names.SKY_PAIRS):
+    for pair in _usual(table, usual_columns.SKY_PAIRS):
         if pair[0] == "ra" and table.label("ra") in table.ucds:
             yield from main
         yield pair
@@ -82,7 +100,7 @@ def _sky_pairs(table: RawTable) -> Iterator[tuple[str, str]]:
 
 
 def _by_ucds(table: RawTable, word: str) -> Iterator[tuple[str, str]]:
-    for patterns in usual_names.SKY_UCDS:
+    for patterns in usual_columns.SKY_UCDS:
         lon, lat = (
             [
                 name

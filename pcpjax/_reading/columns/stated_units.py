@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
-from pcpjax._astronomy.column_names import Measurement, measurements
-from pcpjax._astronomy.conventions import Survey
+from pcpjax._astronomy.column_names import Measurement, measurements, surveys_of
+from pcpjax._astronomy.conventions import INSTRUMENTS
 from pcpjax._errors import InputError, naming
+from pcpjax._reading.columns.bands import parts_of
 from pcpjax._reading.columns.magnitudes import holds_magnitudes, size_in, zero_point_of
 from pcpjax._reading.readers import RawTable, cells
 
@@ -21,9 +23,8 @@ def with_units(table: RawTable, stated: Any, sources: Mapping[str, list[str]]) -
         stated: Units by role or by column. They beat those of the file.
         sources: The columns of each role, as far as they are known.
     """
-    table = replace(
-        table, columns=list(table.columns), units=list(table.units), notices=list(table.notices)
-    )
+    changing = ("names", "columns", "units", "notices", "descriptions")
+    table = replace(table, **{key: copy(getattr(table, key)) for key in changing})
     with naming("units"):
         if not isinstance(stated, Mapping | None):
             raise InputError('give a unit for each role or column, such as {"ra": "hours"}.')
@@ -35,7 +36,7 @@ def with_units(table: RawTable, stated: Any, sources: Mapping[str, list[str]]) -
                 names = [*names, *(one.name for one in _bare_fluxes(table) if not one.is_error)]
             if not names:
                 raise InputError(f"name the column of '{key}' under [columns] too.")
-            for name in names:
+            for name in (part for one in names for part in parts_of(table, one)):
                 table.units[table.place(name)] = str(unit)
     if "ra" in sources and not table.unit(dec := sources["dec"][0]):
         is_radians = table.unit(sources["ra"][0]).lower().startswith("rad")
@@ -50,15 +51,22 @@ def with_units(table: RawTable, stated: Any, sources: Mapping[str, list[str]]) -
     return table
 
 
-def assume_flux_units(table: RawTable, survey: Survey | None) -> list[str]:
-    """Give fluxes the unit in their names, or else the survey's. Returns those of the second."""
-    assumed = []
+def assume_flux_units(table: RawTable) -> dict[str, str]:
+    """Give fluxes the unit in their names, or else their survey's. Return a notice for those."""
+    surveys = {survey.flux_unit: survey for survey in surveys_of(table.names)[::-1]}
+    known, assumed = [survey for unit, survey in surveys.items() if unit], {}
     for column in _bare_fluxes(table):
+        # In a cross-match, a flux that names no survey may be any table's.
+        is_plain = len(known) == 1 and not column.origin - INSTRUMENTS.keys()
+        survey = column.survey or (known[0] if is_plain else None)
         if column.unit:
             table.units[table.place(column.name)] = column.unit
         elif survey and survey.flux_unit and not column.is_error:  # an error has its flux's
             table.units[table.place(column.name)] = survey.flux_unit
-            assumed.append(column.name)
+            assumed[column.name] = (
+                f"The fluxes of {survey.name} have no unit, and were taken to be in "
+                f"{survey.flux_unit}, as is usual. To state one, use --units magnitude=UNIT."
+            )
     return assumed
 
 

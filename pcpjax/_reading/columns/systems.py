@@ -2,11 +2,17 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
-from pcpjax._astronomy.bands import ab_less, likely_systems
-from pcpjax._astronomy.column_names import measurements
+import numpy as np
+
+from pcpjax._astronomy.bands import LETTERS, ab_less, doubtful_bands, likely_systems, usual_system
+from pcpjax._astronomy.column_names import measurements, surveys_of
 from pcpjax._errors import InputError
+from pcpjax._notice import Notice
+from pcpjax._reading.columns.bands import OR, BandChoice
+from pcpjax._reading.columns.fluxes import magnitudes_in
 from pcpjax._reading.columns.magnitudes import measured, zero_point_of
 from pcpjax._reading.readers import RawTable
 
@@ -16,6 +22,15 @@ _IN_WORDS = {
     "ST": re.compile(r"(?i)\bst[ _-]?(mag|system)|\(st\)|^st$"),
 }
 _KEYWORD = re.compile(r"(?i)(mag|phot)_?(sys|system|type)|system")
+_SAID, USUAL, _BY_COLORS = "as the file says", "as is usual", "as its colours suggest"
+
+
+class System(NamedTuple):
+    """A column's system, in words why it is taken to be that, and the column's bands."""
+
+    name: str
+    why: str
+    bands: tuple[str, ...]
 
 
 def to_one_system(
@@ -56,34 +71,93 @@ def to_one_system(
 
 
 def systems_of(
-    table: RawTable,
-    columns: Mapping[str, str],
-    typical: Mapping[str, float],
-    stated: Mapping[str, Any],
-    usual: str | None,
-) -> dict[str, str]:
-    """The system of each band's column.
+    choice: BandChoice, bands: Mapping[str, tuple[str, ...]], stated: Mapping[str, Any]
+) -> dict[str, System]:
+    """Decide the system of each column in use, from all of them together.
 
     Args:
-        typical: The catalogue's median magnitude in each band.
-        stated, usual: What is stated under [photometry], and the survey's system.
+        bands: As for `to_one_system`.
+        stated: What is stated under [photometry].
     """
-    by_band = stated.get("systems") or {}
-    said = {band: _of_column(table, name) for band, name in columns.items()}
+    table, by_band = choice.table, stated.get("systems") or {}
+    said = {name: _of_column(table, name) for name in bands}
     if set(said.values()) == {"ST", None}:
         said = dict.fromkeys(said, "ST")
     whole = None if by_band else stated.get("system")
-    whole = whole or (None if any(said.values()) else _of_table(table)) or usual
-    likely = likely_systems(typical)
-    if len(marked := set(filter(None, said.values()))) == 1:  # as `to_one_system` takes it
-        likely |= {band: min(marked) for band in columns if band not in set("UBVRIJHK")}
-    return {band: said[band] or by_band.get(band) or whole or likely[band] for band in columns}
+    in_header = None if whole or by_band or any(said.values()) else bands and _of_table(table)
+    marked = {band: system for name, system in said.items() for band in bands[name] if system}
+    beside = min(marked.values()) if len(set(marked.values())) == 1 else None
+    surveys = [survey for survey in surveys_of(table.names) if survey.system]
+    modern = next((survey for survey in surveys if survey.system == "AB"), None)
+    typical = _typical_magnitudes(table, bands, stated.get("zero_point"))
+    likely, found = likely_systems(typical), {}
+    for name, own in bands.items():
+        band, column = own[0] if own else "", choice.named.get(name)
+        is_old = band in LETTERS
+        survey = (column and column.survey) or (None if is_old else modern)
+        reasons = {
+            _SAID: said[name] or in_header,
+            "as stated": by_band.get(band) or whole,
+            f"as in {survey and survey.name}": survey and survey.system,
+            "as the other bands are": (not is_old or LETTERS & marked.keys()) and beside,
+            _BY_COLORS if band in doubtful_bands(typical) else USUAL: likely.get(band, "Vega"),
+        }
+        found[name] = next(System(str(one), why, own) for why, one in reasons.items() if one)
+    if guessed := {
+        bands[name][0]: one.name for name, one in found.items() if one.why == _BY_COLORS
+    }:
+        entries = ", ".join(f'{band} = "{system}"' for band, system in guessed.items())
+        doubt = (
+            f"The file does not give the system of {', '.join(guessed)}, and the colours suggest "
+            f"{min(guessed.values())}. To confirm or change that, put system = {{ {entries} }} "
+            "under [photometry]."
+        )
+        table.notices.append(Notice(doubt, "system", "warning"))
+    return found
+
+
+def implied_system(
+    table: RawTable,
+    shown: Mapping[str, tuple[str, ...]],
+    systems: Mapping[str, System],
+    stated: str | None,
+) -> str | dict[str, str] | None:
+    """Bring the columns `shown` to one system, and return their own as [photometry] states it."""
+    aim = to_one_system(table, shown, stated)
+    now = {n: aim if aim and systems[n].why == _SAID else systems[n].name for n in shown}
+    own = {band: now[name] for name in shown for band in shown[name]}
+    if all(systems[name].why in (USUAL, _BY_COLORS) for name in shown):
+        typical = _typical_magnitudes(table, {n: one.bands for n, one in systems.items()}, None)
+        own = {band: likely_systems(typical)[band] for band in own}
+        is_plain = set(own.values()) <= {usual_system(*own)} and not doubtful_bands(own)
+        return None if is_plain else own
+    rest = {one.bands[0]: one.name for one in systems.values() if one.bands and one.why != _SAID}
+    return min(now.values()) if len({*now.values(), *rest.values()}) == 1 else rest | own
+
+
+def _typical_magnitudes(
+    table: RawTable, bands: Mapping[str, tuple[str, ...]], zero_point: float | None
+) -> dict[str, float]:
+    """A ready-made colour gives its two bands theirs, beside any that is known."""
+    typical: dict[str, float] = {}
+    for name, own in sorted(bands.items(), key=lambda item: len(item[1])):
+        middle = 0.0
+        with suppress(InputError):  # reported when the column is read
+            values = (
+                magnitudes_in(table, name, zero_point) if len(own) == 1 else table.numbers(name)
+            )
+            middle = float(np.median(known)) if len(known := values[np.abs(values) < 50]) else 0.0
+        if len(own) == 2:
+            typical.setdefault(own[1], typical.get(own[0], middle) - middle)
+        if own:
+            typical.setdefault(own[0], middle + (typical[own[1]] if len(own) == 2 else 0))
+    return typical
 
 
 def _of_column(table: RawTable, name: str) -> str | None:
     if zero_point_of(unit := table.unit(name)) is not None:
         return "AB"
-    measurement = measurements([name]).get(name)
+    measurement = measurements([first := name.split(OR)[0]]).get(first)
     said = (
         system_in_words(unit)
         or (measurement.system if measurement else None)

@@ -12,6 +12,7 @@ from pcpjax._reading.readers.angle_parts import join_angles
 from pcpjax._reading.readers.choice import choose
 from pcpjax._reading.readers.delimited import read_text
 from pcpjax._reading.readers.folders import open_folder, stack_parts
+from pcpjax._reading.readers.other_formats import refuse_other_formats
 from pcpjax._reading.readers.raw_table import RawTable
 from pcpjax._reading.readers.text import decode
 
@@ -51,7 +52,7 @@ def _read_folder(path: Path, hdu: int | str | None) -> RawTable:
     folder, tables, rows = open_folder(path), [], 0
     for part in folder.parts:
         with naming(part.name), source.as_damage():
-            tables.append((part.name, _read(part.existing_path(), hdu, None)))
+            tables.append((part.name, part.labelled(_read(part.existing_path(), hdu, None))))
         check_rows(rows := rows + len(tables[-1][1]))
     return folder.described(stack_parts(tables))
 
@@ -68,8 +69,7 @@ def _read(path: Path, part: int | str | None, decimal: str | None) -> RawTable:
     content = source.read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
         return formats.read_workbook(io.BytesIO(content), part)
-    if content.startswith((b"\xd0\xcf\x11\xe0", b"\x89HDF")):
-        raise InputError("old .xls and HDF5 files are not read. Save it as CSV, FITS or .xlsx.")
+    refuse_other_formats(content, "Save it as FITS, Parquet, ECSV, CSV or .xlsx.")
     text, _ = decode(content)
     del content
     if "<votable" in text[:5000].lower():

@@ -1,16 +1,17 @@
 """What pyarrow reads: Parquet, and the rows of a long text whose layout is known."""
 
 import json
-import re
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import pyarrow as pa
+from astropy.table import Table, meta
 from pyarrow import compute
 
 from pcpjax._astronomy.column_names import plain
-from pcpjax._astronomy.conventions import IDS
+from pcpjax._astronomy.usual_columns import IDS
 from pcpjax._geometry.limits import check_rows
 from pcpjax._reading.readers import cells, source
 from pcpjax._reading.readers.raw_table import EXACT, RawTable, plain_values
@@ -23,17 +24,20 @@ def read_parquet(path: Path) -> RawTable:
         file = parquet.ParquetFile(stream)
         check_rows(file.metadata.num_rows)
         notes = file.metadata.metadata or {}
-        if b"table_meta_yaml" in notes:  # astropy wrote it, with its units
-            from astropy.table import Table
-
+        if is_astropys(file):
             return RawTable.of(Table.read(stream, format="parquet"))
         return table_of(file.read(), notes, range(file.metadata.num_rows))
+
+
+def is_astropys(file: Any) -> bool:
+    """Whether astropy wrote a file's notes, and no other program has changed its columns since."""
+    return list(_astropy_fields(file.metadata.metadata or {})) == file.schema_arrow.names
 
 
 def table_of(arrow: pa.Table, notes: dict[bytes, bytes], rows: range) -> RawTable:
     """These rows of a Parquet file, which has these notes."""
     arrow, raw = arrow.flatten(), RawTable([], [], [])
-    fields = _votable_fields(notes.get(b"IVOA.VOTable-Parquet.content", b""))
+    fields = _astropy_fields(notes) | _votable_fields(notes.get(b"IVOA.VOTable-Parquet.content"))
     for field, column in zip(arrow.schema, arrow.columns, strict=True):
         about = fields.get(field.name, {}) | _decoded(field.metadata or {})
         raw.append(field.name, _values(column), about.get("unit") or about.get("units") or "")
@@ -133,8 +137,15 @@ def _decoded(notes: dict[bytes, bytes]) -> dict[str, str]:
     return {k.decode(errors="replace"): v.decode(errors="replace") for k, v in notes.items()}
 
 
-def _votable_fields(content: bytes) -> dict[str, dict[str, str]]:
-    """The attributes of each column, from the VOTable header that archives put in Parquet."""
-    tags = re.findall(r"<FIELD\b[^>]*", content.decode(errors="replace"))
-    fields = [dict(re.findall(r'(\w+)="([^"]*)"', tag)) for tag in tags]
-    return {field.get("name", ""): field for field in fields}
+def _astropy_fields(notes: dict[bytes, bytes]) -> dict[str, dict[str, str]]:
+    lines = _decoded(notes).get("table_meta_yaml", "datatype: []").splitlines()
+    return {field["name"]: field for field in meta.get_header_from_yaml(lines)["datatype"]}
+
+
+def _votable_fields(content: bytes | None) -> dict[str, dict[str, str]]:
+    """Return each column's attributes, from the VOTable header that archives put in Parquet."""
+    fields = ElementTree.fromstring(content.strip()).iterfind(".//{*}FIELD") if content else ()
+    return {
+        field.get("name", ""): field.attrib | {"description": field.findtext("{*}DESCRIPTION", "")}
+        for field in fields
+    }

@@ -1,32 +1,48 @@
 """A catalogue in many files: HATS, or any folder of Parquet or FITS parts."""
 
 import csv
+import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from pcpjax._astronomy.usual_columns import FILE
 from pcpjax._errors import InputError
 from pcpjax._reading.readers import source
+from pcpjax._reading.readers.pieces import count_rows
 from pcpjax._reading.readers.raw_table import RawTable
 
 _PARQUET = re.compile(r"(?i).*\.(parquet|parq|pq)")
 _FITS = re.compile(r"(?i).*\.(fits?|fts)(\.gz|\.bz2)?")
 _OTHER_TABLE = re.compile(r"(?i).*\.(e?csv|tsv|vot|cat|tbl|h5|hdf5)(\.gz|\.bz2)?")
 _HATS_PIXEL = re.compile(r"Norder=(\d+)/Dir=\d+/Npix=(\d+)")
-_RESULT_FILES = ("survey.nc", "posterior.nc")
+_NO_PARTS = ("survey.nc", "posterior.nc", "_coverage.parquet")  # in a result, and in a map
 
 
 class Part(NamedTuple):
-    """One file. In HATS it has the order and the number of its nested HEALPix pixel."""
+    """One file. In HATS it has the order and the number of its nested HEALPix pixel.
+
+    Attributes:
+        labels: The columns that its path gives to all its rows, each with its value.
+    """
 
     path: Path
     name: str
     pixel: tuple[int, int] | None = None
     is_margin: bool = False
+    labels: tuple[tuple[str, str], ...] = ()
+
+    def labelled(self, table: RawTable) -> RawTable:
+        """Return its table, with its labels among the columns."""
+        for name, value in self.labels:
+            if name not in table.names:
+                table.append(name, np.full(len(table), value, dtype=object))
+        return table
 
     def existing_path(self) -> Path:
         if not self.path.exists():
@@ -64,8 +80,10 @@ def open_folder(path: Path) -> Folder:
     if not path.is_dir():
         return Folder([Part(path, path.name)])
     if collection := _properties(path, "collection.properties"):
-        primary = path / Path(collection.get("hats_primary_table_url", "")).name
-        margins = [path / Path(name).name for name in collection.get("all_margins", "").split()]
+        primary = _inner(path, collection.get("hats_primary_table_url", ""))
+        margins = [_inner(path, name) for name in collection.get("all_margins", "").split()]
+        if not primary.is_dir():
+            raise InputError(f"collection.properties names '{primary.name}', which is not there.")
         return _hats(primary, margins)
     if _properties(path) or any(path.glob("Norder=*")):
         beside = [other for other in path.resolve().parent.iterdir() if _is_margin_of(other, path)]
@@ -78,7 +96,7 @@ def stack_parts(tables: Sequence[tuple[str, RawTable]]) -> RawTable:
     tables = [pair for pair in tables if len(pair[1])] or tables[:1]
     first_name, first = tables[0]
     shared = set(first.names).intersection(*(table.names for _, table in tables))
-    if len(shared) < 2:
+    if len(shared - {FILE}) < 2:
         odd = next(name for name, table in tables if set(table.names) != set(first.names))
         raise InputError(f"{first_name} and {odd} are no parts of one catalogue: columns differ.")
     names = [name for name in dict.fromkeys(first.names) if name in shared]
@@ -126,6 +144,13 @@ def _properties(folder: Path, *names: str) -> dict[str, str]:
     return {}
 
 
+def _inner(collection: Path, stated: str) -> Path:
+    """A path that was written elsewhere may still end as the folder's does."""
+    steps = [step for step in Path(stated).parts if step not in ("/", "..")]
+    trials = [collection.joinpath(*steps[k:]) for k in range(len(steps))] or [collection]
+    return next((trial for trial in trials if trial.is_dir()), trials[-1])
+
+
 def _is_margin_of(other: Path, catalog: Path) -> bool:
     stated = _properties(other)
     primary = Path(stated.get("hats_primary_table_url", "")).name
@@ -138,6 +163,15 @@ def _hats(path: Path, margin_folders: Sequence[Path]) -> Folder:
         raise InputError(f"this is HATS's {kind} table. Give the catalogue that it belongs to.")
     if not (parts := _hats_parts(path)):
         raise InputError(f"this HATS catalogue has no Parquet file under {path.name}/dataset.")
+    rows = math.inf
+    with suppress(InputError, ValueError):  # a missing or damaged part is named when it is read
+        rows = sum(count_rows(part.existing_path(), None) for part in parts)
+    if stated.get("hats_nrows", "").isdigit() and rows < int(stated["hats_nrows"]):
+        raise InputError(
+            f"its parts hold {rows:,} rows, but hats_nrows is {int(stated['hats_nrows']):,}, so "
+            "some of the sky is missing. Fetch partition_info.csv and the parts again. To "
+            "read only these, remove hats_nrows from its properties."
+        )
     positions = tuple(stated[key] for key in ("hats_col_ra", "hats_col_dec") if key in stated)
     widths = {folder: _margin_width(folder) for folder in margin_folders if folder.is_dir()}
     if not widths:
@@ -182,7 +216,7 @@ def _files(root: Path) -> list[Path]:
             continue
         if not entry.is_dir():
             files.append(entry)
-        elif not any((entry / name).exists() for name in _RESULT_FILES):
+        elif not any((entry / name).exists() for name in _NO_PARTS):
             files += _files(entry)
     return files
 
@@ -203,8 +237,23 @@ def _plain(path: Path) -> Folder:
             f"Its {len(parts)} parts were read, and not {len(others)} other tables in the folder, "
             f"such as {others[0].name}."
         )
-    named = [Part(file, file.relative_to(path).as_posix()) for file in parts]
-    return Folder(named, notices=notices)
+    names = [file.relative_to(path).as_posix() for file in parts]
+    return Folder(
+        [Part(path / name, name, labels=_labels(name)) for name in names], notices=notices
+    )
+
+
+def _labels(name: str) -> tuple[tuple[str, str], ...]:
+    """Return the partitions that a path such as tract=4848/a.parquet is in, and the file's name."""
+    import pyarrow as pa
+    from pyarrow import dataset
+
+    keys = dict.fromkeys(re.findall(r"([^/=]+)=[^/]*/", name), pa.string())
+    found = dataset.get_partition_keys(dataset.HivePartitioning(pa.schema(keys)).parse(name))
+    return *((key, found.get(key) or "") for key in keys), (
+        FILE,
+        re.sub(r"(?i)\.\w+(\.gz|\.bz2)?$", "", name),
+    )
 
 
 def _is_no_catalogue(path: Path) -> bool:

@@ -101,14 +101,14 @@ def _is_ruled_out(group: Any, bounds: Bounds) -> bool:
 def _read_parquet(path: Path, names: Collection[str] | None, rows: range) -> RawTable:
     import pyarrow as pa
 
-    from pcpjax._reading.readers.arrow import table_of
+    from pcpjax._reading.readers.arrow import is_astropys, table_of
 
     file = _parquet(path)
     notes, stored = file.metadata.metadata or {}, file.schema_arrow.names
     flat = file.schema_arrow.empty_table().flatten().column_names
     needed = {name if name in stored else name.split(".")[0] for name in _stored_names(flat, names)}
     columns = [name for name in stored if name in needed]
-    if b"table_meta_yaml" in notes:  # astropy wrote it, with its units
+    if is_astropys(file):
         plain = {} if any("." in name for name in columns) else {"include_names": columns}
         return RawTable.of(Table.read(path, format="parquet", **plain)[rows.start : rows.stop])
     groups = dict(_row_groups(file.metadata, rows))

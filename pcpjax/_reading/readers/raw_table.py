@@ -12,6 +12,7 @@ from pcpjax._errors import InputError, suggestion
 from pcpjax._geometry.limits import check_rows
 from pcpjax._reading.readers import cells, sky_frames, usual_names
 from pcpjax._reading.readers.sky_frames import SkyFrame
+from pcpjax._reading.readers.text import as_text
 
 NO_NAMES = (
     "found no row of column names that matches the data. Put one above the first row, with a name "
@@ -33,6 +34,7 @@ class RawTable:
             and in comments, each with its line.
         faults: The rows that did not fit the columns, and were left out.
         lenient: A bad cell counts as blank and gets a notice, in place of an error.
+        is_sample: The catalogue has other rows, in which a column that is empty here may be filled.
     """
 
     names: list[str]
@@ -49,6 +51,7 @@ class RawTable:
     remarks: list[tuple[int, str]] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     lenient: bool = False
+    is_sample: bool = False
     _parsed: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -123,9 +126,8 @@ class RawTable:
         )
         if len(found) > 1:
             rivals = " and ".join(f"'{self.names[k]}'" for k in found)
-            raise InputError(
-                f"'{name}' could be the columns {rivals}. Name one exactly, or rename one."
-            )
+            numbers = " or ".join(f"col{k + 1}" for k in found)
+            raise InputError(f"'{name}' could be the columns {rivals}. Name one as {numbers}.")
         return found[0] if found else self._find_by_number(name)
 
     def _find_by_number(self, name: str) -> int | None:
@@ -165,7 +167,10 @@ class RawTable:
         if column.dtype.kind in "iub":
             return column.astype(str)
         if column.dtype.kind != "f":
-            return np.strings.strip(column.astype(str))
+            texts = np.strings.strip(column.astype(str))
+            if np.any(as_bytes := np.strings.startswith(texts, "b'")):  # as pandas writes bytes
+                texts[as_bytes] = [re.sub(r"^b'(.*?) *'$", r"\1", text) for text in texts[as_bytes]]
+            return texts
         blank = np.isnan(column)
         known = np.where(blank, 0, column)
         if np.all(np.abs(known) < EXACT) and not np.any(known % 1) and not _has_minus_zero(known):
@@ -362,6 +367,8 @@ def plain_values(column: Any) -> np.ndarray:
     try:
         texts = values.astype(str)
     except UnicodeDecodeError:
-        decoded = [v.decode("latin-1") if isinstance(v, bytes) else str(v) for v in values.flat]
+        decoded = [
+            str(as_text(v).unicode_markup if isinstance(v, bytes) else v) for v in values.flat
+        ]
         texts = np.reshape(decoded, values.shape)
     return np.where(masked, "", texts)

@@ -7,26 +7,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from pcpjax._errors import InputError, naming, suggestion
 from pcpjax._geometry.curves import bent
 from pcpjax._geometry.estimate import FEWEST_TO_PIN, estimate_outline
 from pcpjax._geometry.frame import Frame
 from pcpjax._geometry.patches import refuse_patches
+from pcpjax._geometry.sized import place_rectangle, sides_of
 from pcpjax._geometry.window import Window, areas_of, circle, polygon
 from pcpjax._notice import Notice, as_notices
 from pcpjax._reading.angles import degrees
-from pcpjax._reading.readers.source import is_fits
+from pcpjax._reading.readers.other_formats import refuse_other_formats
+from pcpjax._reading.readers.source import first_bytes, is_fits
 from pcpjax._reading.windows.ds9 import is_region_text, region_shapes
 from pcpjax._reading.windows.footprint import footprint_shape, is_footprint
 from pcpjax._reading.windows.mask import mask_shape
-from pcpjax._reading.windows.moc import moc_format
 from pcpjax._reading.windows.region_text import is_fits_of_regions
-from pcpjax._reading.windows.sized import place_rectangle, sides_of
 
 SHAPES = ("polygon", "box", "circle")
 OUTLINES = (*SHAPES, "pieces", "regions", "mask")
 _KEYS = (*OUTLINES, "size", "mask_keeps", "holes", "margin", "frame")
+_FORMATS = "Give DS9 regions, STC-S, a MOC, a HEALPix or healsparse map, or a FITS mask."
 
 
 class ResolvedWindow(NamedTuple):
@@ -60,6 +62,10 @@ def resolve_window(stated: Any, frame: Frame, points: np.ndarray) -> ResolvedWin
         for key in section:
             if key not in _KEYS:
                 raise InputError(f"unknown key '{key}'. {suggestion(key, _KEYS)}")
+        for file in (section.get("regions"), section.get("mask"), *_listed(section, "holes")):
+            if isinstance(file, str | PathLike) and not is_footprint(Path(file)):
+                with naming(file):
+                    refuse_other_formats(first_bytes(Path(file), 60_000), _FORMATS)
         on_sky = _is_on_sky(section, frame.on_sky)
         pieces = [_shape({key: section[key]}, frame, on_sky) for key in SHAPES if key in section]
         pieces += [_shape(piece, frame, on_sky) for piece in _listed(section, "pieces")]
@@ -74,7 +80,7 @@ def resolve_window(stated: Any, frame: Frame, points: np.ndarray) -> ResolvedWin
         if "regions" in section:
             included, excluded, said = region_shapes(section["regions"], frame)
             pieces, holes = pieces + included, holes + excluded
-            notices += said
+            notices += said + _marker_notices(included, points)
         outline = shapely.union_all(pieces) if pieces else None
         if "mask" in section:
             shape_of = (
@@ -99,6 +105,21 @@ def resolve_window(stated: Any, frame: Frame, points: np.ndarray) -> ResolvedWin
         return ResolvedWindow(Window(outline, holes, margin), guessed, ~observed, coded)
 
 
+def _marker_notices(regions: list[shapely.Geometry], points: np.ndarray) -> list[str]:
+    """Warn of regions that are centred on the sources, and so mark them, and outline no field."""
+    if len(regions) < 5 or not len(points):
+        return []
+    apart = KDTree(points).query(shapely.get_coordinates(shapely.centroid(regions)), 2)[0]
+    reach = np.sqrt(shapely.area(regions))
+    if np.mean((apart[:, 0] < 0.2 * reach) & (apart[:, 1] > reach / 2)) < 0.5:
+        return []
+    said = (
+        f"Most of the window's {len(regions)} regions hold one source each, at their centres, so "
+        "they seem to mark sources. Give the outline of the image, or no window."
+    )
+    return [Notice(said, "window", "warning")]
+
+
 def may_be_flat(stated: Any) -> bool:
     """Whether its numbers are x and y, if the catalogue has those."""
     if isinstance(stated, str | PathLike | None) or hasattr(stated, "icrs"):
@@ -113,7 +134,7 @@ def as_section(stated: Any) -> dict[str, Any]:
     if isinstance(stated, str | PathLike):
         path = Path(stated)
         is_regions = is_region_text(stated) or is_fits_of_regions(path)
-        is_mask = not is_regions and (is_fits(path) or moc_format(path))
+        is_mask = not is_regions and (is_fits(path) or is_footprint(path))
         return {"mask" if is_mask else "regions": stated}
     if hasattr(stated, "meta") or hasattr(stated, "regions"):
         return {"regions": stated}

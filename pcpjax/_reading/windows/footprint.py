@@ -15,6 +15,7 @@ from pcpjax._reading.sky_maps import is_sky_map, read_sky_map
 from pcpjax._reading.windows.moc import moc_format, read_moc
 
 _CELLS_ACROSS, _ROUGH_CELLS_ACROSS = 1200, 400
+_MOST_SHARE = 1.5  # a share that was counted from random points may pass 1
 _WIDEST = 10  # times the reach of the GCs
 
 
@@ -57,7 +58,7 @@ def read_footprint(
                 'the same sky. Then put mask_keeps = "nonzero" under [window] if those are the '
                 'observed ones, or "zero" if they are the masked ones.'
             )
-    if keeps != "zero" and 0 <= values.min() <= values.max() <= 1 and np.any(values % 1):
+    if keeps != "zero" and 0 <= values.min() <= values.max() <= _MOST_SHARE and np.any(values % 1):
         notices.append(
             f"{path.name}: its values were taken as the observed share of each pixel, and those "
             "of a half or more were kept."
