@@ -51,6 +51,7 @@ def python_surface(result):
         "Field": result.field,
         "Window": result.field.window,
         "Survey": survey,
+        "Scan": pcp.load(Path(__file__).parents[1] / "stored" / "v3" / "scan"),
         "Problem": pcp.core.Problem(result.field),
         "ClusterModel": pcp.ClusterModel(
             pcp.shapes.Sersic(), dict.fromkeys(OF_ANY_SHAPE, Fixed(1))

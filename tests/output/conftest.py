@@ -5,10 +5,10 @@ from functools import cache
 import pytest
 
 import pcpjax as pcp
-from pcpjax._api import fit_folder
-from pcpjax._output import folder, survey_folder
+from pcpjax._api import fit_folder, fitting, surveying
+from pcpjax._output import folder, opening, survey_folder
 from pcpjax._plots.figures import available
-from pcpjax._result.store import POSTERIOR
+from pcpjax._result.store import POSTERIOR, read_tree, tree_bytes
 from pcpjax._scan import tasks
 from pcpjax._survey import tasks as tiles
 from tests.support import fields
@@ -26,12 +26,30 @@ def _stored_tile():
     return tiles.Outcome(path.read_bytes(), tiles.digest(pcp.load(path)._fitted))
 
 
-_SCANNED = {}
+_SCANNED, _ENCODED, _DECODED = {}, {}, {}
+
+
+def _encode_once(tree):
+    """A survey's summary, which has its timings, is that of the first with the same tables."""
+    facts = {name: value for name, value in tree.attrs.items() if name != "survey"}
+    arrays = [
+        (node.path, name, values.to_numpy().tobytes())
+        for node in tree.subtree
+        for name, values in node.data_vars.items()
+    ]
+    key = (str(facts), *arrays)
+    return _ENCODED.get(key) or _ENCODED.setdefault(key, tree_bytes(tree))
+
+
+def _decode_once(path):
+    if (content := path.read_bytes()) not in _DECODED:
+        _DECODED[content] = read_tree(path)
+    return _DECODED[content].copy()
 
 
 @pytest.fixture
 def quick(monkeypatch):
-    """Fits and tiles are stored ones, a field is scanned once, and nothing is drawn."""
+    """Fits and tiles are stored ones, nothing is drawn, and no other work is done twice."""
     scan = tasks.ScanTask.run
 
     def scan_once(task):
@@ -48,6 +66,10 @@ def quick(monkeypatch):
     monkeypatch.setattr(tasks.ScanTask, "run", scan_once)
     monkeypatch.setattr(tiles.Task, "run", lambda task: _stored_tile())
     monkeypatch.setattr(fit_folder, "run_fit", fit)
+    for module in (folder, survey_folder):
+        monkeypatch.setattr(module, "tree_bytes", _encode_once)
+    for module in (fit_folder, fitting, surveying, opening):
+        monkeypatch.setattr(module, "read_tree", _decode_once)
     monkeypatch.setattr(
         folder, "_figure_files", lambda fit, outputs, kept=None: drawn(available(fit), outputs)
     )

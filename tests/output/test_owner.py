@@ -12,7 +12,9 @@ from astropy.table import Table
 import pcpjax as pcp
 from pcpjax._api import result as of_fits
 from pcpjax._api import scanning as of_scans
+from pcpjax._api.keeping import keep_calibration
 from pcpjax._followup.calibration import add_false_alarms
+from pcpjax._options import Outputs
 from pcpjax._output import survey_folder
 from pcpjax._output.opening import open_folder
 from pcpjax._owner import LOCK, RECORD, own_folder
@@ -181,7 +183,7 @@ def test_overwriting_leaves_nothing_stale_even_of_a_table_that_no_code_lists(her
     surveyed = pcp.load(".")._surveyed
     surveyed.extras["novel"] = Table({"a": [1]})
     with open_folder(here) as folder:
-        survey_folder.update_survey(surveyed, folder, pcp._options.Outputs(report=False))
+        survey_folder.update_survey(surveyed, folder, Outputs(report=False))
         folder.write({"charts/1.png": b"chart"})
     assert Table.read("novel.ecsv")["a"][0] == pcp.load(".")._surveyed.extras["novel"]["a"][0] == 1
     assert run(*SCAN, "--overwrite")[0] == run(*SCAN[:2], "-o", "../fresh")[0] == 0
@@ -200,6 +202,20 @@ def test_resuming_a_scan_keeps_its_calibration_or_says_why_not(here, run, quick_
     assert "calibration no longer holds, as the fields" in run(*SCAN, "--resume")[2]
     assert "false_alarm" not in pcp.load(".").candidates.colnames
     assert not Path("completeness.ecsv").exists()
+
+
+def test_a_kept_false_alarm_follows_its_candidate_when_refining_reorders_the_list():
+    plain = pcp.load(STORED / "v3" / "scan")._surveyed
+    calibrated = plain._replace(candidates=plain.candidates.copy())
+    calibrated.candidates["false_alarm"] = alarms = np.linspace(0, 1, len(plain.candidates))
+    candidates, detections = plain.candidates[::-1].copy(), plain.detections.copy()
+    for table in (candidates, detections):
+        table["id"] = len(candidates) + 1 - table["id"]
+    refined = plain._replace(candidates=candidates, detections=detections)
+    kept = keep_calibration(refined, calibrated).candidates["false_alarm"]
+    assert len(alarms) > 1 and kept.tolist() == alarms[::-1].tolist()
+    detections["scan_probability"] *= 0.9
+    assert "false_alarm" not in keep_calibration(refined, calibrated).candidates.colnames
 
 
 def test_a_second_run_is_refused_and_a_killed_one_leaves_no_lock(here, run):

@@ -48,6 +48,10 @@ def write_wide_survey(folder):
     return folder
 
 
+def _many_bands():
+    return field_of(many_band_mock(0, degrees=0.15, hosts=3))
+
+
 def _fit(folder):
     path = fields.write_field(folder.parent)
     pcp.fit(path, **_MARKED | SHORT).save(folder, report=False)
@@ -68,7 +72,7 @@ def _sky(folder):
 
 
 def _bands(folder):
-    field = field_of(many_band_mock(0, degrees=0.1, hosts=2, gc_share=0.15))
+    field = _many_bands()
     pcp.fit(field, model="sky", **SHORT).save(folder, report=False)
 
 
@@ -85,7 +89,7 @@ def _cluster(folder):
 
 
 def _scan(folder):
-    field = field_of(many_band_mock(0, degrees=0.1, hosts=2, gc_share=0.15))
+    field = _many_bands()
     pcp.scan(field, folder, report=False, progress=False)
 
 
