@@ -111,6 +111,13 @@ class Measurement(NamedTuple):
         return words
 
     @property
+    def rank(self) -> tuple:
+        """Lower for what suits point sources, needs no conversion, and is dereddened."""
+        method = METHODS.index(self.method)
+        is_extended = method >= len(POINT_METHODS)
+        return is_extended, self.is_flux, method, not self.is_dereddened, len(self.words)
+
+    @property
     def quantity(self) -> tuple:
         """Two columns of one quantity differ only in who measured them."""
         return self.band, self.less, self.words - self.origin - self.strange, bool(self.strange)

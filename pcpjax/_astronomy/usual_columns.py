@@ -90,6 +90,10 @@ MARKS = {
 # The error of the column `{}`, and that of a magnitude of any name.
 ERRORS: tuple[str, ...] = ("{}_error", "{}_err", "{}err", "e_{}", "err_{}", "{}_unc", "sigma_{}")
 MAGNITUDE_ERRORS = ("magnitude_error", "mag_error", "mag_err", "magerr", "e_mag", "m_err", "merr")
+VELOCITY = (
+    r"(h|helio_?)?rv(el)?(_?hel(io)?)?|(radial_?)?velocity|vel|cz|v_?(hel(io)?|rad|los|h|sun)"
+)
+VELOCITY_ERRORS = ("velocity_error", "verr", "v_err", "e_v", "vel_err", "dv", "rv_err", "e_rv")
 
 IDS: tuple[str, ...] = ("id", "source_id", "object_id", "objid", "objectid", "sourceid", "obj_id")
 IDS += ("number", "label", "seqnr")

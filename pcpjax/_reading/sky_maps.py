@@ -203,9 +203,7 @@ def _sparse_blocks(path: Path, pixels: np.ndarray | None) -> Any:
     coverage = healsparse.HealSparseCoverage.read(str(path))
     held = np.flatnonzero(coverage.coverage_mask)
     blocks = held[:0] if pixels is None else np.intersect1d(held, coverage.cov_pixels(pixels))
-    return healsparse.HealSparseMap.read(
-        str(path), pixels=(blocks if len(blocks) else held[:1]).tolist()
-    )
+    return healsparse.HealSparseMap.read(str(path), pixels=blocks.tolist() or held[:1].tolist())
 
 
 def _sparse_values(path: Path, name: str, pixels: np.ndarray) -> np.ndarray:

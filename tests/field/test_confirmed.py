@@ -1,6 +1,7 @@
 """Confirmed GCs and the bands' shifts reach a field, and stay with it."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from pcpjax._field.record import field_from_record, field_to_record
 from pcpjax._options import Reading
 from pcpjax._survey.matching import Match
 from pcpjax._survey.union import Union
+from pcpjax._wide.sorting import sort_parts
 from pcpjax._wide.survey import open_wide
 
 ROWS = [3, 10, 11]
@@ -82,6 +84,25 @@ def test_a_part_of_a_folder_is_matched_as_it_is_read(table, tmp_path):
     (read,) = catalogue.read(survey.folder.parts[0], range(60))
     found = catalogue.with_values(read.values, read.ids).values["columns"]["confirmed"]
     assert np.flatnonzero(found).tolist() == ROWS
+
+
+def test_a_folders_matches_are_counted_once_it_is_sorted(table, tmp_path, caplog):
+    (folder := tmp_path / "parts").mkdir()
+    table[:10].write(folder / "a.fits")
+    table[10:].write(folder / "b.fits")
+
+    def run(title, work, jobs):
+        return {place: work(*job) for place, job in enumerate(jobs)}, {}
+
+    def sort(confirmed):
+        survey = open_wide(folder, Reading(distance="20 Mpc", confirmed=confirmed), None)
+        workers = SimpleNamespace(folder=tmp_path, run=run)
+        return sort_parts(survey.coverage.catalogue, survey.folder.parts, workers)
+
+    sort("gcs.csv")
+    assert "3 of the 3 confirmed" in caplog.text
+    with pytest.raises(pcp.InputError, match="none of its 1 GCs"):
+        sort([999])
 
 
 def test_a_range_beyond_any_angular_distance_is_refused_for_that(table):

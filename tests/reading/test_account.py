@@ -169,6 +169,11 @@ def test_a_reddening_is_applied_until_it_is_turned_off(name):
     np.testing.assert_equal(off.columns, read(PLAIN).columns)
 
 
+def test_a_blank_reddening_takes_the_one_above():
+    dimming = AB["i"] - read(PLAIN | {"ebv": only(ROW != 50, EBV)}).columns["magnitude"]
+    assert dimming[50] == pytest.approx(dimming[49]) != pytest.approx(dimming[51])
+
+
 def test_counts_are_dereddened_too():
     table = SKY | fluxes("gi", "flux_{b}", "flux_err_{b}", 30) | {"ebv": EBV}
     columns = read(table, photometry={"zero_point": 30}).columns

@@ -37,6 +37,15 @@ def test_a_format_that_is_not_read_is_named():
         load("disc.ply")
 
 
+@pytest.mark.parametrize(
+    ("start", "name"), [(b"#ASDF 1.0.0\n", "ASDF"), (b"ARROW1\0\0", "Feather")]
+)
+def test_a_table_in_a_format_that_is_not_read_is_named(tmp_path, start, name):
+    (tmp_path / "c").write_bytes(start)
+    with pytest.raises(pcp.InputError, match=name):
+        pcp.load_field(tmp_path / "c")
+
+
 def test_regions_that_mark_sources_get_a_warning():
     assert ("window", "warning") in {(n.code, n.level) for n in load("source_circles.reg").notices}
 

@@ -3,14 +3,14 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
-from itertools import permutations
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
 
 from pcpjax._astronomy.bands import ASSUMED_BAND, NEAR, WAVELENGTHS, apart, is_gaias
 from pcpjax._astronomy.column_names import Measurement, measurements, split_band
-from pcpjax._astronomy.conventions import DEREDDENED_WORDS, METHODS, POINT_METHODS
+from pcpjax._astronomy.conventions import DEREDDENED_WORDS
 from pcpjax._astronomy.usual_columns import ERRORS, MAGNITUDE_ERRORS
 from pcpjax._errors import InputError
 from pcpjax._reading.columns.magnitudes import looks_like_flux, measured, zero_point_of
@@ -60,13 +60,13 @@ class BandChoice:
         for column in columns:
             is_awaited = table.is_sample and table.names.count(column.name) == 1
             if column in usable or (is_awaited and not self.share(column.name)):
-                twins.setdefault((column.quantity, table.unit(column.name)), []).append(column)
+                is_vega = "vega" in table.descriptions.get(column.name, "").lower()
+                kind = column.quantity, table.unit(column.name), is_vega
+                twins.setdefault(kind, []).append(column)
         self.all = [c for some in twins.values() for c in self._merge(some) if self.share(c.name)]
         # A name with unknown words may be of another quantity, so it leads only if it must.
-        full = self.filled(self.all)
-        leading = (
-            [c for c in self.all if not c.strange] if any(not c.strange for c in full) else self.all
-        )
+        is_enough = any(not column.strange for column in self.filled(self.all))
+        leading = [column for column in self.all if not (column.strange and is_enough)]
         self.colors = self.filled([column for column in leading if column.less])
         self.bands = [column for column in leading if not column.less]
 
@@ -94,9 +94,8 @@ class BandChoice:
             if known := [name for name in parts if name != "none"]:
                 blank = np.full(len(table), np.nan)
                 values = [table.numbers(name) if name in known else blank for name in parts]
-                table.append(
-                    joined := OR.join(parts), np.choose(first, values), table.unit(known[0])
-                )
+                joined = OR.join(parts)
+                table.append(joined, np.choose(first, values), table.unit(known[0]))
                 table.describe(joined, table.descriptions.get(known[0], ""))
                 self.merged[joined] = known
         self._errors[merged] = [OR.join(errors)] * (OR.join(errors) in self.merged)
@@ -133,7 +132,7 @@ class BandChoice:
             ]
         best = min(
             self.filled(among),
-            key=lambda c: (c.is_external, apart(c.band or ASSUMED_BAND, ASSUMED_BAND), _rank(c)),
+            key=lambda c: (c.is_external, apart(c.band or ASSUMED_BAND, ASSUMED_BAND), c.rank),
             default=None,
         )
         return [best.name] if best else []
@@ -148,23 +147,14 @@ class BandChoice:
             aim = "g" if WAVELENGTHS[measurement.band] > 0.52 else ASSUMED_BAND
             others = self.filled([c for c in self.bands if apart(c.band, measurement.band) > NEAR])
             own = self.filled([c for c in self.bands if c.band == measurement.band])
-            ranked = [
-                (
-                    (
-                        a.family != b.family,
-                        a != measurement,
-                        a.origin != b.origin and not b.is_external,
-                        apart(b.band, aim),
-                        _rank(a),
-                        _rank(b),
-                    ),
-                    (a, b),
-                )
-                for a in (measurement, *own)
-                for b in others
-            ]
-            if ranked:
-                pair = min(ranked, key=lambda entry: entry[0])[1]
+
+            def cost(pair: tuple[Measurement, Measurement]) -> tuple:
+                a, b = pair
+                is_mixed = a.origin != b.origin and not b.is_external
+                unlike = a.family != b.family, a != measurement, is_mixed
+                return *unlike, apart(b.band, aim), a.rank, b.rank
+
+            if pair := min(product([measurement, *own], others), key=cost, default=None):
                 return [c.name for c in sorted(pair, key=lambda c: WAVELENGTHS[c.band])]
         best = min(self.colors, key=lambda c: apart(c.band, "g"), default=None)
         return [best.name] if best else []
@@ -175,7 +165,7 @@ class BandChoice:
         families: dict[frozenset[str], dict[str, Measurement]] = {}
         single = [column for column in self.all if not column.less]
         origin = chosen.origin if chosen else None
-        for column in sorted(single, key=lambda c: (bool(c.strange), c.origin != origin, _rank(c))):
+        for column in sorted(single, key=lambda c: (bool(c.strange), c.origin != origin, c.rank)):
             if column in self.filled([other for other in single if other.band == column.band]):
                 families.setdefault(column.family, {}).setdefault(column.band, column)
         usual = families.get(chosen.family, {}) if chosen else {}
@@ -331,10 +321,3 @@ class BandChoice:
         one, other, stated = np.broadcast_arrays(*map(self._numbers, (first, second, name)))
         misses = np.abs(one - other - stated)[np.all(np.abs([one, other, stated]) < 50, axis=0)]
         return len(misses) >= 3 and bool(np.quantile(misses, 0.9) < 0.016)  # rounding to 0.01
-
-
-def _rank(column: Measurement) -> tuple:
-    """Lower for what suits point sources, needs no conversion, and is dereddened."""
-    method = METHODS.index(column.method)
-    is_extended = method >= len(POINT_METHODS)
-    return is_extended, column.is_flux, method, not column.is_dereddened, len(column.words)

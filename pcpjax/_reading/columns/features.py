@@ -26,10 +26,8 @@ def read_features(table: RawTable, names: list[str]) -> dict[str, np.ndarray]:
 
 def error_column(table: RawTable, name: str) -> str | None:
     first, *rest = name.split("_")  # as in SExtractor's SPREADERR_MODEL
-    wanted = [
-        *(form.format(name) for form in (*ERRORS, "{}_sigma")),
-        "_".join([f"{first}err", *rest]),
-    ]
+    wanted = [form.format(name) for form in (*ERRORS, "{}_sigma")]
+    wanted.append("_".join([f"{first}err", *rest]))
     by_case = {column.lower(): column for column in table.names}
     return next(filter(None, (by_case.get(column.lower()) for column in wanted)), None)
 

@@ -33,7 +33,8 @@ def position_columns(table: RawTable, named: Mapping[str, list[str]], prefix: st
         prefix: What stands before this table's keys under [columns], such as "known.".
     """
     found: Sources = {}
-    for roles, pairs in ((("x", "y"), _flat_pairs(table)), (("ra", "dec"), _sky_pairs(table))):
+    flat = _usual(table, usual_columns.FLAT_PAIRS)
+    for roles, pairs in ((("x", "y"), flat), (("ra", "dec"), _sky_pairs(table))):
         given = [role in named for role in roles]
         if any(given) and not all(given):
             raise InputError(f"columns: '{roles[0]}' and '{roles[1]}' are named together.")
@@ -72,17 +73,12 @@ def _usual(table: RawTable, pairs: list[tuple[str, str]]) -> Iterator[tuple[str,
 
 def _first_of_repeats(table: RawTable, pair: tuple[str, str]) -> tuple[str, str] | None:
     """A cross-match may list a position twice under one name. Any other repeat is in doubt."""
-    lon, lat = (
-        [f"col{k}" for k, n in enumerate(table.names, 1) if n.lower() == one] for one in pair
-    )
+    names = [name.lower() for name in table.names]
+    lon, lat = ([f"col{k}" for k, name in enumerate(names, 1) if name == one] for one in pair)
     if not 1 < len(lon) == len(lat) or not usual_names.is_angle(pair[0]):
         return None
     gaps = np.abs(np.subtract(table.sky(lon[0], lat[0]), table.sky(lon[1], lat[1])))
-    return None if np.mean(gaps > _SAME_DEGREES) > 0.1 else (lon[0], lat[0])
-
-
-def _flat_pairs(table: RawTable) -> Iterator[tuple[str, str]]:
-    return _usual(table, usual_columns.FLAT_PAIRS)
+    return None if np.sum(gaps > _SAME_DEGREES) > 0.1 * gaps.size else (lon[0], lat[0])
 
 
 def _sky_pairs(table: RawTable) -> Iterator[tuple[str, str]]:
@@ -172,10 +168,7 @@ def _overlapping_chips(table: RawTable, x: np.ndarray, y: np.ndarray) -> str | N
         if name == usual_names.CHIP and len(groups) > 1:
             return name
         for one, other in combinations(groups, 2):
-            low, high = (
-                np.maximum(one.min(0), other.min(0)),
-                np.minimum(one.max(0), other.max(0)),
-            )
+            low, high = np.maximum(one.min(0), other.min(0)), np.minimum(one.max(0), other.max(0))
             if np.all(high - low > 0.7 * np.ptp(points, axis=0)):
                 return name
     return None

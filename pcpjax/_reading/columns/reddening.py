@@ -39,7 +39,7 @@ def deredden(
     """
     table, magnitude = choice.table, sources.get("magnitude", [])
     name = next(iter(sources.get("reddening", ())), None) or _usual_column(table)
-    raw = [n for n in bands if "reddening" in sources or not _is_corrected(choice, n)]
+    raw = [n for n in bands if not _is_corrected(choice, n)] or [*bands] * ("reddening" in sources)
     raw = [n for n in raw if not (n in choice.named and choice.named[n].is_dereddened)]
     if name is None or name == NONE or not bands:
         return None
@@ -49,9 +49,7 @@ def deredden(
         sources["reddening"] = [NONE]
         return None
     if not (reddening := _values(table, name)).size:
-        raise InputError(
-            f"columns: 'reddening' is '{name}', which holds no E(B-V) from 0 to {_MOST:g}."
-        )
+        raise InputError(f"columns: 'reddening' is '{name}', which holds no E(B-V).")
 
     def dimming(column: str) -> np.ndarray:
         own = bands[column] or (ASSUMED_BAND,) * (column in magnitude)
@@ -98,9 +96,10 @@ def _usual_column(table: RawTable) -> str | None:
 
 
 def _values(table: RawTable, name: str) -> np.ndarray:
-    """A blank takes the median. A column of blanks gives no value at all."""
-    known = ((values := table.numbers(name)) >= 0) & (values < _MOST)
-    return np.where(known, values, np.median(values[known])) if known.any() else values[:0]
+    """A blank takes the value above it. A column of blanks gives no value at all."""
+    known = np.flatnonzero(((values := table.numbers(name)) >= 0) & (values < _MOST))
+    above = np.searchsorted(known, np.arange(len(values)), side="right") - 1
+    return values[known[above.clip(min=0)] if len(known) else known]
 
 
 def _is_corrected(choice: BandChoice, name: str) -> bool:

@@ -1,7 +1,7 @@
 """Whether magnitudes are AB, Vega or ST ones, and bringing those in use to one system."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -42,11 +42,9 @@ def to_one_system(
         bands: By column: its band, the two of a ready-made colour, or none if they are unknown.
         said: The system that the user states, which beats the file's comments.
     """
-    stated = {name: _of_column(table, name) for name in bands}
+    stated = _of_columns(table, bands)
     if bands and not said and not any(stated.values()):
         stated = dict.fromkeys(bands, _of_table(table))
-    elif set(stated.values()) == {"ST", None}:  # often only the first description says so
-        stated = dict.fromkeys(bands, "ST")
     aim = next(filter(None, stated.values()), None)
     has_fluxes = any(zero_point_of(table.unit(name)) is not None for name in bands)
     aim = "AB" if aim == "ST" or has_fluxes else aim
@@ -80,9 +78,7 @@ def systems_of(
         stated: What is stated under [photometry].
     """
     table, by_band = choice.table, stated.get("systems") or {}
-    said = {name: _of_column(table, name) for name in bands}
-    if set(said.values()) == {"ST", None}:
-        said = dict.fromkeys(said, "ST")
+    said = _of_columns(table, bands)
     whole = None if by_band else stated.get("system")
     in_header = None if whole or by_band or any(said.values()) else bands and _of_table(table)
     marked = {band: system for name, system in said.items() for band in bands[name] if system}
@@ -103,9 +99,8 @@ def systems_of(
             _BY_COLORS if band in doubtful_bands(typical) else USUAL: likely.get(band, "Vega"),
         }
         found[name] = next(System(str(one), why, own) for why, one in reasons.items() if one)
-    if guessed := {
-        bands[name][0]: one.name for name, one in found.items() if one.why == _BY_COLORS
-    }:
+    guessed = {one.bands[0]: one.name for one in found.values() if one.why == _BY_COLORS}
+    if guessed:
         entries = ", ".join(f'{band} = "{system}"' for band, system in guessed.items())
         doubt = (
             f"The file does not give the system of {', '.join(guessed)}, and the colours suggest "
@@ -143,15 +138,20 @@ def _typical_magnitudes(
     for name, own in sorted(bands.items(), key=lambda item: len(item[1])):
         middle = 0.0
         with suppress(InputError):  # reported when the column is read
-            values = (
-                magnitudes_in(table, name, zero_point) if len(own) == 1 else table.numbers(name)
-            )
+            is_color = len(own) != 1
+            values = table.numbers(name) if is_color else magnitudes_in(table, name, zero_point)
             middle = float(np.median(known)) if len(known := values[np.abs(values) < 50]) else 0.0
         if len(own) == 2:
             typical.setdefault(own[1], typical.get(own[0], middle) - middle)
         if own:
             typical.setdefault(own[0], middle + (typical[own[1]] if len(own) == 2 else 0))
     return typical
+
+
+def _of_columns(table: RawTable, names: Iterable[str]) -> dict[str, str | None]:
+    said = {name: _of_column(table, name) for name in names}
+    # Often only the first description says so.
+    return dict.fromkeys(said, "ST") if set(said.values()) == {"ST", None} else said
 
 
 def _of_column(table: RawTable, name: str) -> str | None:

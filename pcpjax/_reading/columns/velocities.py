@@ -5,16 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pcpjax._astronomy.usual_columns import VELOCITY, VELOCITY_ERRORS
 from pcpjax._errors import InputError
 from pcpjax._reading.columns.features import error_column, without_stand_ins
 from pcpjax._reading.columns.magnitudes import size_in
 from pcpjax._reading.readers import RawTable, cells
 
 NONE = "none"  # as `velocity`, it leaves a recognised column unread
-_USUAL = re.compile(
-    r"(h|helio_?)?rv(el)?(_?hel(io)?)?|(radial_?)?velocity|vel|cz|v_?(hel(io)?|rad|los|h|sun)"
-)
-_USUAL_ERRORS = ("velocity_error", "verr", "v_err", "e_v", "vel_err", "dv", "rv_err", "e_rv")
 _UCD = re.compile(r"spect\.dopplerveloc(\.opt)?(;(pos\.heliocentric|meta\.main))*")
 _KM_PER_S = re.compile(r"(?i)|-+|km ?/ ?s(ec)?|km[ ._]?s\^?\{?-1\}?|kms")
 _FEWEST = 2
@@ -30,7 +27,7 @@ def read_velocities(
         if "velocity_error" in named:
             raise InputError("columns: 'velocity_error' needs 'velocity' too.")
         return {}, {}
-    usual = (column for column in table.names if column.lower() in _USUAL_ERRORS)
+    usual = (column for column in table.names if column.lower() in VELOCITY_ERRORS)
     error = next(iter(named.get("velocity_error", ())), None) or error_column(table, name)
     sources = {"velocity": name, "velocity_error": error or next(usual, None)}
     try:
@@ -51,7 +48,7 @@ def read_velocities(
 
 def _usual_column(table: RawTable) -> str | None:
     single = [name for name in table.names if table.names.count(name) == 1]
-    by_name = (n for n in single if _USUAL.fullmatch(cells.name_and_unit(n)[0].lower()))
+    by_name = (n for n in single if re.fullmatch(VELOCITY, cells.name_and_unit(n)[0].lower()))
     return next(by_name, None) or next(
         (name for name in single if _UCD.fullmatch(table.ucds.get(name, ""))), None
     )

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -100,8 +101,12 @@ def stack_parts(tables: Sequence[tuple[str, RawTable]]) -> RawTable:
         odd = next(name for name, table in tables if set(table.names) != set(first.names))
         raise InputError(f"{first_name} and {odd} are no parts of one catalogue: columns differ.")
     names = [name for name in dict.fromkeys(first.names) if name in shared]
-    for name, table in tables:
-        check_alike(table, name, {column: first.unit(column) for column in names}, first_name)
+    for (name, table), column in product(tables, names):
+        if (found := table.unit(column)) != (unit := first.unit(column)):
+            raise InputError(
+                f"column '{column}' has the unit '{found}' in {name}, but '{unit}' in "
+                f"{first_name}. Give all the parts one unit."
+            )
     notices = list(dict.fromkeys(notice for _, table in tables for notice in table.notices))
     if lacking := sorted({name for _, table in tables for name in table.names} - shared):
         notices.append(f"Columns that some parts lack were left out: {', '.join(lacking[:8])}.")
@@ -112,15 +117,6 @@ def stack_parts(tables: Sequence[tuple[str, RawTable]]) -> RawTable:
         units=[first.units[first.place(name)] for name in names],
         notices=notices,
     )
-
-
-def check_alike(table: RawTable, name: str, units: dict[str, str], reference: str) -> None:
-    for column, unit in units.items():
-        if (found := table.unit(column)) != unit:
-            raise InputError(
-                f"column '{column}' has the unit '{found}' in {name}, but '{unit}' in {reference}. "
-                "Give all the parts one unit."
-            )
 
 
 def _joined(tables: Sequence[RawTable], name: str) -> np.ndarray:
@@ -238,9 +234,8 @@ def _plain(path: Path) -> Folder:
             f"such as {others[0].name}."
         )
     names = [file.relative_to(path).as_posix() for file in parts]
-    return Folder(
-        [Part(path / name, name, labels=_labels(name)) for name in names], notices=notices
-    )
+    named = [Part(path / name, name, labels=_labels(name)) for name in names]
+    return Folder(named, notices=notices)
 
 
 def _labels(name: str) -> tuple[tuple[str, str], ...]:
@@ -250,10 +245,8 @@ def _labels(name: str) -> tuple[tuple[str, str], ...]:
 
     keys = dict.fromkeys(re.findall(r"([^/=]+)=[^/]*/", name), pa.string())
     found = dataset.get_partition_keys(dataset.HivePartitioning(pa.schema(keys)).parse(name))
-    return *((key, found.get(key) or "") for key in keys), (
-        FILE,
-        re.sub(r"(?i)\.\w+(\.gz|\.bz2)?$", "", name),
-    )
+    stem = re.sub(r"(?i)\.\w+(\.gz|\.bz2)?$", "", name)
+    return *((key, found.get(key) or "") for key in keys), (FILE, stem)
 
 
 def _is_no_catalogue(path: Path) -> bool:

@@ -11,7 +11,7 @@ _LEGACY = ("windows-1252", "latin-1")
 
 def as_text(content: bytes) -> UnicodeDammit:
     """Decode any form of Unicode, or a legacy code page, which may garble a name but no number."""
-    return UnicodeDammit(content, user_encodings=[json.detect_encoding(content), *_LEGACY])
+    return UnicodeDammit(content or b" ", user_encodings=[json.detect_encoding(content), *_LEGACY])
 
 
 def decode(content: bytes) -> tuple[str, bool]:
