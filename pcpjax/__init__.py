@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pcpjax._analysis.regions import NestedRegions
     from pcpjax._api.evaluating import evaluate
     from pcpjax._api.fitting import fit, load, simulate
+    from pcpjax._api.light import measure_light
     from pcpjax._api.result import Result
     from pcpjax._api.scanning import Scan, scan
     from pcpjax._api.surveying import Survey, measure, survey
@@ -54,6 +55,7 @@ __all__ = [
     "load",
     "load_field",
     "measure",
+    "measure_light",
     "priors",
     "scan",
     "shapes",
@@ -81,6 +83,7 @@ _HOMES = {
     "load": "_api.fitting",
     "load_field": "_field.fieldfile",
     "measure": "_api.surveying",
+    "measure_light": "_api.light",
     "scan": "_api.scanning",
     "simulate": "_api.fitting",
     "survey": "_api.surveying",

@@ -6,14 +6,16 @@ the same with flags, so a line added to a group here reaches all of them.
 
 import inspect
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import Field, dataclass, field, fields, is_dataclass, replace
 from functools import wraps
 from inspect import Parameter
+from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pcpjax._errors import check_choice, whole_number
+from pcpjax._errors import InputError, check_choice, whole_number
 
 MOST_SEED = 2**63 - 1
 TABLE_SUFFIXES = {"ecsv": "ecsv", "fits": "fits", "votable": "vot", "csv": "csv"}
@@ -139,11 +141,50 @@ class Outputs:
         "ecsv", "Beside ECSV, write tables as fits, votable or csv.", "KIND", name="--format"
     )
     pdf: bool = option(False, "Write the figures as PDF too.")
-    image: Path | None = option(None, "A FITS image, to show each candidate on.", "FILE")
+    image: Any = option(
+        None,
+        "FITS images, or folders of them, in which to measure and show the diffuse light.",
+        "PATH",
+        type=list[Path],
+        more="Repeat it for each band, and for a weight map, mask or PSF in a file of its own.",
+    )
+    zero_point: Any = option(
+        None,
+        "The images' AB zero point, in place of their headers': one for all, or by band or file.",
+        "MAG",
+        type=list[str],
+        more="As in 27, or F814W=25.94,F475W=26.06.",
+    )
+    pixel_scale: float | None = option(
+        None, "The arcseconds in an image's pixel, if it has no WCS or a wrong one.", "ARCSEC"
+    )
 
     def __post_init__(self) -> None:
         check_choice("table format", self.table_format, list(TABLE_SUFFIXES))
-        object.__setattr__(self, "image", Path(self.image) if self.image else None)
+        images = [self.image] if isinstance(self.image, str | PathLike) else self.image
+        object.__setattr__(self, "image", tuple(Path(one) for one in images or () if one) or None)
+        object.__setattr__(self, "zero_point", _parse_zero_points(self.zero_point) or None)
+        if self.pixel_scale is not None:
+            scale = _check_number("--pixel-scale", self.pixel_scale, 1e-4, 1e3, "arcseconds")
+            object.__setattr__(self, "pixel_scale", scale)
+        if not self.image and (self.zero_point or self.pixel_scale):
+            raise InputError("--zero-point and --pixel-scale describe an image. Give --image too.")
+
+
+def _parse_zero_points(stated: Any) -> dict[str, float]:
+    """Return the zero points by band or file name, with "" for all the others."""
+    if not isinstance(stated, Mapping):
+        listed = stated if isinstance(stated, list | tuple) else [] if stated is None else [stated]
+        parts = (part.rpartition("=") for one in listed for part in str(one).split(","))
+        stated = {key.strip(): value for key, _, value in parts}
+    return {k: _check_number("--zero-point", v, -60, 60, "magnitudes") for k, v in stated.items()}
+
+
+def _check_number(name: str, value: Any, low: float, high: float, unit: str) -> float:
+    with suppress(TypeError, ValueError):
+        if low <= float(value) <= high:
+            return float(value)
+    raise InputError(f"{name} is a number of {unit}, from {low:g} to {high:g}, not {value!r}.")
 
 
 @dataclass(frozen=True, kw_only=True)

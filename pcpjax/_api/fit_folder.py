@@ -9,6 +9,7 @@ from pathlib import Path
 from xarray import DataTree
 
 from pcpjax._api.keeping import has_same_draws, keep_analyses
+from pcpjax._api.lighting import check_images, light_fit
 from pcpjax._api.progress import progress_bar
 from pcpjax._errors import InputError, naming
 from pcpjax._field.fieldfile import load_field
@@ -17,7 +18,7 @@ from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.run import run_fit
 from pcpjax._models import Request, open_fit
 from pcpjax._options import Outputs, Reading, keywords
-from pcpjax._output.folder import CHECKS, check_image, claim_result, is_analysis, write_result
+from pcpjax._output.folder import CHECKS, claim_result, is_analysis, write_result
 from pcpjax._output.opening import open_folder, read_checks
 from pcpjax._owner import OwnedFolder
 from pcpjax._result.store import CHECKPOINT, POSTERIOR, read_tree
@@ -36,7 +37,7 @@ def fit_in_folder(
     """Whatever would stop the result from being written is refused before sampling."""
     field = load_field(source, **keywords(reading))
     model, settings = request.choose([field])
-    check_image(outputs.image, [field])
+    check_images(outputs, [field])
     figures = [*model.presentation.figure_kinds()] if outputs.report else []
     figures += ["color"] * any(name.startswith("color") for name in settings.marks)
     asked = [source, reading, settings]
@@ -58,6 +59,8 @@ def fit_in_folder(
         kept: list[str] = []
         if POSTERIOR in stored:
             fitted, kept = _keep_finished_work(fitted, stored[POSTERIOR], folder)
+        with progress_bar(bool(outputs.image)) as report:
+            fitted = light_fit(fitted, outputs, report)
         write_result(fitted, folder, outputs, lambda: before_drawing(fitted), kept)
         folder.finish()
     return fitted

@@ -21,7 +21,9 @@ from pcpjax._fit.run import run_fit
 from pcpjax._fit.simulation import Simulation
 from pcpjax._models import make_request, open_fit
 from pcpjax._options import MOST_SEED, Sampling, keywords, spread
+from pcpjax._output.inputs import find_inputs
 from pcpjax._output.opening import open_folder, read_checks
+from pcpjax._owner import own_folder
 from pcpjax._process.marks import Mark
 from pcpjax._result.store import CHECKPOINT, POSTERIOR, read_tree
 from pcpjax._result.surveyed import FIELDS, SURVEY, TILES, surveyed_from
@@ -133,6 +135,7 @@ def simulate(
     marks: Marks = "none",
     model: str | StatedModel = UNSTATED_MODEL,
     seed: int = 0,
+    image: StrPath | None = None,
 ) -> Simulation:
     """Draw a mock catalogue.
 
@@ -143,6 +146,8 @@ def simulate(
         model: As for `fit`. With no field, "sky" gives a raw catalogue with a giant galaxy,
             and a `ClusterModel` fills the unit square.
         seed: The same seed gives the same mock.
+        image: A new FITS file, to write a mock image to. The field then has RA and Dec, and the
+            truth has each host's light.
 
     Returns:
         The pair `field, truth`, which are a `Field` and a table of the true hosts in its units.
@@ -152,7 +157,15 @@ def simulate(
     given = None if field is None else request.prepare(as_field(field))
     chosen, settings = request.choose([] if given is None else [given])
     simulator = chosen.require(chosen.simulator, "A simulation")
-    return simulator(rng, given, settings, request.custom_marks)
+    simulation = simulator(rng, given, settings, request.custom_marks)
+    if image is None:
+        return simulation
+    from pcpjax._light.mock import draw_image
+
+    simulation, content = draw_image(np.random.default_rng([seed, 1]), simulation)
+    with own_folder(Path(image).parent, find_inputs(field)) as owned:
+        owned.write_data({Path(image).name: content}, overwrite=False)
+    return simulation
 
 
 def as_field(field: Field | StrPath) -> Field:

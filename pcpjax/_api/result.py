@@ -12,9 +12,10 @@ from pcpjax._analysis.arviz_calls import for_arviz
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._analysis.regions import DetectionRegion, select_region
 from pcpjax._api.keeping import keep_analyses
+from pcpjax._api.lighting import light_fit
 from pcpjax._api.progress import progress_bar
 from pcpjax._field.field import Field
-from pcpjax._fit.context import Context
+from pcpjax._fit.context import Context, silent
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.run import run_fit
 from pcpjax._followup.calibration import calibrated
@@ -153,7 +154,8 @@ class Result:
     ) -> None:
         """Write the result to a folder. One that holds a result is refused without `overwrite`.
 
-        A file that pcpjax did not write, or that has been edited since, is never replaced.
+        A file that pcpjax did not write, or that has been edited since, is never replaced. With
+        `image`, the candidates gain the columns of their light.
         """
         figures: list[str] = []
         if outputs.report:
@@ -162,6 +164,7 @@ class Result:
             figures = available(self._fitted)
         with open_folder(Path(folder), self.field, outputs) as owned:
             claim_result(owned, outputs, figures, overwrite)
+            self._fitted = light_fit(self._fitted, outputs, silent)
             write_result(self._fitted, owned, outputs)
 
     def extend(self, *, ess: int, max_draws: int | None = None, progress: bool = True) -> "Result":

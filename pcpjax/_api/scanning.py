@@ -9,6 +9,7 @@ from typing import Any
 
 from astropy.table import Table
 
+from pcpjax._api.lighting import check_images, light_survey
 from pcpjax._api.progress import progress_bar
 from pcpjax._api.result import StrPath
 from pcpjax._api.surveying import (
@@ -33,7 +34,7 @@ from pcpjax._options import (
     keywords,
     spread,
 )
-from pcpjax._output.folder import image_reader
+from pcpjax._output.folder import find_only_image, image_reader
 from pcpjax._result.settings import Settings
 from pcpjax._result.surveyed import LISTED_MEMBERS
 from pcpjax._scan.calibration import calibrate_scan
@@ -146,13 +147,17 @@ def scan(
         progress_bar(progress) as show,
     ):
         if wide:
-            image_reader(outputs.image)(wide.template)  # a bad one stops the scan before it starts
+            # A bad image stops the scan before it starts.
+            image_reader(find_only_image(outputs))(wide.template)
+            check_images(outputs, [])
             surveyed = run_wide_scan(wide, settings, refine, plan, show)
         else:
-            sources = _with_image_checked(sources, outputs.image)
+            sources = _with_image_checked(sources, outputs)
             surveyed = run_scan(sources, settings, refine, plan, folder is not None, show)
         if folder is not None:
             surveyed = _write(surveyed, plan, outputs, show)
+        else:
+            surveyed = light_survey(surveyed, outputs, show)
     return Scan(surveyed)
 
 

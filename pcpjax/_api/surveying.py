@@ -12,6 +12,7 @@ import numpy as np
 from astropy.table import Table
 
 from pcpjax._api.keeping import keep_calibration
+from pcpjax._api.lighting import check_images, light_survey
 from pcpjax._api.progress import progress_bar
 from pcpjax._api.result import StrPath
 from pcpjax._errors import InputError
@@ -23,7 +24,7 @@ from pcpjax._fit.model import StatedModel
 from pcpjax._measure.known import holding_known, measured_galaxies, with_known_table
 from pcpjax._models import make_request
 from pcpjax._options import TILE_SAMPLING, Batch, Outputs, Reading, Sampling, keywords, spread
-from pcpjax._output.folder import check_image, image_notices
+from pcpjax._output.folder import find_only_image, image_notices
 from pcpjax._output.opening import open_folder
 from pcpjax._output.survey_folder import claim_survey, tile_opener, write_survey
 from pcpjax._result.store import read_tree
@@ -107,9 +108,7 @@ def survey(
     fields = _as_list(fields)
     asked = ["survey", fields, reading, priors, request, tile_size]
     with _planned(folder, asked, [], batch, outputs, tile_size) as plan:
-        sources = _with_image_checked(
-            _sources(fields, batch.split_by, reading, priors), outputs.image
-        )
+        sources = _with_image_checked(_sources(fields, batch.split_by, reading, priors), outputs)
         with progress_bar(progress) as show:
             surveyed = _write(run_survey(sources, request, plan, show), plan, outputs, show)
     return Survey(surveyed)
@@ -144,9 +143,7 @@ def measure(
     fields = _as_list(fields)
     asked = ["measure", fields, reading, priors, request, tile_size]
     with _planned(folder, asked, ["galaxies"], batch, outputs, tile_size) as plan:
-        sources = _with_image_checked(
-            _sources(fields, batch.split_by, reading, priors), outputs.image
-        )
+        sources = _with_image_checked(_sources(fields, batch.split_by, reading, priors), outputs)
         with progress_bar(progress) as show:
             surveyed = run_survey(holding_known(sources), request, plan, show)
             surveyed.extras["galaxies"] = measured_galaxies(surveyed, tile_opener(plan.folder))
@@ -154,21 +151,21 @@ def measure(
     return Survey(surveyed)
 
 
-def _with_image_checked(sources: list[Source], image: Path | None) -> list[Source]:
+def _with_image_checked(sources: list[Source], outputs: Outputs) -> list[Source]:
     """The same sources, which are not read again. One that cannot be read is reported later."""
-    if image is None:
+    if not outputs.image:
         return sources
     sources, fields = [(label, cache(read)) for label, read in sources], []
     for _, read in sources:
         with suppress(InputError):
             fields.append(read())
-    check_image(image, fields)
+    check_images(outputs, fields)
     return sources
 
 
 def _note_image(surveyed: Surveyed, folder: Path, outputs: Outputs) -> None:
     """Say which of the candidates, or of the measured galaxies, the image does not show."""
-    if outputs.image is None or not outputs.report:
+    if (image := find_only_image(outputs)) is None or not outputs.report:
         return
     rows, open_tile = surveyed.extras.get("galaxies", surveyed.candidates), tile_opener(folder)
 
@@ -178,9 +175,9 @@ def _note_image(surveyed: Surveyed, folder: Path, outputs: Outputs) -> None:
 
     keys = dict.fromkeys(rows["tile"]) if len(rows) else ()
     scanned = [(one.field, rows[rows["field"] == one.field.name]) for one in surveyed.scanned]
-    for notice in image_notices(outputs.image, scanned or map(listed, keys)):
-        logging.getLogger("pcpjax").warning(f"{outputs.image}: {notice}")
-        surveyed.summary["notices"].setdefault(outputs.image.name, []).append(notice)
+    for notice in image_notices(image, scanned or map(listed, keys)):
+        logging.getLogger("pcpjax").warning(f"{image}: {notice}")
+        surveyed.summary["notices"].setdefault(image.name, []).append(notice)
 
 
 @contextmanager
@@ -212,6 +209,7 @@ def _planned(
 
 def _write(surveyed: Surveyed, plan: Plan, outputs: Outputs, show: Report) -> Surveyed:
     """Write the result with what still holds of the folder's last, and return it."""
+    surveyed = light_survey(surveyed, outputs, show, plan.folder)
     show("Writing", 1.0)
     if plan.owner.may_reuse(SURVEY):
         surveyed = keep_calibration(surveyed, surveyed_from(read_tree(plan.folder / SURVEY)))

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pcpjax._cli import analysing, fitting, inputs, scanning, surveying
+from pcpjax._cli import analysing, fitting, inputs, light, scanning, surveying
 from pcpjax._cli.shared import BAD_INPUT, INTERRUPTED
 from pcpjax._cli.streams import log_to_stderr, with_clean_stdout
 from pcpjax._errors import InputError
@@ -25,6 +25,7 @@ app = typer.Typer(
 for command in (
     fitting.demo,
     scanning.scan,
+    light.light,
     fitting.fit,
     inputs.init,
     inputs.inspect,

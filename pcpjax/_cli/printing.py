@@ -12,7 +12,7 @@ from astropy.table import Table
 from pcpjax._analysis.rup import AREAS
 from pcpjax._field.field import Field
 from pcpjax._fit.fitted import Fitted
-from pcpjax._report import wording
+from pcpjax._report import light, wording
 from pcpjax._report.grouping import grouped
 from pcpjax._report.verdicts import verdicts
 from pcpjax._result.surveyed import FINISHED, Surveyed
@@ -88,7 +88,7 @@ def print_measurement(surveyed: Surveyed, folder: Path) -> None:
     print()
     print_table(wording.galaxy_rows(galaxies), left=(1, 6, 7))
     print()
-    print_text(*wording.GALAXY_NOTES)
+    print_text(*wording.GALAXY_NOTES, *light.list_notes(galaxies))
     _print_state(surveyed, folder)
 
 

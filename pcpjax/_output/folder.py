@@ -17,6 +17,7 @@ from pcpjax._options import TABLE_SUFFIXES, Outputs
 from pcpjax._output import formats
 from pcpjax._owner import OwnedFolder
 from pcpjax._reading.image import Image, read_image
+from pcpjax._reading.image_set import list_science_files
 from pcpjax._result import record
 from pcpjax._result.store import CHECKPOINT, POSTERIOR, tree_bytes
 from pcpjax._result.surveyed import SURVEY
@@ -132,6 +133,17 @@ def picture_files(drawn: Mapping[str, "Figure"], pdf: bool) -> dict[str, bytes]:
     }
 
 
+def find_backdrop(outputs: Outputs) -> Path | None:
+    """Return the image to draw on as it is: the first, unless the images may be tiles."""
+    files = list_science_files(outputs.image)
+    return files[0] if files and not any(path.is_dir() for path in outputs.image) else None
+
+
+def find_only_image(outputs: Outputs) -> Path | None:
+    """Return the image that should cover every candidate, if only one was given."""
+    return find_backdrop(outputs) if len(list_science_files(outputs.image)) == 1 else None
+
+
 def image_reader(path: Path | None) -> Callable[[Field], Image | None]:
     """The user's image, read once, as it lies on each field."""
     read: dict[bool, Image] = {}
@@ -208,16 +220,17 @@ def _figure_files(
     from pcpjax._report.pages import fit_page
 
     files, names = dict(kept or {}), figures.available(fitted)
+    backdrop, only = find_backdrop(outputs), find_only_image(outputs)
     for name in (name for name in names if f"{name}.png" not in files):
-        options: dict[str, Any] = {"image": outputs.image} if name == "map" else {}
+        options: dict[str, Any] = {"image": backdrop} if name == "map" else {}
         try:
             drawn = figures.figure(fitted, name, **options)
         except ImageElsewhereError as error:
             log.warning(str(error))
             drawn = figures.figure(fitted, name)
         files |= picture_files({name: drawn}, outputs.pdf)
-    image = image_reader(outputs.image)(fitted.field)
-    for notice in image_notices(outputs.image, [(fitted.field, fitted.candidates)]):
-        log.warning(f"{outputs.image}: {notice}")
+    image = image_reader(backdrop)(fitted.field)
+    for notice in image_notices(only, [(fitted.field, fitted.candidates)]):
+        log.warning(f"{only}: {notice}")
     page = fit_page(fitted, {name: files[f"{name}.png"] for name in names}, image)
     return files | {REPORT: page.encode()}

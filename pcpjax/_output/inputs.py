@@ -10,7 +10,8 @@ from typing import Any
 
 from pcpjax._field.field import Field
 from pcpjax._field.fieldfile import is_field_file
-from pcpjax._options import keywords
+from pcpjax._options import Outputs, keywords
+from pcpjax._reading.image_set import list_files
 from pcpjax._reading.readers.source import split_part
 from pcpjax._reading.readers.text import decode
 
@@ -21,6 +22,8 @@ def find_inputs(*given: Any) -> list[Path]:
     Any text that names a file counts, so a new option or key needs no line here.
     """
     named = list(dict.fromkeys(_named_files(given, Path())))
+    for outputs in (one for one in given if isinstance(one, Outputs)):
+        named += list_files(outputs.image)
     for path in list(named):
         with suppress(OSError, ValueError, RecursionError):  # its reader says what is wrong
             if is_field_file(path):

@@ -17,6 +17,7 @@ from pcpjax._options import Outputs
 from pcpjax._output import formats
 from pcpjax._output.folder import (
     REPORT,
+    find_backdrop,
     find_formats,
     image_reader,
     name_report_files,
@@ -122,7 +123,7 @@ def _report_files(surveyed: Surveyed, folder: Path, outputs: Outputs) -> dict[st
     files = picture_files(drawn, outputs.pdf)
     pictures = {name: files[f"{name}.png"] for name in drawn}
     write = measurement_page if "galaxies" in surveyed.extras else survey_page
-    page = write(surveyed, pictures, tile_opener(folder), image_reader(outputs.image))
+    page = write(surveyed, pictures, tile_opener(folder), image_reader(find_backdrop(outputs)))
     return files | {REPORT: page.encode()}
 
 

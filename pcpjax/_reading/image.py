@@ -28,10 +28,11 @@ _AUXILIARY = re.compile(
     r"|BPM|DQ|FLAGS?|CTX|CON|N?EXP(TIME)?|PSF|BKG|WCSDVARR|D2IMARR)([_ .-].*)?"
 )
 _PIXELS_AT_ONCE = 8_000_000
+_WIDEST_READ_WHOLE = 16_000
 _MOST_PLANES = 8
 
 
-class _File:
+class File:
     """An open FITS file, which is closed when its last chip is dropped."""
 
     def __init__(self, path: Path) -> None:
@@ -55,7 +56,7 @@ class Chip:
         planes: Of a cube, those whose mean is read.
     """
 
-    file: _File
+    file: File
     number: int
     wcs: Any = None
     notices: tuple[str, ...] = ()
@@ -78,6 +79,10 @@ class Chip:
     @property
     def _hdu(self) -> Any:
         return self.file.hdus[self.number]
+
+    @property
+    def header(self) -> Any:
+        return self._hdu.header
 
     def keyword(self, key: str, inherit: bool = True) -> str:
         """From its own header, or else from the file's first."""
@@ -145,13 +150,18 @@ class Chip:
         *cube, y, x = _long_axes(self._hdu)
         key: list[Any] = [0] * len(self._hdu.shape)
         key[y], key[x] = slice(rows[0], rows[-1] + 1, rows.step), slice(columns[0], columns[-1] + 1)
+        # Astropy reads part of a row at a time, which for a narrow image costs more than all of it.
+        is_narrow = self.shape[1] < _WIDEST_READ_WHOLE and not hasattr(self._hdu, "tile_shape")
+        kept = slice(None, None, columns.step)
+        if is_narrow and rows.step == 1:
+            key[x], kept = slice(None), slice(columns[0], columns[-1] + 1, columns.step)
         planes = []
-        with _as_input_errors():
+        with as_input_errors():
             for plane in self.planes:
                 if cube:
                     key[cube[0]] = plane
                 section = np.reshape(self._hdu.section[tuple(key)], (len(rows), -1))
-                planes.append(section[:, :: columns.step])
+                planes.append(section[:, kept])
             return planes[0] if len(planes) == 1 else np.nanmean(planes, axis=0)
 
 
@@ -190,18 +200,10 @@ def read_image(path: Path, sky: Sky | None, on_sky: bool) -> Image:
     return Image(tuple(shown), sky, passed_notices(path, chips, passed))
 
 
-def read_chips(
-    path: Path, has_sky: bool, on_sky: bool, prefer: Callable[[list[Chip]], list[Chip]]
-) -> tuple[list[Chip], list[Chip]]:
-    """The images that together cover the sky once, and those passed over. No pixel is kept.
-
-    Args:
-        has_sky, on_sky: The field has sky positions; it has no others.
-        prefer: Picks among the file's images, unless the path names one, as in `file.fits[SCI]`.
-    """
-    name, part = source.split_part(path)
-    with _as_input_errors():
-        file = _File(name)
+def open_chips(path: Path) -> list[Chip]:
+    """Return every image and cube of a file, with no WCS yet."""
+    with as_input_errors():
+        file = File(path)
         images = [
             Chip(file, n) for n, hdu in enumerate(file.hdus) if len(_long_axes(hdu)) in (2, 3)
         ]
@@ -213,11 +215,25 @@ def read_chips(
         )
     if not images:
         raise InputError("the file holds no two-dimensional image.")
+    return images
+
+
+def read_chips(
+    path: Path, has_sky: bool, on_sky: bool, prefer: Callable[[list[Chip]], list[Chip]]
+) -> tuple[list[Chip], list[Chip]]:
+    """The images that together cover the sky once, and those passed over. No pixel is kept.
+
+    Args:
+        has_sky, on_sky: The field has sky positions; it has no others.
+        prefer: Picks among the file's images, unless the path names one, as in `file.fits[SCI]`.
+    """
+    name, part = source.split_part(path)
+    images = open_chips(name)
     chips: list[Chip] = []
     passed = []
-    for chip in prefer(images) if part is None else _named(images, part):
-        with _as_input_errors():
-            wcs, notices = _wcs_of(chip, images)
+    for chip in prefer(images) if part is None else named(images, part):
+        with as_input_errors():
+            wcs, notices = wcs_of(chip, images)
         if on_sky and not wcs and not chips:
             raise InputError("the image has no WCS, and the catalogue has only RA and Dec.")
         chip = replace(chip, wcs=wcs if has_sky else None, notices=notices)
@@ -268,7 +284,7 @@ def _may_hold(chip: Chip, points: np.ndarray, sky: Sky | None) -> bool:
 
 
 @contextmanager
-def _as_input_errors() -> Iterator[None]:
+def as_input_errors() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -285,7 +301,7 @@ def _long_axes(hdu: Any) -> list[int]:
     return [axis for axis, size in enumerate(shape) if size > 1]
 
 
-def _named(images: list[Chip], part: str) -> list[Chip]:
+def named(images: list[Chip], part: str) -> list[Chip]:
     wanted = part.upper().replace(" ", "")
     found = [
         chip
@@ -298,7 +314,7 @@ def _named(images: list[Chip], part: str) -> list[Chip]:
     return found
 
 
-def _wcs_of(chip: Chip, images: list[Chip]) -> tuple[Any, tuple[str, ...]]:
+def wcs_of(chip: Chip, images: list[Chip]) -> tuple[Any, tuple[str, ...]]:
     """The celestial WCS or None, and notices. JWST and Hubble may give it only beside SCI."""
     from astropy.wcs import WCS
 
@@ -312,7 +328,7 @@ def _wcs_of(chip: Chip, images: list[Chip]) -> tuple[Any, tuple[str, ...]]:
         for place in reversed(range(len(header))):
             if any(unused[name].fullmatch(header.cards[place].keyword) for name in found):
                 del header[place]
-        if (wcs := WCS(header, hdus, naxis=2)).has_celestial:
+        if "CTYPE1" in header and (wcs := WCS(header, hdus, naxis=2)).has_celestial:
             if not hasattr(wcs.pixel_to_world(0, 0), "icrs"):
                 raise ValueError("its WCS is in no known celestial frame; check CTYPE and RADESYS")
             return wcs, tuple(

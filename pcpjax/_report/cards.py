@@ -1,12 +1,12 @@
 """A card in a report: of a candidate, or of a known galaxy."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-from astropy.table import Row
+from astropy.table import Row, Table
 from matplotlib.figure import Figure
 
 from pcpjax._fit.fitted import Fitted
@@ -14,12 +14,15 @@ from pcpjax._geometry.sky import sexagesimal
 from pcpjax._plots import candidate, gc_system
 from pcpjax._plots.candidate import Found
 from pcpjax._plots.cutout import cut_out, plot_cutout
+from pcpjax._plots.light import draw_light
 from pcpjax._plots.style import rendered
 from pcpjax._reading.image import Image
-from pcpjax._report import doubts, wording
+from pcpjax._report import doubts, light, wording
 from pcpjax._report.links import viewer_links
+from pcpjax._result.light import Panels
 
 Picture = tuple[str, str, str]  # class, description and image
+Shown = Sequence[Panels] | Image | None  # the light as it was measured, or else the plain image
 
 _DPI = 110
 
@@ -28,7 +31,7 @@ def data_uri(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
-def card(fitted: Fitted, number: int, listed: Row, image: Image | None = None) -> dict[str, Any]:
+def card(fitted: Fitted, number: int, listed: Row, image: Shown = None) -> dict[str, Any]:
     """The card of a fit's candidate.
 
     Args:
@@ -41,7 +44,7 @@ def card(fitted: Fitted, number: int, listed: Row, image: Image | None = None) -
 
 
 def scan_card(
-    fitted: Found, number: int, listed: Row, image: Image | None, warnings: list[str], host: str
+    fitted: Found, number: int, listed: Row, image: Shown, warnings: list[str], host: str
 ) -> dict[str, Any]:
     """All of a card that needs no draws."""
     field, has = fitted.field, listed.colnames
@@ -74,7 +77,7 @@ def scan_card(
             _square("Its colours and magnitudes", candidate.plot_diagram, fitted, number)
         )
     pictures += _cutouts(fitted, number, image)
-    return _common(fitted, number, listed) | {
+    made = _common(fitted, number, listed) | {
         "id": listed["id"],
         "title": f"Candidate {listed['id']}"
         + (f": {listed['name']}" if "name" in has else "").rstrip(": "),
@@ -84,9 +87,10 @@ def scan_card(
         "facts": facts,
         "pictures": pictures,
     }
+    return _with_light(made, listed, image, _list_members(fitted, number))
 
 
-def galaxy_card(fitted: Fitted, listed: Row, image: Image | None) -> dict[str, Any]:
+def galaxy_card(fitted: Fitted, listed: Row, image: Shown) -> dict[str, Any]:
     number = int(listed["tile_id"])
     facts = [("Position", _place(fitted, listed)), ("Field", listed["field"])]
     for label, name, unit in (
@@ -106,7 +110,7 @@ def galaxy_card(fitted: Fitted, listed: Row, image: Image | None) -> dict[str, A
     if "turnover" in fitted.candidates.colnames:
         kinds = fitted.presentation.figure_kinds()
         panels += [("Its luminosity function", kinds["luminosity_function"].draw)]
-    return _common(fitted, number, listed) | {
+    made = _common(fitted, number, listed) | {
         "id": listed.index + 1,
         "title": listed["name"],
         "known": "",
@@ -116,6 +120,48 @@ def galaxy_card(fitted: Fitted, listed: Row, image: Image | None) -> dict[str, A
         "pictures": [_square(*one, fitted, number) for one in panels]
         + _cutouts(fitted, number, image),
     }
+    return _with_light(made, listed, image, _list_members(fitted, number))
+
+
+def place_card(listed: Row, panels: Sequence[Panels]) -> dict[str, Any]:
+    """Return the card of a place in a table, which has only its light."""
+    on_sky = "ra" in listed.colnames
+    if on_sky:
+        position = " ".join(sexagesimal(listed["ra"], listed["dec"]))
+    else:
+        position = f"x {listed['x']:.6g}, y {listed['y']:.6g}"
+    made = {
+        "id": listed["id"],
+        "title": listed["name"] or f"Place {listed['id']}",
+        "known": "",
+        "verdict": "",
+        "doubts": [],
+        "facts": [("Position", position)],
+        "pictures": [],
+        "members": ("", []),
+        "links": viewer_links(listed["ra"], listed["dec"]) if on_sky else [],
+    }
+    return _with_light(made, listed, panels, None)
+
+
+def _with_light(
+    made: dict[str, Any], listed: Row, shown: Shown, members: Table | None
+) -> dict[str, Any]:
+    picture, facts = "", light.list_facts(listed)
+    if shown and not isinstance(shown, Image):
+        picture = data_uri(rendered(draw_light(shown, members, light.is_seen(listed)), dpi=_DPI))
+    if facts and "joint_probability" in listed.colnames:
+        facts.insert(0, ("Probability with the light", wording.chance(listed["joint_probability"])))
+    return made | {
+        "verdict": f"{made['verdict']} {light.word_verdict(listed)}".strip(),
+        "doubts": made["doubts"] + light.list_doubts(listed),
+        "facts": made["facts"] + facts,
+        "light": picture,
+    }
+
+
+def _list_members(fitted: Found, number: int) -> Table:
+    return fitted.members[candidate.member_chances(fitted, number) >= candidate.MEMBER]
 
 
 def _common(fitted: Found, number: int, listed: Row) -> dict[str, Any]:
@@ -140,8 +186,8 @@ def _place(fitted: Found, listed: Row) -> str:
     return on_sky if fitted.field.frame.on_sky else f"{on_sky} ({flat})"
 
 
-def _cutouts(fitted: Found, number: int, image: Image | None) -> list[Picture]:
-    if image is None or (cutout := cut_out(fitted, number, image)) is None:
+def _cutouts(fitted: Found, number: int, image: Shown) -> list[Picture]:
+    if not isinstance(image, Image) or (cutout := cut_out(fitted, number, image)) is None:
         return []
     return [
         _square(description, partial(plot_cutout, cutout=cutout, smoothed=smoothed), fitted, number)

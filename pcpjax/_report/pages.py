@@ -17,10 +17,11 @@ from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.scan_members import Surroundings
 from pcpjax._models import MODELS
 from pcpjax._reading.image import Image
-from pcpjax._report import doubts, wording
-from pcpjax._report.cards import card, data_uri, galaxy_card, scan_card
+from pcpjax._report import doubts, light, wording
+from pcpjax._report.cards import card, data_uri, galaxy_card, place_card, scan_card
 from pcpjax._report.grouping import grouped
 from pcpjax._report.verdicts import verdicts
+from pcpjax._result.light import Gallery, find_panels, get_gallery
 from pcpjax._result.settings import BUILT_IN_MARKS
 from pcpjax._result.surveyed import FINISHED, Surveyed
 from pcpjax._version import __version__
@@ -28,7 +29,7 @@ from pcpjax._version import __version__
 OpenTile = Callable[[str], Fitted]
 ImageOf = Callable[[Field], Image | None]
 
-_MOST_CARDS, _MOST_SURVEY_CARDS, _MOST_ROWS = 60, 20, 500
+MOST_CARDS, _MOST_SURVEY_CARDS, MOST_ROWS = 60, 20, 500
 _NO_SUCH_FLAG = {
     "fit": (),
     "survey": ("sampler",),
@@ -53,25 +54,27 @@ def fit_page(fitted: Fitted, pictures: Mapping[str, bytes], image: Image | None 
     """The report of one fit, around its figures as PNG."""
     field, summary, listed = fitted.field, fitted.summary, fitted.candidates
     reword = fitted.presentation.reword
-    carded = listed[:_MOST_CARDS] if fitted.model.has_hosts else []
+    carded = listed[:MOST_CARDS] if fitted.model.has_hosts else []
+    gallery = get_gallery(fitted.tree)
     return _page(
         "fit.html",
         pictures,
         title=field.name or "Field",
         subtitle=f"{wording.counted(len(field), fitted.presentation.source)}, {fitted.model_name}",
-        doubts=doubts.of_fit(fitted),
+        doubts=doubts.of_fit(fitted) + light.list_warnings(summary),
         headline=wording.headline(fitted),
         converged=summary["converged"],
         convergence=wording.convergence(summary),
         existence=list(map(reword, wording.existence(summary))),
-        rows=wording.fit_rows(fitted, _MOST_ROWS),
+        rows=wording.fit_rows(fitted, MOST_ROWS),
         total=len(listed),
         notes=wording.column_notes(fitted),
-        cards=[card(fitted, row["id"], row, image) for row in carded],
+        cards=[card(fitted, row["id"], row, find_panels(gallery, row) or image) for row in carded],
         verdicts=verdicts(fitted.checks or {}, reword),
         has_hosts=fitted.model.has_hosts,
         facts=[(reword(label), text) for label, text in facts(field)],
-        notices=[notice for notice in summary["notices"] if notice not in fitted.warnings],
+        notices=[notice for notice in summary["notices"] if notice not in fitted.warnings]
+        + light.list_notices(summary),
         priors=[(name, str(prior)) for name, prior in fitted.priors.items()],
         command=_command("fit", field._origin, summary["settings"]),
         python=_python(summary["settings"]),
@@ -88,21 +91,22 @@ def survey_page(
     scanned = {one.field.name: one for one in surveyed.scanned}
 
     def card_of(row: Row) -> dict[str, Any]:
+        panels = find_panels(surveyed.gallery, row)
         if row["tile"] and row["tile_id"]:
             tile = open_tile(row["tile"])
-            return card(tile, row["tile_id"], row, image_of(tile.field))
+            return card(tile, row["tile_id"], row, panels or image_of(tile.field))
         near, warnings = Surroundings(scanned[row["field"]], row), summary["warnings"]
         said = warnings.get(row["field"], [])
-        return scan_card(near, row["id"], row, image_of(near.field), said, "galaxy")
+        return scan_card(near, row["id"], row, panels or image_of(near.field), said, "galaxy")
 
     return _page(
         f"{surveyed.command}.html",
         pictures,
         **_of_tiles(surveyed, surveyed.command),
         title=surveyed.title,
-        doubts=doubts.of_survey(surveyed),
+        doubts=doubts.of_survey(surveyed) + light.list_warnings(summary),
         headline=wording.survey_headline(listed),
-        rows=wording.candidate_rows(listed[:_MOST_ROWS], mosaic),
+        rows=wording.candidate_rows(listed[:MOST_ROWS], mosaic),
         total=len(listed),
         notes=wording.survey_notes(surveyed),
         cards=[card_of(row) for row in carded_rows(listed)],
@@ -119,31 +123,52 @@ def measurement_page(
     surveyed: Surveyed, pictures: Mapping[str, bytes], open_tile: OpenTile, image_of: ImageOf
 ) -> str:
     galaxies = surveyed.extras["galaxies"]
-    tiles = ((open_tile(row["tile"]), row) for row in galaxies[:_MOST_ROWS])
+    tiles = ((open_tile(row["tile"]), row) for row in galaxies[:MOST_ROWS])
     return _page(
         "measurement.html",
         pictures,
         **_of_tiles(surveyed, "measure"),
         title=f"GC systems in {surveyed.mosaic.name}",
-        doubts=doubts.of_survey(surveyed, calibration=False),
+        doubts=doubts.of_survey(surveyed, calibration=False)
+        + light.list_warnings(surveyed.summary),
         headline=wording.galaxy_headline(galaxies),
-        rows=wording.galaxy_rows(galaxies[:_MOST_ROWS]),
+        rows=wording.galaxy_rows(galaxies[:MOST_ROWS]),
         total=len(galaxies),
-        notes=wording.GALAXY_NOTES,
-        cards=[galaxy_card(tile, row, image_of(tile.field)) for tile, row in tiles],
+        notes=wording.GALAXY_NOTES + light.list_notes(galaxies),
+        cards=[
+            galaxy_card(tile, row, find_panels(surveyed.gallery, row) or image_of(tile.field))
+            for tile, row in tiles
+        ],
+    )
+
+
+def light_page(table: Table, gallery: Gallery, summary: Mapping[str, Any]) -> str:
+    """Return the report of the light at a table's places."""
+    return _page(
+        "light.html",
+        {},
+        title="Diffuse light",
+        subtitle="At the places of a table",
+        doubts=light.list_warnings(summary),
+        headline=light.word_headline(table),
+        rows=light.tabulate_places(table[:MOST_ROWS]),
+        total=len(table),
+        notes=light.list_notes(table),
+        cards=[place_card(row, find_panels(gallery, row)) for row in table[:MOST_CARDS]],
+        notices=light.list_notices(summary),
     )
 
 
 def _of_tiles(surveyed: Surveyed, command: str) -> dict[str, Any]:
     summary, tiles = surveyed.summary, surveyed.tiles
-    worst_first = tiles[np.argsort(np.isin(tiles["state"], FINISHED), kind="stable")][:_MOST_ROWS]
+    worst_first = tiles[np.argsort(np.isin(tiles["state"], FINISHED), kind="stable")][:MOST_ROWS]
     inputs = list(dict.fromkeys(origin[0] for origin in summary["inputs"] if origin))
     return {
         "subtitle": wording.survey_size(summary),
         "converged": summary["converged"],
         "convergence": wording.survey_state(summary),
         "tiles": wording.tile_rows(worst_first),
-        "notices": grouped(summary["notices"]),
+        "notices": grouped(summary["notices"]) + light.list_notices(summary),
         "command": _command(
             command, inputs and inputs + summary["inputs"][0][1:], summary["settings"]
         ),

@@ -11,6 +11,7 @@ from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.flags import known_names
 from pcpjax._geometry.sky import sexagesimal
 from pcpjax._models import find_model
+from pcpjax._report import light
 from pcpjax._result.surveyed import Surveyed
 
 _SURE = 0.995
@@ -102,11 +103,13 @@ def galaxy_rows(galaxies: Table) -> list[list[str]]:
             f"{middle:.0f} ({low:.0f} to {high:.0f})" if low else f"<{row['total_count_limit']:.0f}"
         )
 
-    return [["#", "Name", "Any GC", "Total", "Size", "Turnover", "Flags", "Field"]] + [
+    of_light = light.tabulate_light(galaxies)
+    return [["#", "Name", "Any GC", "Total", "Size", "Turnover", "Flags", "Field", *of_light]] + [
         [
             *(str(row.index + 1), str(row["name"]), chance(row["p_any_gc"]), total(row)),
             *(informed(row, "half_number_radius_kpc", " kpc"), informed(row, "turnover", "")),
             *(str(row["flags"]), str(row["field"])),
+            *(cells[row.index] for cells in of_light.values()),
         ]
         for row in galaxies
     ]
@@ -123,7 +126,8 @@ def survey_notes(surveyed: Surveyed) -> list[str]:
         "one UDG radius"
     )
     is_calibrated = "false_alarm" in surveyed.candidates.colnames
-    return [*notes[:2], *[_FALSE_ALARM_NOTE] * is_calibrated, _FDR_NOTE, *notes[2:]]
+    notes = [*notes[:2], *[_FALSE_ALARM_NOTE] * is_calibrated, _FDR_NOTE, *notes[2:]]
+    return notes + light.list_notes(surveyed.candidates)
 
 
 def counted(number: int, noun: str) -> str:
@@ -154,6 +158,7 @@ def candidate_rows(candidates: Table, field: Field | None) -> list[list[str]]:
     is_refined = "method" in has and "mcmc" in candidates["method"]
     formats = {
         "Probability": ("probability", lambda row: chance(row["probability"])),
+        "Joint": ("joint_probability", lambda row: chance(row["joint_probability"])),
         "Kind": ("kind", lambda row: str(row["kind"])),
         "Odds gain": ("bayes_factor", odds_gain),
         "Excess": ("excess", lambda row: f"{row['excess']:.2f}"),
@@ -172,12 +177,13 @@ def candidate_rows(candidates: Table, field: Field | None) -> list[list[str]]:
         for head, (name, text) in formats.items()
         if name in has
     }
+    columns |= light.tabulate_light(candidates)
     if field is not None:
         columns.pop("Fields", None)
     columns["Known as"] = [known_as(row, field) for row in candidates]
     columns = {head: cells for head, cells in columns.items() if any(cells)}
     # The verdict comes before the position, so that a narrow screen shows it.
-    leading = ("#", "Probability", "Kind", "False alarm", "FDR")
+    leading = ("#", "Probability", "Joint", "Kind", "Light", "Brightness", "False alarm", "FDR")
     columns = {head: columns[head] for head in leading if head in columns} | columns
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
@@ -209,7 +215,7 @@ def column_notes(fitted: Fitted) -> list[str]:
     notes = fitted.presentation.column_notes(f"{fitted.udg_radius * scale:.3g} {unit}")
     if "false_alarm" in fitted.candidates.colnames:
         notes.insert(2, _FALSE_ALARM_NOTE)
-    return list(map(fitted.presentation.reword, notes))
+    return list(map(fitted.presentation.reword, notes)) + light.list_notes(fitted.candidates)
 
 
 def fit_rows(fitted: Fitted, most: int) -> list[list[str]]:

@@ -10,6 +10,7 @@ from astropy.table import Table
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._field.field import Field
 from pcpjax._result import record
+from pcpjax._result.light import Gallery, get_gallery, put_gallery
 from pcpjax._result.scanned import ScannedField, get_scanned, put_scanned
 
 SURVEY, TILES, FIELDS = "survey.nc", "tiles", "fields"
@@ -28,6 +29,7 @@ class Surveyed(NamedTuple):
             written as a file of its name. A wide scan has `sky` in place of a mosaic, and its
             candidates' members.
         scanned: For a scan, its fields: whole, or in a wide one around the best candidates.
+        gallery: The pictures of the light that its report shows.
     """
 
     summary: dict[str, Any]
@@ -39,6 +41,7 @@ class Surveyed(NamedTuple):
     places: np.ndarray
     extras: dict[str, Table]
     scanned: Sequence[ScannedField] = ()
+    gallery: Gallery = ()
 
     @property
     def is_wide(self) -> bool:
@@ -68,6 +71,7 @@ def survey_tree(surveyed: Surveyed) -> xr.DataTree:
     tree["mosaic"] = xr.Dataset(variables, {"x": x, "y": y})
     if surveyed.scanned:
         put_scanned(tree, surveyed.scanned)
+    put_gallery(tree, surveyed.gallery)
     return tree
 
 
@@ -92,4 +96,5 @@ def surveyed_from(tree: xr.DataTree) -> Surveyed:
         places,
         extras,
         get_scanned(tree),
+        get_gallery(tree),
     )

@@ -1,0 +1,1 @@
+"""The diffuse light at a place: its evidence, its traits and its limit."""
