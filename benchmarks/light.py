@@ -7,6 +7,7 @@ code that fits them.
 """
 
 import argparse
+import logging
 import resource
 import subprocess
 import sys
@@ -221,6 +222,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", default=",".join(PARTS))
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
+    logging.getLogger("pcpjax").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as folder:
         for name in options.only.split(","):
             PARTS[name](options, Path(folder))

@@ -23,6 +23,7 @@ CHANCE_LIGHT = 0.01  # of places with no host, that have the light of something 
 UDG_BRIGHTNESS_IN_G, UDG_RADIUS_KPC = 24 + 1.12, 1.5
 ORDINARY_GC_FRACTION = 0.1  # the most; as in NGC 5846-UDG1, which is extreme
 BRIGHTEST_DWARF = -18.0  # in V
+_HALO_OVER_NOISE = 5
 _MOST_BAYES_FACTOR = 1e30
 _ENDS = {"": 0.5, "_low": 0.16, "_high": 0.84}
 _DOUBTS = {
@@ -69,7 +70,7 @@ def summarise_light(light: Light | None) -> dict[str, Any]:
     if light.is_hidden:
         return {
             "light_class": "unknown",
-            "light_flags": "compact" if light.scene.has_interloper else "masked",
+            "light_flags": "masked",
         }
     posterior, names = light.posterior, list(light.scene.stamps)
     weights = special.softmax(posterior.log_weights.astype(float))
@@ -78,19 +79,16 @@ def summarise_light(light: Light | None) -> dict[str, Any]:
     for name, values in samples.items():
         ends = _find_quantiles(values, weights, list(_ENDS.values()))
         row |= {name + end: value for end, value in zip(_ENDS, ends, strict=True)}
-    limit = _find_quantiles(samples["surface_brightness"], weights, [0.05])[0]
-    if light.is_seen:
-        blank = (
-            _to_magnitudes(light.prior.brightness[0]) - BRIGHTNESS_SD * posterior.blank_brightness
-        )
-        limit = _find_quantiles(blank, special.softmax(posterior.blank_log_weights), [0.05])[0]
+    blank = _to_magnitudes(light.prior.brightness[0]) - BRIGHTNESS_SD * posterior.blank_brightness
+    (depth,) = _find_quantiles(blank, special.softmax(posterior.blank_log_weights), [0.05])
+    (limit,) = _find_quantiles(samples["surface_brightness"], weights, [0.05])
     row |= {
         "light_bayes_factor": np.exp(min(light.log_bayes_factor, np.log(_MOST_BAYES_FACTOR))),
         "light_significance": posterior.significance,
-        "surface_brightness_limit": limit,
+        "surface_brightness_limit": depth if light.is_seen else limit,
         "light_bands": " ".join(name.replace(" ", "-") or "unknown" for name in names),
     }
-    flags = _find_flags(light, row)
+    flags = _find_flags(light, row, depth)
     is_dark = "gc_light_fraction" in samples and (
         _find_quantiles(samples["gc_light_fraction"], weights, [0.05])[0] > ORDINARY_GC_FRACTION
     )
@@ -188,16 +186,19 @@ def _classify(light: Light, row: Mapping[str, Any]) -> str:
     return "udg" if is_diffuse and row["light_radius_kpc"] >= UDG_RADIUS_KPC else "dwarf"
 
 
-def _find_flags(light: Light, row: Mapping[str, Any]) -> list[str]:
+def _find_flags(light: Light, row: Mapping[str, Any], depth: float) -> list[str]:
+    """Return the reasons for doubt. `depth` is the limit that blank sky there would give."""
     scene, is_seen = light.scene, light.is_seen
     band, stamp = next(iter(scene.stamps.items()))
     offset = scene.radius * np.linalg.norm(light.galaxy.centre)
     absolute = row["light_magnitude"] - _find_modulus(scene.place, band)
-    level = row["surface_brightness" if is_seen else "surface_brightness_limit"]
+    level = 10 ** (0.4 * (REFERENCE_BRIGHTNESS - (row["surface_brightness"] if is_seen else depth)))
+    # An ordinary sky sets the limit, and so varies by about as much. A halo dwarfs the white noise.
+    level = level if is_seen else max(level, _HALO_OVER_NOISE * light.cells.unit[0])
     flags = {
         "edge": measure_cover(stamp, 2 * scene.radius) < 0.9,
-        "compact": scene.has_interloper and not is_seen,
-        "halo": _measure_sky_range(light) > 10 ** (0.4 * (REFERENCE_BRIGHTNESS - level)),
+        "compact": light.is_compact or (scene.has_interloper and not is_seen),
+        "halo": _measure_sky_range(light) > level,
         "offset": is_seen and offset > max(4 * scene.place.centre_sd, row["light_radius_arcsec"]),
         "one-band": _is_in_one_band(light),
         "giant": is_seen and absolute < BRIGHTEST_DWARF,

@@ -69,6 +69,12 @@ class Light(NamedTuple):
         )
 
     @property
+    def is_compact(self) -> bool:
+        """Whether the light that is seen is too small for the place's own galaxy."""
+        radius = self.galaxy.radius * self.scene.radius
+        return self.is_seen and bool(radius < _COMPACT * self.scene.place.radius)
+
+    @property
     def is_seen(self) -> bool:
         return not self.is_hidden and self.log_bayes_factor > np.log(SEEN)
 
@@ -89,21 +95,31 @@ def fit_places(places: Sequence[Place], images: ImageSet) -> Iterator[Light | No
         on_sky = place.sky is not None and images.has_wcs
         return _cut_scene(place, radius, open_bands(on_sky), on_sky)
 
-    def revise(light: Light) -> Scene | None:
+    def mask_interloper(light: Light) -> Scene | None:
+        return light.scene._replace(has_interloper=True) if light.is_compact else None
+
+    def resize(light: Light) -> Scene | None:
         scene, ratio = light.scene, float(light.galaxy.radius)
-        if ratio * scene.radius < _COMPACT * scene.place.radius:
-            return scene._replace(has_interloper=True)
-        return None if 1 / _RESIZE < ratio < _RESIZE else cut(scene.place, ratio * scene.radius)
+        if not light.is_seen or 1 / _RESIZE < ratio < _RESIZE:
+            return None
+        resized = cut(scene.place, ratio * scene.radius)
+        return scene._replace(radius=resized.radius, stamps=resized.stamps)
 
     for start in range(0, len(places), size):
         found = fit_scenes([cut(place, place.radius) for place in places[start : start + size]])
-        revised = {
-            number: scene
-            for number, light in enumerate(found)
-            if light and light.is_seen and (scene := revise(light))
-        }
-        again = dict(zip(revised, fit_scenes(list(revised.values())), strict=True))
-        yield from (again.get(number) or light for number, light in enumerate(found))
+        for revise in (mask_interloper, resize):
+            found = _refit(found, revise)
+        yield from found
+
+
+def _refit(
+    found: list[Light | None], revise: Callable[[Light], Scene | None]
+) -> list[Light | None]:
+    """Fit again the scenes that are revised. A new fit that leaves nothing to see is dropped."""
+    scenes = {k: scene for k, light in enumerate(found) if light and (scene := revise(light))}
+    again = zip(scenes, fit_scenes(list(scenes.values())), strict=True)
+    better = {k: light for k, light in again if light and not light.is_hidden}
+    return [better.get(k, light) for k, light in enumerate(found)]
 
 
 def fit_scenes(scenes: Sequence[Scene]) -> list[Light | None]:

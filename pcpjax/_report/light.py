@@ -12,7 +12,7 @@ FLAGS = {
     "no-data": "No usable image covers it, so its light is unknown.",
     "edge": "It lies near the edge of the image, or a gap in it.",
     "masked": "Other sources hide most of it, so its light is unknown.",
-    "compact": "A compact galaxy lies here. It was masked as an interloper, but may be the host.",
+    "compact": "A compact source lies here, which may be a star, a galaxy behind, or the host.",
     "halo": "It lies on a neighbour's halo, or on uneven sky, which is as bright as its light.",
     "offset": "The light lies well off its centre, and may be another galaxy's.",
     "one-band": "Its light shows in one band alone, as an artefact's does.",

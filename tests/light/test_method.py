@@ -112,6 +112,15 @@ def test_halos_edges_and_interlopers_are_flagged(measure):
     assert behind["light_bayes_factor"] < 20 and behind["light_class"] == "unknown"
 
 
+def test_a_nucleated_dwarf_is_measured_and_a_bright_star_is_no_dwarf(measure):
+    squares = np.sum((np.indices((300, 300)) - 150.0) ** 2, axis=0)
+    dwarf = measure(draw_sky() + 10 * np.exp(-squares / 4.5) + draw_galaxy(19.0))
+    assert dwarf["light_class"] == "dwarf"
+    assert dwarf["light_magnitude"] == pytest.approx(19.0, abs=0.1)
+    star = measure(draw_sky() + 3e4 * (1 + squares / 9) ** -2.5)
+    assert star["light_class"] == "unknown" and star["light_flags"] in ("compact", "masked")
+
+
 @pytest.mark.parametrize("value", [0.0, 7.0, np.nan])
 def test_a_blank_cutout_or_a_place_off_the_image_is_unknown(measure, value):
     for row in (
