@@ -163,8 +163,10 @@ def simulate(
     from pcpjax._light.mock import draw_image
 
     simulation, content = draw_image(np.random.default_rng([seed, 1]), simulation)
-    with own_folder(Path(image).parent, find_inputs(field)) as owned:
-        owned.write_data({Path(image).name: content}, overwrite=False)
+    if (path := Path(image)).is_file() and path.read_bytes() != content:
+        raise InputError(f"{path} already exists. Give the mock image a new name.")
+    with own_folder(path.parent, find_inputs(field)) as owned:
+        owned.write_data({path.name: content}, overwrite=False)
     return simulation
 
 

@@ -155,7 +155,7 @@ class Result:
         """Write the result to a folder. One that holds a result is refused without `overwrite`.
 
         A file that pcpjax did not write, or that has been edited since, is never replaced. With
-        `image`, the candidates gain the columns of their light.
+        `image`, the saved candidates gain the columns of their light.
         """
         figures: list[str] = []
         if outputs.report:
@@ -164,8 +164,7 @@ class Result:
             figures = available(self._fitted)
         with open_folder(Path(folder), self.field, outputs) as owned:
             claim_result(owned, outputs, figures, overwrite)
-            self._fitted = light_fit(self._fitted, outputs, silent)
-            write_result(self._fitted, owned, outputs)
+            write_result(light_fit(self._fitted, outputs, silent), owned, outputs)
 
     def extend(self, *, ess: int, max_draws: int | None = None, progress: bool = True) -> "Result":
         """Return a new result with these draws and more, and with the same calibration.

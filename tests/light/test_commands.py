@@ -83,8 +83,10 @@ def test_the_list_outlasts_an_image_that_cannot_be_measured(tmp_path, monkeypatc
     result = pcp.load(STORED / "sky")
     path = write_around(tmp_path / "a.fits", result.candidates[0], MAGZERO="none")
     result.save(tmp_path / "out", image=path, report=False)
-    assert set(result.candidates["light_class"]) == {"unknown"}
-    assert "--zero-point" in result.summary["light"]["warnings"][0]
+    saved = pcp.load(tmp_path / "out")
+    assert set(saved.candidates["light_class"]) == {"unknown"}
+    assert "light_class" not in result.candidates.colnames
+    assert "--zero-point" in saved.summary["light"]["warnings"][0]
 
     def fail(*_):
         raise RuntimeError("internal pixel buffer full")
