@@ -16,7 +16,8 @@ import pcpjax as pcp
 from benchmarks import band_mock
 from benchmarks.band_mock import GC, Mock, many_band_mock
 from pcpjax._models.sky import learning
-from pcpjax._models.sky.photometry import GCPopulation, Kernels, Photometric, Selection
+from pcpjax._models.sky.legacy.photometric import GCPopulation, Kernels, Photometric
+from pcpjax._models.sky.photometry.selection import Selection
 from pcpjax._models.sky.scan.listing import list_candidates
 from pcpjax._models.sky.scan.rates import chances_of
 from pcpjax._models.sky.scan.run import scan_field

@@ -32,7 +32,7 @@ def keeping_traces(function: Callable[..., Any], options: Any = None) -> Callabl
     def call(*arguments: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
         types = tuple(map(jax.typeof, leaves))
-        key = (tree, types, jax.config.values["jax_enable_x64"])
+        key = (tree, types, jax.config.read("jax_enable_x64"))
         with _one_at_a_time:
             if key not in ready:
                 kept = _exported(function, leaves, tree)

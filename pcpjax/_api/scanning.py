@@ -66,6 +66,14 @@ class Scan(Survey):
         return self._surveyed.extras.get("completeness")
 
     @property
+    def set_aside(self) -> Table | None:
+        """The groups that a clump, a ring or a line explains better than a host does.
+
+        It is None for a scan that was stored before there was such a table.
+        """
+        return self._surveyed.extras.get("set_aside")
+
+    @property
     def distances(self) -> Table | None:
         """The hosts in each of twelve shells, if the distance is a range."""
         return self._surveyed.extras.get("distances")
@@ -140,7 +148,7 @@ def scan(
     asked = ["scan", fields, reading, priors, settings, refine]
     sources = [(label, cache(read)) for label, read in sources]
     is_range = wide.template.frame.distance_range if wide else _has_distance_range(sources)
-    tables = ["members", *["sky"] * bool(wide), *["distances"] * bool(is_range)]
+    tables = ["members", "set_aside", *["sky"] * bool(wide), *["distances"] * bool(is_range)]
     with (
         place as path,
         _planned(path, asked, tables, batch, outputs) as plan,

@@ -122,7 +122,7 @@ def simulate(
     from pcpjax._output.mock_folder import FIELD_FILE, write_simulation
 
     simulation = fitting.simulate(source, marks=marks, model=model, seed=seed)
-    write_simulation(simulation, folder, overwrite)
+    write_simulation(simulation, folder, overwrite, source)
     print(f"Wrote {len(simulation.field)} sources and {len(simulation.truth)} UDGs to {folder}.")
     print(f"Fit them with: pcpjax fit {folder / FIELD_FILE}")
 

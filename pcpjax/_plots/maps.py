@@ -21,6 +21,7 @@ from pcpjax._result.surveyed import Surveyed
 MAP_SIZE = (7.4, 6.8)
 _MOST_NUMBERED, _MOST_CIRCLED, _MOST_PANELS = 12, 200, 150
 _WIDEST_NAMED = 100  # in UDG radii; on a wider map the names of neighbours overlap
+_SET_ASIDE: dict[str, Any] = {"linestyle": ":", "linewidth": 1.6, "color": "#882255"}
 
 
 def plot_map(fitted: Fitted, ax: Axes, image: Path | None = None, frame: str | None = None) -> None:
@@ -51,13 +52,17 @@ def plot_mosaic(surveyed: Surveyed, ax: Axes) -> None:
         [n for n in ("id", "probability", "kind") if n in surveyed.candidates.colnames]
     ]
     _name_fields(view, surveyed)
+    for outline in surveyed.summary.get("set_aside_outlines", []):
+        ax.plot(
+            *view.affine.transform(np.array(outline)).T, scalex=False, scaley=False, **_SET_ASIDE
+        )
     placed["x"], placed["y"] = surveyed.places.T
     # On a wide map, a UDG's own disc would be a dot.
     draw_candidates(view, placed, max(radius, across / 200), not is_measurement)
     if surveyed.summary["n_fields"] > 1 and not field.frame.sky:
         ax.set(xticks=[], yticks=[], xlabel="Fields side by side, in the order given", ylabel="")
     ax.set_title(literal(surveyed.title))
-    add_legend(ax, field, placed)
+    add_legend(ax, field, placed, has_set_aside=bool(surveyed.summary.get("set_aside_outlines")))
 
 
 def _name_fields(view: View, surveyed: Surveyed) -> None:
@@ -112,7 +117,9 @@ def draw_candidates(view: View, candidates: Table, radius: float, numbered: bool
             view.label(x[rank], y[rank], radius * 1.4, str(candidates["id"][rank]), colors[rank])
 
 
-def add_legend(ax: Axes, field: Field, candidates: Table, source: str = "GC") -> None:
+def add_legend(
+    ax: Axes, field: Field, candidates: Table, source: str = "GC", has_set_aside: bool = False
+) -> None:
     is_raw = "kind" in candidates.colnames
     ring = {"marker": "o", "fillstyle": "none", "markersize": 9, "linestyle": ""}
     entries: list[tuple[Any, str, dict[str, Any]]] = [
@@ -123,6 +130,7 @@ def add_legend(ax: Axes, field: Field, candidates: Table, source: str = "GC") ->
         ),
         (len(candidates), "Candidate", ring | {"color": ORANGE}),
         (is_raw and "bright" in candidates["kind"], "Bright galaxy", ring | {"color": PINK}),
+        (has_set_aside, "Set aside: a clump, ring or line", _SET_ASIDE),
         (field.known, "Known galaxy", {"linestyle": "--", "color": GREEN}),
         (field.galaxies, "Declared galaxy (half of its GCs)", {"linestyle": "-.", "color": PINK}),
         (unobserved_rings(field), "Not observed", {"linewidth": 7, "color": MASKED}),

@@ -29,7 +29,7 @@ from pcpjax._version import __version__
 OpenTile = Callable[[str], Fitted]
 ImageOf = Callable[[Field], Image | None]
 
-MOST_CARDS, _MOST_SURVEY_CARDS, MOST_ROWS = 60, 20, 500
+MOST_CARDS, _MOST_SURVEY_CARDS, MOST_ROWS, _MOST_SET_ASIDE = 60, 20, 500, 50
 _NO_SUCH_FLAG = {
     "fit": (),
     "survey": ("sampler",),
@@ -109,6 +109,9 @@ def survey_page(
         rows=wording.candidate_rows(listed[:MOST_ROWS], mosaic),
         total=len(listed),
         notes=wording.survey_notes(surveyed),
+        set_aside=wording.set_aside_rows(
+            surveyed.extras.get("set_aside", Table())[:_MOST_SET_ASIDE]
+        ),
         cards=[card_of(row) for row in carded_rows(listed)],
     )
 

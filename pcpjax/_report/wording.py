@@ -284,6 +284,17 @@ def survey_state(summary: Mapping[str, Any]) -> str:
     )
 
 
+def set_aside_rows(groups: Table) -> list[list[str]]:
+    """Return a heading and a row of text for each group, or nothing if there is none."""
+    on_sky = "ra" in groups.colnames and bool(np.isfinite(groups["ra"]).all())
+    rows = [["Field", *(("RA", "Dec") if on_sky else "xy"), "Kind", "Sources", "Odds"]]
+    for row in groups:
+        place = sexagesimal(row["ra"], row["dec"]) if on_sky else [f"{row[n]:.5g}" for n in "xy"]
+        odds = "over 1,000" if row["odds"] > 1000 else f"{row['odds']:.3g}"
+        rows.append([row["field"], *place, row["kind"], f"{row['sources']:.0f}", odds])
+    return rows * bool(len(groups))
+
+
 def tile_rows(tiles: Table) -> list[list[str]]:
     rows = [["Field", "Tile", "State", "Sources", "ESS", "R-hat", "Message"]]
     for tile in tiles:

@@ -23,12 +23,11 @@ from pcpjax._followup.calibration import (
 from pcpjax._models.sky import INJECTOR, TILING, priors
 from pcpjax._models.sky.environment_fit import decode_source_model
 from pcpjax._models.sky.hosts import Host, profile_of, usual_redness
+from pcpjax._models.sky.scan.environment import Environment, search_environment
 from pcpjax._models.sky.scan.listing import list_candidates, listed_seeds
 from pcpjax._models.sky.scan.rates import chances_of
 from pcpjax._models.sky.scan.region import Region
-from pcpjax._models.sky.scan.rich_search import Environment
 from pcpjax._models.sky.scan.run import scan_field
-from pcpjax._models.sky.scan.screening import Screen
 from pcpjax._models.sky.source_model import Emitted, SourceModel
 from pcpjax._models.sky.velocities import Motion
 from pcpjax._process.simulate import draw_offsets
@@ -135,18 +134,20 @@ class _Patch:
         mock = self._with(rng, groups, rng.random(len(self.field)) > self.gc_chances)
         scanned = scan_field(mock, self.source_model)
         chances = chances_of(mock, scanned, self.estimates)
-        for x, y, log_total, *_ in scanned.rich[len(mock.galaxies) :]:
+        best = float(chances.in_disc[listed_seeds(mock, scanned, chances)[0]].max(initial=0))
+        found = np.column_stack([scanned.rich[:, :3], scanned.rich_log_odds])
+        for x, y, log_total, log_odds in found[len(mock.galaxies) :]:
             is_new = all(np.hypot(x - host.x, y - host.y) > host.radius for host in kept)
             if is_new and np.exp(log_total) <= priors.RICHEST_FAINT:
-                return 1.0
-        return float(chances.in_disc[listed_seeds(mock, scanned, chances)[0]].max(initial=0))
+                best = max(best, float(special.expit(log_odds)))
+        return best
 
     def injected(
         self, rng: np.random.Generator, centre: np.ndarray, total: int, radius: float
     ) -> float:
         """The probability given to one more host, which is round and exponential."""
         offset = priors.turnover_offset(self.source_model).quantile(rng.random())
-        redness = priors.REDNESS.quantile(rng.random()) + usual_redness(total)
+        redness = priors.redness(self.source_model, usual_redness(total)).quantile(rng.random())
         profile = profile_of(Host(0, 0, total, radius, 1.0, 0.0, 0.0, 0.0, 0.0), np)
         moving = priors.motion_priors(self.source_model, total).values()
         motion = [prior.quantile(rng.random()) for prior in moving] or _NO_MOTION
@@ -163,8 +164,7 @@ class _Patch:
 
     def _fitted_environment(self) -> Environment:
         if self._environment is None:
-            self._environment = environment = Environment(Region(self.field, self.source_model))
-            environment.search(Screen(environment.region, environment.field_priors))
+            self._environment, _ = search_environment(Region(self.field, self.source_model))
         return self._environment
 
     def _with(self, rng: np.random.Generator, groups: list[tuple], kept: np.ndarray) -> Field:

@@ -32,7 +32,7 @@ def intensity_map(mosaic: Mosaic, scans: Sequence[Scanned], chances: Sequence[Ch
     centres, (low, high) = np.vstack(points), np.reshape(area.bounds, (2, 2))
     within = np.all((centres >= low) & (centres <= high), axis=1)
     counts = np.bincount(grid.cell_of(centres), np.concatenate(weights) * within, grid.inside.size)
-    width = max(radius / 3 / grid.cell, 1.0)
+    width = np.clip(radius / 3 / grid.cell, 1.0, _ACROSS[0] / 4)
     smoothed = gaussian_filter(
         counts.reshape(grid.inside.shape).astype("f4"), width, mode="constant"
     )

@@ -21,6 +21,7 @@ from pcpjax._models.sky.scan import shells
 from pcpjax._models.sky.scan.listing import list_candidates
 from pcpjax._models.sky.scan.rates import chances_of, learn_population, population_draws
 from pcpjax._models.sky.scan.run import Scanned
+from pcpjax._models.sky.scan.set_aside import list_set_aside, rank_set_aside, trace_outline
 from pcpjax._plots import MOST_DOTS
 from pcpjax._report.grouping import grouped
 from pcpjax._result.estimates import Estimates
@@ -37,6 +38,8 @@ from pcpjax._survey.run import Plan, Source, named_bounds, read_fields, state_ta
 from pcpjax._survey.tiling import WIDEST_CORE
 
 log = logging.getLogger("pcpjax")
+
+_MOST_OUTLINES = 100
 
 
 def run_scan(
@@ -73,11 +76,12 @@ def run_scan(
     chances = [
         chances_of(field, scanned, draws) for field, scanned in zip(fields, scans, strict=True)
     ]
-    tables, members = [], []
+    tables, members, set_aside = [], [], []
     for field, one, own in zip(fields, finished, chances, strict=True):
         listing = list_candidates(field, decode_source_model(one.source_model), one.scanned, own)
         tables.append(as_detections(listing.candidates, field))
         members.append(listing.members)
+        set_aside.append(list_set_aside(field, one.scanned, own))
         counts = {"n_points": len(field), "n_candidates": len(tables[-1]), "seconds": one.seconds}
         bounds = named_bounds(field.window.shape.bounds)
         states.append({"field": field.name, "state": "scanned", **counts, **bounds})
@@ -85,6 +89,7 @@ def run_scan(
     cutouts = refine_candidates(
         fields, wholes, tables, estimates or draws, refine, settings, plan, report
     )
+    extras["set_aside"] = rank_set_aside(set_aside)
     candidates, detections = ranked_list(tables, images)
     scanned = [
         ScannedField(
@@ -115,6 +120,7 @@ def run_scan(
         "settings": asdict(settings) | {"refine": refine},
         "inputs": origins,
         "panels": mosaic.panels(),
+        "set_aside_outlines": _outline_set_aside(mosaic, extras["set_aside"]),
         "population_draws": None if draws is None else draws.tolist(),
     }
     for key, lines in said.items():
@@ -128,6 +134,16 @@ def run_scan(
     return Surveyed(
         summary, candidates, detections, tiles, shown, intensity, places, extras, scanned
     )
+
+
+def _outline_set_aside(mosaic: Mosaic, set_aside: Table) -> list[list[list[float]]]:
+    """Return the outlines of the richest groups that were set aside, on the mosaic's plane."""
+    places = {field.name: place for place, field in enumerate(mosaic.fields)}
+    outlines = (
+        mosaic.placed(places[row["field"]], trace_outline(row))
+        for row in set_aside[:_MOST_OUTLINES]
+    )
+    return [[[float(f"{value:.6g}") for value in point] for point in own] for own in outlines]
 
 
 def count_results(candidates: Table, detections: Table, tiles: Table) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from pcpjax._models.sky.environment_fit import decode_source_model, to_facts
 from pcpjax._models.sky.scan import rates, shells
 from pcpjax._models.sky.scan.listing import Listing, list_candidates
 from pcpjax._models.sky.scan.run import Scanned, scan_field
+from pcpjax._models.sky.scan.set_aside import list_set_aside
 from pcpjax._result.scanned import ScannedField
 from pcpjax._scan.run import as_detections
 from pcpjax._survey.run import named_bounds
@@ -46,6 +47,7 @@ class Listed(NamedTuple):
         inside: How far within the pixel each lies, in disc radii.
         members, sources: For each likely member: its columns as in `Listing`, and who it is.
         above: As in `Population`.
+        set_aside: The groups within the pixel that a rival explains.
     """
 
     candidates: Table
@@ -53,6 +55,7 @@ class Listed(NamedTuple):
     members: dict[str, np.ndarray]
     sources: dict[str, np.ndarray]
     above: np.ndarray | float
+    set_aside: Table
 
 
 def scan_pixel(job: PixelJob) -> dict[str, Any]:
@@ -115,7 +118,9 @@ def list_pixel(job: PixelJob, draws: Any, with_known: bool) -> Listed:
     if with_known:
         above = rates.count_above(*rates.within(field, scanned, cut.core), draws)
     members = {name: column[rows] for name, column in listing.members.items()}
-    return Listed(table[near], inside[near], members, sources, above)
+    set_aside = list_set_aside(field, scanned, rates.chances_of(field, scanned, draws))
+    set_aside = set_aside[shapely.contains_xy(pixel, set_aside["x"].value, set_aside["y"].value)]
+    return Listed(table[near], inside[near], members, sources, above, set_aside)
 
 
 def surroundings(job: PixelJob, draws: Any, numbers: list[int]) -> ScannedField:

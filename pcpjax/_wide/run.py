@@ -20,6 +20,7 @@ from pcpjax._geometry.healpix import Pixel, side_arcsec
 from pcpjax._geometry.voids import REACH
 from pcpjax._models.sky import population
 from pcpjax._models.sky.scan import rates, shells
+from pcpjax._models.sky.scan.set_aside import rank_set_aside
 from pcpjax._reading.readers.source import split_part
 from pcpjax._report.grouping import grouped
 from pcpjax._report.pages import carded_rows
@@ -117,6 +118,7 @@ class _Run:
         groups = {group["field"][0]: group for group in (by_field if len(detections) else ())}
         found = [groups.get(str(job.tile.pixel), detections[:0]) for job in jobs]
         extras |= {
+            "set_aside": rank_set_aside([one.set_aside for one in lists]),
             "sky": sky_table(self.census, self.lost),
             LISTED_MEMBERS: member_table([job.tile for job in jobs], lists, found),
         }

@@ -37,4 +37,5 @@ def _only(listed: Listed, kept: np.ndarray) -> Listed:
         {name: column[rows] for name, column in columns.items()}
         for columns in (listed.members, listed.sources)
     )
-    return Listed(listed.candidates[kept], listed.inside[kept], members, sources, listed.above)
+    candidates, inside = listed.candidates[kept], listed.inside[kept]
+    return listed._replace(candidates=candidates, inside=inside, members=members, sources=sources)

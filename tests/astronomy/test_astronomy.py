@@ -7,7 +7,6 @@ import pcpjax as pcp
 from pcpjax._astronomy import bands, distances, luminosity
 from pcpjax._astronomy.column_names import measurements
 from pcpjax._field.photometry import expected_colors, expected_turnover
-from pcpjax._models.sky import learning
 
 
 @pytest.mark.parametrize("redshift", [0.004, 0.018, 0.3, 1.4])
@@ -88,11 +87,8 @@ def two_bands(first, second, **scale):
 def test_the_colour_modes_are_those_of_the_spectra(pair, blue, gap):
     colors = expected_colors(two_bands(*pair))
     assert (colors[0], colors[1] - colors[0]) == pytest.approx((blue, gap), abs=0.005)
-    assert (
-        learning.expectation(two_bands(*pair)).gap
-        > 0
-        > learning.expectation(two_bands(*pair[::-1])).gap
-    )
+    blue, red = expected_colors(two_bands(*pair[::-1]))
+    assert red - blue == pytest.approx(-gap, abs=0.005)
 
 
 def test_the_turnover_has_its_k_correction():

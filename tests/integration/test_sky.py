@@ -174,7 +174,7 @@ def test_calibration(raw, monkeypatch):
 
 
 def test_the_core_runs_under_jit_vmap_and_grad():
-    problem = core.Problem(skies.field())
+    problem = core.Problem(skies.field(skies.catalog([skies.host(DWARF, 60)])))
     starts = jax.tree.map(lambda *leaves: np.stack(leaves), *map(problem.start, range(2)))
     slope = jax.grad(core.log_posterior, 1, allow_int=True)
     slopes = jax.jit(jax.vmap(slope, (None, 0)))(problem.model, starts)

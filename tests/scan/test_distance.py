@@ -1,14 +1,12 @@
 """Hosts at unknown distances, in a mock that shares no code with the model."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from astropy import units
 
 import pcpjax as pcp
 from benchmarks.sky.independent_mock import Recipe, arcsec_of, draw_catalog, field_arguments
-from pcpjax._models.sky.scan import groups, shells
+from pcpjax._models.sky.scan import shells
 
 RECIPE = Recipe(side=900, distances=(12.0, 45.0), half=25.6, contaminants=12, free=0.3, clumps=0)
 
@@ -56,16 +54,6 @@ def test_a_host_beyond_the_range_is_flagged(mock):
     found = pcp.scan(pcp.Field(field.x, field.y, **field.columns, **photometry)).candidates
     flagged = np.char.count(on_hosts(found, hosts)["flags"].value, "distance-limit") > 0
     assert flagged[::2].mean() > 0.7 and flagged[1::2].mean() < 0.3
-
-
-def test_a_rich_groups_members_are_weighed_as_a_clump_whatever_they_are_as_a_hosts():
-    def shares(as_member):
-        region = SimpleNamespace(as_member=as_member, weights=SimpleNamespace(odds=np.full(3, 0.5)))
-        host = SimpleNamespace(rows=np.arange(3), intensity=4 * as_member, gain=20.0, seen=10.0)
-        return groups._rich_group(region, host, 1 + host.intensity, is_clump=True)[1]
-
-    for as_member in (np.ones(3), np.array([0.2, 1.0, 3.0])):
-        assert shares(as_member) == pytest.approx([2 / 3] * 3)
 
 
 def test_a_giant_may_lie_farther_than_its_turnover_says():

@@ -1,17 +1,13 @@
 """Giants as real lists have them: ringed, sparsely sampled, or far wider than the window."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 import pcpjax as pcp
 from pcpjax._models.sky import learning
-from pcpjax._models.sky.scan.discs import find_remnants
+from pcpjax._models.sky.scan.environment import search_environment
 from pcpjax._models.sky.scan.halo_errors import halo_errors
 from pcpjax._models.sky.scan.region import Region
-from pcpjax._models.sky.scan.rich_search import Environment
-from pcpjax._models.sky.scan.screening import Screen
 
 BOX = {"box": [[-50, -50], [50, 50]]}
 
@@ -68,21 +64,10 @@ def test_dwarfs_on_a_smooth_halo_are_not_taken_for_its_structure(seed):
     assert not any("on-disc" in flags for flags in found["flags"])
 
 
-def test_only_an_undeclared_host_on_a_ridge_is_its_remnant():
-    of_ridge, own = np.array([9.0, 9.0, 0.5, 0.5]), np.full(2, 5.0)
-    on_it, beside, declared = (
-        SimpleNamespace(rows=rows, intensity=own, galaxy=galaxy)
-        for rows, galaxy in (([0, 1], None), ([2, 3], None), ([0, 1], pcp.Galaxy(x=0, y=0)))
-    )
-    (found,) = find_remnants([on_it, beside, declared], 1 + of_ridge + 5, of_ridge)
-    assert found is on_it
-
-
 def test_a_halos_errors_add_up_to_its_free_parameters():
     field = field_of(halo(np.random.default_rng(0), 600, 7), **KNOWN_SHARE)
     region = Region(field, learning.assess(field).source_model)
-    environment = Environment(region)
-    environment.search(Screen(region, environment.field_priors))
+    environment, _ = search_environment(region)
     errors = halo_errors(region, environment.hosts).toarray() / environment.intensity[:, None]
     assert 6 < np.sum(errors**2) < 11  # the trace of the information times its inverse, for eight
 

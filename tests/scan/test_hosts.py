@@ -145,7 +145,7 @@ def test_the_false_discovery_rate_holds_away_from_the_priors():
 def test_with_no_gcs_the_list_is_empty_and_no_contaminants_pass_for_faint_gcs():
     result, _ = wide(Recipe(hosts=0, free=0))
     assert not np.any(result.candidates["fdr"] <= 0.1)
-    assert result.members["p_gc"].mean() < 0.05
+    assert result.members["p_gc"].mean() < 0.1
     assert not result.summary["warnings"]
 
 

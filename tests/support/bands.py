@@ -7,21 +7,38 @@ import numpy as np
 
 from benchmarks.band_mock import many_band_mock
 from benchmarks.bands import field_of
-from pcpjax._models.sky.multiband.gc_fit import spectra_locus
-from pcpjax._models.sky.multiband.sample import Sample
-from pcpjax._models.sky.selection import learn_selection
+from pcpjax._models.sky.photometry.model import normalise
+from pcpjax._models.sky.photometry.sample import Sample
+from pcpjax._models.sky.photometry.selection_fit import learn_selection
+from pcpjax._models.sky.source_model import Emitted
 
 
 @cache
 def sample():
     field = field_of(many_band_mock(0, degrees=0.15, hosts=2))
-    return Sample(field, replace(learn_selection(field, 23.7)[0], colors=None), 23.7)
+    return Sample(field, replace(learn_selection(field, 23.7)[0], colors=None), 0.0)
 
 
 @cache
-def source_model():
-    """With every term in play: blanks, drift, blur, tails and errors that are understated."""
-    model = sample().first_model()
-    locus = spectra_locus(model.axes, np.full(5, -0.6))
-    locus = locus._replace(error_scale=1.2, drift=np.full(5, 0.1), blur=np.full(5, 0.1))
-    return replace(model, locus=locus, absent=np.array([0.3, 0, 0.1, 0, 0.2]))
+def source_model(depths=(0.0,)):
+    """With blanks and understated errors, normalised over a large catalogue of its own."""
+    fit, _ = sample().fit_locus([], np.zeros(len(sample().field)))
+    model = sample().fit_mixture(fit)
+    means, covariances = (part.copy() for part in model.locus)
+    covariances[:, -1], covariances[:, :, -1] = 0, 0
+    means[:, -1], covariances[:, -1, -1] = -0.6, 0.1
+    model = replace(
+        model,
+        selection=replace(model.selection, depths=depths),
+        locus=model.locus._replace(means=means, covariances=covariances),
+        error_scale=1.2,
+        absent=np.array([0.3, 0, 0.1, 0, 0.2]),
+        bounds=np.outer([-1e3, 1e3], np.ones(5)),
+    )
+    rng, number = np.random.default_rng(0), 100_000
+    is_gc, depth = np.arange(number) % 2 == 0, rng.choice(depths, number)
+    emitted = Emitted(is_gc, np.zeros(number), np.full(number, model.red_fraction), depth)
+    seen, columns = model.observe(rng, emitted)
+    columns = {name: column[seen] for name, column in columns.items()}
+    model = replace(model, gcs=np.sum(seen & is_gc), contaminants=np.sum(~is_gc), fitted=np.inf)
+    return normalise(model, model.score(columns), model.measurements(columns))

@@ -19,8 +19,10 @@ from pcpjax._fit.tables import PosteriorSummary
 from pcpjax._fit.tiling import Tiling
 from pcpjax._models.sky import learning, mock, priors, stored, tables, tile_population
 from pcpjax._models.sky.environment_fit import decode_source_model, from_facts, to_facts
-from pcpjax._models.sky.multiband.model import Multiband
+from pcpjax._models.sky.legacy.multiband import Multiband
+from pcpjax._models.sky.photometry.model import Mixture
 from pcpjax._models.sky.setup import SkySetup, sky_sizes
+from pcpjax._models.sky.source_model import SourceModel
 from pcpjax._models.sky.start import fit_environment
 from pcpjax._notice import UNDECLARED_GALAXY, Notice, without
 from pcpjax._process.marks import Mark
@@ -47,6 +49,7 @@ class SkyModel(StatedModel):
 
 class _Density(Density):
     reads = ("photometry", "distance_modulus")
+    version = priors.VERSION
 
     def check(self, settings: Settings) -> None:
         if settings.marks or settings.sampler != "fast":
@@ -69,7 +72,7 @@ class _Density(Density):
         custom_marks: Sequence[Mark] = (),
         sizes: Sizes = Sizes(),
     ) -> Setup:
-        return SkySetup(field, from_facts(estimates.facts), sizes)
+        return SkySetup(field, from_facts(estimates.facts), sizes, self.find_version(estimates))
 
     def field_notices(self, field: Field) -> list[Notice]:
         return without(UNDECLARED_GALAXY, field.notices)
@@ -108,11 +111,11 @@ class _Presentation(Presentation):
 
     def figures(self, fit: StoredFit) -> list[str]:
         assert isinstance(fit.setup, SkySetup)
-        has_bands = isinstance(fit.setup.source_model, Multiband)
+        has_bands = _has_bands(fit.setup.source_model)
         return ["photometry"] * ("udg_turnover" in fit.tree["posterior"]) + ["bands"] * has_bands
 
     def scan_figures(self, scanned: ScannedField) -> list[str]:
-        return ["bands"] * isinstance(decode_source_model(scanned.source_model), Multiband)
+        return ["bands"] * _has_bands(decode_source_model(scanned.source_model))
 
     def figure_kinds(self) -> dict[str, FigureKind]:
         from pcpjax._models.sky import figures  # matplotlib is slow to import
@@ -157,6 +160,10 @@ class _Tiling(Tiling):
         self, fields: Sequence[Field], hosts: Sequence[Any], worth: Sequence[float]
     ) -> tile_population.TilePopulation | None:
         return tile_population.pool(fields, hosts, worth)
+
+
+def _has_bands(source_model: SourceModel) -> bool:
+    return isinstance(source_model, Mixture | Multiband) and source_model.tells_clumps
 
 
 def _simulate(

@@ -1,52 +1,78 @@
-"""Where a catalogue's contaminants lie, on scales well above a UDG's."""
+"""Where each class of a catalogue's sources lies, on scales well above a UDG's.
 
-from collections.abc import Callable
+Each map is a product of factors, one for each scale. A factor has a gamma prior of mean 1, so with
+S sources under a kernel where E are expected it is (S + a) / (E + a). The shape a is the one that
+the scatter of S about E implies, so a class that is even on the sky gets an even map.
+"""
+
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, map_coordinates
+from scipy import ndimage
 
-from pcpjax._field.field import Field
-from pcpjax._models.sky.cells import coverage, grid_over
+from pcpjax._geometry.grid import Grid
 
-_CELLS_ACROSS, _ROUNDS = 32, 8
-_SMOOTHING_KPC = 9.0
-_FLAT_SOURCES = 6.0  # under the smoothing kernel; fewer leave the map nearly flat
+_WIDTHS_KPC = (30.0, 9.0)  # of the kernels
+_LEAST_VARIANCE, _MOST_VARIANCE = 0.01, 1.0  # of a factor
 
 
 class ContaminantMap(NamedTuple):
-    """Their density over its mean, as (y, x) on square cells, the first at `corner`."""
+    """Each class's density over the mean of all, as (class, y, x), the first cell at `corner`."""
 
     corner: Any
     cell: float
     values: Any
 
+    @property
+    def by_class(self) -> np.ndarray:
+        """Return the values. Format 3 had one class, and no axis for it."""
+        return np.reshape(self.values, (-1, *np.shape(self.values)[-2:]))
+
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return the densities as (class, place)."""
         places = [(y - self.corner[1]) / self.cell, (x - self.corner[0]) / self.cell]
-        return map_coordinates(np.asarray(self.values), places, order=1, mode="nearest")
+        return np.array(
+            [ndimage.map_coordinates(own, places, order=1, mode="nearest") for own in self.by_class]
+        )
+
+    def scaled(self, length: float) -> "ContaminantMap":
+        """Return the map in units of which the present one is `length`."""
+        corner = tuple(np.multiply(self.corner, length).tolist())
+        return ContaminantMap(corner, self.cell * length, self.values)
 
 
-def learn_map(field: Field, gc_chances: np.ndarray, kpc: float) -> ContaminantMap:
-    """GCs and contaminants are smoothed in turn, so that a galaxy's GCs raise only their own."""
-    grid = grid_over(field.window.shape, _SMOOTHING_KPC * kpc / 2, _CELLS_ACROSS)
-    covered = coverage(grid, field.window.shape) + 1e-9
-    cells = grid.cell_of(np.column_stack([field.x, field.y]))
+def fit_maps(
+    grid: Grid, areas: np.ndarray, cells: np.ndarray, chances: np.ndarray
+) -> ContaminantMap:
+    """Fit the map of all the classes, and then each class's, shrunk towards that.
 
-    def smoother(width: float) -> Callable[[np.ndarray], np.ndarray]:
-        area = gaussian_filter(covered, width, mode="constant")
-        flat = _FLAT_SOURCES / (4 * np.pi * width**2)
+    Args:
+        grid: In kpc.
+        areas: (y, x): of each cell in the window.
+        cells: Each source's cell.
+        chances: (class, source): of being a contaminant of that class.
+    """
 
-        def smooth(weights: np.ndarray) -> np.ndarray:
-            counts = np.bincount(cells, weights, covered.size).reshape(covered.shape)
-            seen = gaussian_filter(counts * 1.0, width, mode="constant")
-            density = (seen + flat) / ((weights.sum() / covered.sum() + 1e-12) * area + flat)
-            return density / np.average(density, weights=covered)
+    def fit(own: np.ndarray, density: np.ndarray) -> np.ndarray:
+        counts = np.bincount(cells, own, areas.size).reshape(areas.shape) * 1.0
+        density = density * (own.sum() + 0.1) / np.vdot(density, areas)
+        noise = (own @ own + 0.1) / (own.sum() + 0.1)  # the variance of S, over its mean
+        for width in np.minimum(np.divide(_WIDTHS_KPC, grid.cell), max(areas.shape)):
+            # Under this kernel, which is 2 at its centre, sums have the variance of counts.
+            seen, usual = (
+                4
+                * np.pi
+                * width**2
+                * ndimage.gaussian_filter(a, width, mode="constant", truncate=3)
+                for a in (counts, density * areas)
+            )
+            excess = np.vdot(areas, ((seen - usual) ** 2 - noise * usual) / (usual + 1))
+            variance = excess / np.vdot(areas, usual**2 / (usual + 1))
+            shape = 1 / np.clip(variance, _LEAST_VARIANCE, _MOST_VARIANCE)
+            density = density * (seen + shape) / (usual + shape)
+        return density * (own.sum() + 0.1) / np.vdot(density, areas)
 
-        return smooth
-
-    width = max(_SMOOTHING_KPC * kpc / grid.cell, 2.0)
-    smooth_gcs, smooth_others, chances = smoother(width / 2), smoother(width), gc_chances
-    for _ in range(_ROUNDS):
-        gcs = gc_chances * smooth_gcs(chances).ravel()[cells]
-        chances = gcs / (gcs + (1 - gc_chances) * smooth_others(1 - chances).ravel()[cells])
-    return ContaminantMap((grid.x[0], grid.y[0]), grid.cell, smooth_others(1 - chances).round(4))
+    of_all = fit(chances.sum(axis=0), np.ones(areas.shape))
+    maps = np.array([fit(own, of_all) for own in chances])
+    maps /= np.average(maps.sum(axis=0), weights=areas)
+    return ContaminantMap((grid.x[0], grid.y[0]), grid.cell, maps.round(5) + 1e-5)

@@ -1,36 +1,43 @@
 """Mixtures of normals seen through each source's noise, and their fit by extreme deconvolution.
 
 A source with noise covariance S has the density Σ_k w_k N(y; μ_k, V_k + S). The fit is that of
-Bovy, Hogg and Roweis (2011, Annals of Applied Statistics 5, 1657), with weights that vary with
-magnitude. Sources lie along the last axis throughout, so small matrices are inverted all at once.
+Bovy, Hogg and Roweis (2011, Annals of Applied Statistics 5, 1657), whose steps are written here in
+the gradients of the log density. Sources lie along the last axis, which is the vectorised one.
 """
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+
+from pcpjax._models.sky.batches import in_batches, run_compiled
 
 MISSING = 1e4  # the variance of a value that was not measured, which is given as 0
-_AT_ONCE = 512  # sources, so that their matrices stay in the cache
+MOST_COMPONENTS = 16
+_BATCH = 1024
 _PSEUDO_SOURCES = 2.0  # that hold a component to its last place and width
 
 
 class Noisy(NamedTuple):
-    """(dimension, source) each. The noise covariance is diag(variance) + shared sharedᵀ."""
+    """Sources as (dimension, source), with the noise covariance diag(variance) + shared sharedᵀ."""
 
-    values: np.ndarray
-    variance: np.ndarray
-    shared: np.ndarray
+    values: Any
+    variance: Any
+    shared: Any
 
     def part(self, rows: np.ndarray | slice) -> "Noisy":
         return Noisy(*(part[:, rows] for part in self))
 
     def without(self, axes: Any) -> "Noisy":
-        """As if these dimensions had not been measured."""
+        """Return the sources as if these dimensions had not been measured."""
         used = ~np.isin(np.arange(len(self.values)), axes)[:, None]
         return Noisy(self.values * used, np.where(used, self.variance, MISSING), self.shared * used)
 
-    def chunks(self) -> list[slice]:
-        return [slice(k, k + _AT_ONCE) for k in range(0, max(self.values.shape[1], 1), _AT_ONCE)]
+    def scale_errors(self, factor: Any, xp: Any = np) -> "Noisy":
+        variance = xp.where(self.variance < MISSING, factor**2 * self.variance, MISSING)
+        return Noisy(self.values, variance, factor * self.shared)
 
 
 class Normals(NamedTuple):
@@ -40,27 +47,19 @@ class Normals(NamedTuple):
     covariances: Any
 
     def log_densities(self, sources: Noisy) -> np.ndarray:
-        """(component, source)."""
-        return np.hstack([self.terms(sources.part(rows))[0] for rows in sources.chunks()])
+        """Return log N(y; μ, V + S) as (component, source)."""
+        if not sources.values.shape[1]:
+            return np.empty((len(self.means), 0), np.float32)
+        rows = Noisy(*(part.T for part in sources))
+        return in_batches(_score_rows, _BATCH, tuple(self.padded()), rows).T[: len(self.means)]
 
-    def terms(self, sources: Noisy, kind: Any = np.float32) -> tuple[np.ndarray, ...]:
-        """With T = V + S: log N(y; μ, T), u = T⁻¹(y - μ) and T⁻¹, each as (..., component, source).
-
-        The log density's gradient is u in μ, and (u uᵀ - T⁻¹) / 2 in T.
-        """
-        values, variance, shared = (part.astype(kind, order="C")[:, None] for part in sources)
-        means, covariances = (np.asarray(part, kind) for part in self)
-        total = np.add(covariances.T[..., None], shared * shared[:, None], order="C")
-        for axis, part in enumerate(variance):
-            total[axis, axis] += part
-        log_determinant = _invert(total)
-        residuals = np.subtract(values, means.T[..., None], order="C")
-        pulls = np.einsum("abks,bks->aks", total, residuals)
-        squares = np.einsum("aks,aks->ks", pulls, residuals)
-        return -(squares + log_determinant + len(values) * np.log(2 * np.pi)) / 2, pulls, total
+    def padded(self) -> "Normals":
+        """Repeat the components up to one number, so that one kernel serves all mixtures."""
+        rows = np.arange(MOST_COMPONENTS) % len(self.means)
+        return Normals(*(np.asarray(part)[rows] for part in self))
 
     def draw(self, rng: np.random.Generator, component: np.ndarray, like: Noisy) -> np.ndarray:
-        """(dimension, source), with the noise of these sources."""
+        """Draw values as (dimension, source), with the noise of these sources."""
         roots = np.linalg.cholesky(self.covariances)[component]
         true = np.einsum("sab,sb->sa", roots, rng.normal(size=roots.shape[:2]))
         noise = np.sqrt(like.variance) * rng.normal(size=like.variance.shape)
@@ -68,15 +67,25 @@ class Normals(NamedTuple):
         return (np.asarray(self.means)[component] + true).T + noise
 
 
-class Mixture(NamedTuple):
-    """`shares` is (knot, component): a source is drawn from a tent in magnitude, and a normal."""
+def log_normals(normals: Normals, sources: Noisy) -> Array:
+    """Return log N(y; μ, V + S) as (component, source), by a Cholesky factor written out."""
+    (means, covariances), (values, variance, shared) = normals, sources
+    factor: dict[tuple[int, int], Array] = {}
+    whitened: list[Array] = []
+    for i in range(len(values)):
+        for j in range(i + 1):
+            total = covariances[:, i, j, None] + shared[i] * shared[j] + (i == j) * variance[i]
+            rest = total - sum(factor[i, k] * factor[j, k] for k in range(j))
+            # The diagonal is held as its inverse.
+            factor[i, j] = jax.lax.rsqrt(rest.clip(1e-8)) if i == j else rest * factor[j, j]
+        residual = values[i] - means[:, i, None] - sum(factor[i, k] * whitened[k] for k in range(i))
+        whitened.append(residual * factor[i, i])
+    terms = (jnp.log(factor[i, i]) - (z**2 + np.log(2 * np.pi)) / 2 for i, z in enumerate(whitened))
+    return sum(terms, jnp.zeros(()))
 
-    normals: Normals
-    shares: np.ndarray
 
-
-def first_mixture(sources: Noisy, tents: np.ndarray, components: int) -> Mixture:
-    """By k-means among the better measured sources. The last component is broad, for outliers."""
+def start_normals(sources: Noisy, components: int) -> Normals:
+    """Place normals by k-means among the better measured sources, and a broad one for outliers."""
     from scipy.cluster.vq import vq
 
     noise = np.sum(np.minimum(sources.variance, 10.0), axis=0)
@@ -84,63 +93,56 @@ def first_mixture(sources: Noisy, tents: np.ndarray, components: int) -> Mixture
     scale = np.maximum(np.subtract(*np.quantile(points, [0.84, 0.16], axis=0)) / 2, 0.1)
     middle = np.median(points, axis=0)
     scaled = np.arcsinh((points - middle) / scale)  # or far outliers would take the centres
-    centres = scaled[np.linspace(0, len(points) - 1, components - 1).astype(int)]
+    ordered = scaled[np.argsort(scaled.sum(axis=1))]
+    centres = ordered[
+        ((np.arange(components - 1) + 0.5) / (components - 1) * len(points)).astype(int)
+    ]
     for _ in range(8):
         chosen = vq(scaled, centres)[0] == np.arange(len(centres))[:, None]
         centres = (chosen @ scaled + 1e-3 * centres) / (chosen.sum(axis=1)[:, None] + 1e-3)
     means = np.vstack([middle + scale * np.sinh(centres), middle])
     sds = scale * np.vstack([0.35 * np.cosh(centres), 3 + 0 * middle])
-    normals = Normals(means, sds[:, None] ** 2 * np.eye(len(scale)))
-    shares = np.outer(np.sum(tents > 0, axis=0) + 1, np.ones(components))
-    return Mixture(normals, shares / shares.sum())
+    return Normals(means, sds[:, None] ** 2 * np.eye(len(scale)))
 
 
-def improve_mixture(
-    mixture: Mixture, sources: Noisy, tents: np.ndarray, rivals: np.ndarray, floor: np.ndarray
-) -> tuple[Mixture, np.ndarray]:
-    """One step of expectation-maximisation; and each source's chance of being of this mixture.
+def improve_normals(
+    normals: Normals, sources: Noisy, log_priors: np.ndarray, log_rival: np.ndarray, floor: float
+) -> tuple[Normals, np.ndarray]:
+    """Take one step of expectation-maximisation, and return the responsibilities too.
+
+    With n the sum of a component's responsibilities and Q the log densities weighted by them, the
+    step is δμ = V ∂Q/∂μ / n and δV = 2 V (∂Q/∂V) V / n - δμ δμᵀ.
 
     Args:
-        tents: (source, knot): each tent's density at its magnitude.
-        rivals: At each source, the intensity of all else over the mixture's count.
-        floor: For each dimension, an sd that no component can fall far below.
+        log_priors: (component, source): the log of each component's weight at each source.
+        log_rival: The log density of whatever else each source may be.
+        floor: The least sd of a component, in any direction.
     """
-    (means, covariances), shares = mixture
-    of_cells, chances = np.zeros(shares.shape), np.zeros(len(tents))
-    first, second = np.zeros(means.shape), np.zeros(covariances.shape)
-    for rows in sources.chunks():
-        logs, pulls, precisions = mixture.normals.terms(sources.part(rows))
-        densities = np.exp(logs, dtype=float) + 1e-200
-        weights = (tents[rows] @ shares).T * densities
-        total = weights.sum(axis=0) + rivals[rows] + 1e-300
-        of_cells += shares * (tents[rows].T @ (densities / total).T)
-        weights = (weights / total).astype(np.float32)
-        chances[rows], weighted = weights.sum(axis=0), (pulls * weights).transpose(1, 0, 2)
-        first += weighted.sum(axis=-1)
-        second += weighted @ pulls.transpose(1, 2, 0)
-        second -= np.einsum("abks,ks->kab", precisions, weights)
-    counts = of_cells.sum(axis=0)[:, None] + _PSEUDO_SOURCES
-    steps = np.einsum("kab,kb->ka", covariances, first) / counts
-    covariances = covariances + covariances @ second @ covariances / counts[..., None]
-    covariances = (covariances + covariances.mT) / 2 - steps[:, None] * steps[..., None]
-    variances, axes = np.linalg.eigh(covariances / np.outer(floor, floor))
-    covariances = (axes * np.maximum(variances, 1)[:, None]) @ axes.mT * np.outer(floor, floor)
-    # Each knot leans a little on the mean weights, and the broad component keeps a source.
-    usual = of_cells.sum(axis=0) + np.eye(len(means))[-1]
-    of_cells += 0.5 * usual / usual.sum()
-    return Mixture(Normals(means + steps, covariances), of_cells / of_cells.sum()), chances
+    (means, covariances), (size, number) = normals, log_priors.shape
+    priors = np.pad(log_priors, ((0, MOST_COMPONENTS - size), (0, 0)), constant_values=-1e30)
+    columns, padded, parts = (*sources, priors, log_rival, np.ones(number)), normals.padded(), []
+    for start in range(0, number, _BATCH):
+        batch = [np.zeros((*column.shape[:-1], _BATCH), np.float32) for column in columns]
+        for own, column in zip(batch, columns, strict=True):
+            own[..., : number - start] = column[..., start : start + _BATCH]
+        parts.append(run_compiled(_expectation, tuple(padded), tuple(batch)))
+    of_batches, *gradients = zip(*parts, strict=True)
+    chances = np.hstack(of_batches)[:size, :number].astype(float)
+    by_mean, by_covariance = (np.sum(own, axis=0, dtype=float)[:size] for own in gradients)
+    counts = chances.sum(axis=1)[:, None] + _PSEUDO_SOURCES
+    steps = np.einsum("kab,kb->ka", covariances, by_mean) / counts
+    change = covariances @ (by_covariance + by_covariance.mT) @ covariances / counts[..., None]
+    variances, axes = np.linalg.eigh(covariances + change - steps[:, None] * steps[..., None])
+    covariances = (axes * np.maximum(variances, floor**2)[:, None]) @ axes.mT
+    return Normals(means + steps, covariances), chances
 
 
-def _invert(matrices: np.ndarray) -> np.ndarray:
-    """In place, over the first two axes, by Gauss and Jordan. Returns the log determinants."""
-    log_determinant = np.zeros(matrices.shape[2:], matrices.dtype)
-    for axis in range(len(matrices)):
-        pivot = np.maximum(matrices[axis, axis], 1e-12)
-        log_determinant += np.log(pivot)
-        matrices[axis, axis] = 1
-        matrices[axis] /= pivot
-        for other in (part for part in range(len(matrices)) if part != axis):
-            factor = matrices[other, axis].copy()
-            matrices[other, axis] = 0
-            matrices[other] -= factor * matrices[axis]
-    return log_determinant
+def _score_rows(normals: tuple[Array, Array], rows: Noisy) -> Array:
+    return log_normals(Normals(*normals), Noisy(*(part.T for part in rows))).T
+
+
+def _expectation(normals: tuple[Array, Array], batch: tuple[Array, ...]) -> tuple[Array, ...]:
+    *sources, log_priors, log_rival, counted = batch
+    logs, pull_back = jax.vjp(lambda *own: log_normals(Normals(*own), Noisy(*sources)), *normals)
+    chances = jax.nn.softmax(jnp.vstack([logs + log_priors, log_rival]), axis=0)[:-1] * counted
+    return chances, *pull_back(chances)

@@ -15,7 +15,7 @@ from pcpjax._errors import InputError
 from pcpjax._field.field import Field
 from pcpjax._field.field import replace as changed
 from pcpjax._field.photometry import expected_turnover
-from pcpjax._models.sky.photometry import Photometric
+from pcpjax._models.sky.photometry.luminosity import LuminosityFunction, LuminosityModel
 from pcpjax._models.sky.source_model import SourceModel
 
 MAGNITUDES_PER_E_FOLD = 5 / np.log(10)
@@ -79,6 +79,6 @@ def at_distance(
 
 
 def _with_turnover(source_model: SourceModel, turnover: float | None, error: float) -> SourceModel:
-    assert isinstance(source_model, Photometric)  # `check_range` has seen to that
-    clusters = source_model.clusters._replace(turnover=turnover, width=TYPICAL_WIDTH)
-    return replace(source_model, clusters=clusters, turnover=turnover, turnover_error=error)
+    assert isinstance(source_model, LuminosityModel)  # `check_range` has seen to that
+    moved = source_model.with_luminosity(LuminosityFunction(turnover, TYPICAL_WIDTH))
+    return replace(moved, turnover_error=error)

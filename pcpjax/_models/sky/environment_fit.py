@@ -7,13 +7,17 @@ import numpy as np
 
 from pcpjax._models.sky.contaminant_map import ContaminantMap
 from pcpjax._models.sky.galaxies import InitialHost
-from pcpjax._models.sky.multiband.model import Multiband
-from pcpjax._models.sky.photometry import Photometric
+from pcpjax._models.sky.legacy.multiband import Multiband
+from pcpjax._models.sky.legacy.photometric import Photometric
+from pcpjax._models.sky.legacy.structure import Structure
+from pcpjax._models.sky.photometry.model import Mixture
+from pcpjax._models.sky.rich_cluster import SetAside
+from pcpjax._models.sky.smooth_field import SDS
 from pcpjax._models.sky.source_model import Classified, SourceModel
-from pcpjax._models.sky.structure import Structure
 from pcpjax._models.sky.velocities import VelocityField
 
 _STORED_AS = {"source_model": "evidence"}
+_FIRST_FIELD_SDS = (0.9, 0.3)  # format 3 and earlier did not store them
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class EnvironmentFit:
         loadings: Of the smooth field's modes.
         galaxies: The declared ones first, and then those that were found.
         start, covariance: A normal approximation to the latent environment, without its padding.
+        field_sds: Of the smooth field, at each of its scales.
     """
 
     source_model: SourceModel
@@ -33,6 +38,20 @@ class EnvironmentFit:
     start: np.ndarray | None = None
     covariance: np.ndarray | None = None
     structures: tuple[Structure, ...] = ()
+    field_sds: tuple[float, ...] = SDS
+    set_aside: tuple[SetAside, ...] = ()
+
+    def fixed_gcs(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return the density of the GCs in whatever was set aside, and is held."""
+        held: list[Structure | SetAside] = [*self.structures, *self.set_aside]
+        return sum((one.at(x, y) for one in held), np.zeros(np.shape(x)))
+
+    def fixed_intensities(
+        self, x: np.ndarray, y: np.ndarray, classes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return that, and the intensity of its other sources, given `Marks.classes`."""
+        others = (one.contaminants(x, y, classes) for one in self.set_aside)
+        return self.fixed_gcs(x, y), sum(others, np.zeros(len(x)))
 
 
 def to_facts(value: Any) -> Any:
@@ -52,6 +71,8 @@ def to_facts(value: Any) -> Any:
 def decode_source_model(stored: dict[str, Any]) -> SourceModel:
     if velocities := stored.get("velocities"):
         stored = stored | {"velocities": VelocityField(**velocities)}
+    if "classes" in stored:
+        return Mixture.decode(stored)
     if "axes" in stored:
         return Multiband.decode(stored)
     if "clusters" in stored:
@@ -68,4 +89,6 @@ def from_facts(facts: dict[str, Any]) -> EnvironmentFit:
         start=facts["start"] and np.array(facts["start"]),
         covariance=facts["covariance"] and np.array(facts["covariance"]),
         structures=tuple(Structure(**one) for one in facts.get("structures", ())),
+        field_sds=tuple(facts.get("field_sds", _FIRST_FIELD_SDS)),
+        set_aside=tuple(SetAside(**one) for one in facts.get("set_aside", ())),
     )

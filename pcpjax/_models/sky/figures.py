@@ -7,10 +7,12 @@ from matplotlib.axes import Axes
 
 from pcpjax._errors import InputError
 from pcpjax._fit.fitted import Fitted
+from pcpjax._models.sky.band_figure import plot_bands
 from pcpjax._models.sky.environment_fit import decode_source_model
-from pcpjax._models.sky.multiband.figure import plot_bands
-from pcpjax._models.sky.multiband.model import Multiband
-from pcpjax._models.sky.photometry import Photometric
+from pcpjax._models.sky.legacy.multiband import Multiband
+from pcpjax._models.sky.legacy.photometric import Photometric
+from pcpjax._models.sky.photometry.luminosity import LuminosityModel
+from pcpjax._models.sky.photometry.model import Mixture
 from pcpjax._models.sky.setup import SkySetup
 from pcpjax._plots.candidate import has_diagram, member_chances, photometry_labels
 from pcpjax._plots.style import BLUE, GREEN, GREY, INK, ORANGE, figure_of
@@ -20,7 +22,7 @@ from pcpjax._result.scanned import ScannedField
 def plot_photometry(fitted: Fitted, axes: Sequence[Axes]) -> None:
     """The colour-magnitude diagram, shaded by `p_gc`; and the counts beside it."""
     source_model = _photometric(fitted)
-    (diagram, counts), selection, clusters = axes, source_model.selection, source_model.clusters
+    (diagram, counts), selection = axes, source_model.selection
     magnitude, chances = fitted.field.columns["magnitude"], np.asarray(fitted.members["p_gc"])
     color_label, magnitude_label = photometry_labels(fitted.field)
     grid = selection.grid[0]
@@ -39,8 +41,8 @@ def plot_photometry(fitted: Fitted, axes: Sequence[Axes]) -> None:
         rasterized=len(order) > 5000,
     )
     figure_of(diagram).colorbar(dots, ax=diagram, label="p_gc, the chance of being a GC", pad=0.02)
-    if selection.colors:
-        (blue, blue_sd), (red, red_sd) = clusters.modes(grid, selection)
+    if isinstance(source_model, Photometric) and selection.colors:
+        (blue, blue_sd), (red, red_sd) = source_model.clusters.modes(grid, selection)
         side = np.sign(red - blue)
         for edge in (blue - 2 * side * blue_sd, red + 2 * side * red_sd):
             diagram.plot(edge, grid.magnitude, color=ORANGE, linewidth=1)
@@ -58,9 +60,10 @@ def plot_photometry(fitted: Fitted, axes: Sequence[Axes]) -> None:
         heights = np.histogram(magnitude[known], bins, weights=weights)[0]
         counts.stairs(heights, bins, orientation="horizontal", **style)
     total = chances[known].sum() / source_model.share(np.zeros(1)).item() * (bins[1] - bins[0])
-    whole, detected = total * clusters.luminosity_function(grid), selection.detected(grid.magnitude)
+    whole, detected = total * source_model.luminosity.at(grid), selection.detected(grid.magnitude)
     counts.plot(whole, grid.magnitude, "--", color=INK, linewidth=1, label="Luminosity function")
-    seen = whole * detected * clusters.seen_on_grid(selection)
+    seen = whole * detected
+    seen *= chances[known].sum() * (bins[1] - bins[0]) / (seen.sum() * selection.grid[1] + 1e-30)
     counts.plot(seen, grid.magnitude, color=ORANGE, label="The part that is seen")
     counts.set(xlabel="Sources in each bin", xscale="log", xlim=(0.5, None))
     counts.xaxis.set_major_formatter("{x:g}")
@@ -83,9 +86,9 @@ def plot_sources(subject: Fitted | ScannedField, ax: Axes) -> None:
         if isinstance(subject, ScannedField)
         else _photometric(subject)
     )
-    if not isinstance(model, Multiband):
-        raise InputError("This figure needs a catalogue with three or more bands, or a feature.")
-    plot_bands(subject.field, model, np.asarray(subject.members["p_gc"], float), ax)
+    if not (isinstance(model, Mixture | Multiband) and model.tells_clumps):
+        raise InputError("This figure needs a catalogue with a colour or a feature.")
+    plot_bands(subject.field, model, subject.members, ax)
 
 
 def plot_luminosity_function(fitted: Fitted, ax: Axes, candidate: int = 1) -> None:
@@ -100,7 +103,7 @@ def plot_luminosity_function(fitted: Fitted, ax: Axes, candidate: int = 1) -> No
         color=INK,
         label="Data",
     )
-    seen = source_model.clusters.luminosity_function(grid, row["turnover"] - source_model.turnover)
+    seen = source_model.luminosity.at(grid, row["turnover"] - source_model.turnover)
     seen *= source_model.selection.detected(grid.magnitude)
     expected = row["members"] * seen / (seen.sum() * step) * abs(bins[1] - bins[0])
     ax.plot(grid.magnitude, expected, color=BLUE, label="Fit")
@@ -109,8 +112,8 @@ def plot_luminosity_function(fitted: Fitted, ax: Axes, candidate: int = 1) -> No
     ax.legend(fontsize=8, frameon=False, loc="upper left")
 
 
-def _photometric(fitted: Fitted) -> Photometric:
+def _photometric(fitted: Fitted) -> LuminosityModel:
     assert isinstance(fitted.setup, SkySetup)
-    if not isinstance(source_model := fitted.setup.source_model, Photometric):
+    if not isinstance(source_model := fitted.setup.source_model, LuminosityModel):
         raise InputError("This figure needs a fit of the sky model to a catalogue with magnitudes.")
     return source_model

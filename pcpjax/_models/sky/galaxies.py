@@ -29,7 +29,6 @@ from pcpjax._models.sky.source_model import SourceModel
 from pcpjax._models.sky.target import Anchors
 
 _DECLARED_PLACE_KPC = 0.3
-_CORE = 0.04  # of the half-number radius
 
 
 class InitialHost(NamedTuple):
@@ -37,12 +36,16 @@ class InitialHost(NamedTuple):
 
     Attributes:
         seen, total: Its GCs in the catalogue, and in all.
+        probability: That it is a host, by its marginal likelihood.
+        mix: The share of its members that are of each of the catalogue's classes.
     """
 
     x: float
     y: float
     seen: float
     total: float
+    probability: float = 1.0
+    mix: tuple[float, ...] = ()
 
 
 class GalaxyPrior(NamedTuple):
@@ -94,7 +97,10 @@ def _found(initial: InitialHost, source_model: SourceModel, kpc: float) -> Galax
     radius = priors.RADIUS_KPC * kpc * radius_growth(initial.total)
     radius_log_sd = 0.6
     if priors.is_sparse(source_model):  # its total may be many times what it seems
-        radius, radius_log_sd = priors.RADIUS_KPC * kpc * radius_growth(5 * initial.total), 0.8
+        radius, radius_log_sd = (
+            priors.RADIUS_KPC * kpc * radius_growth(priors.SPARSE_TOTAL * initial.total),
+            0.8,
+        )
     place = Normal(0.0, max(kpc, 0.3 * radius))
     held = {
         "x_shift": place,
@@ -105,10 +111,8 @@ def _found(initial: InitialHost, source_model: SourceModel, kpc: float) -> Galax
         "e1": priors.ELLIPTICITY,
         "e2": priors.ELLIPTICITY,
         "turnover_offset": priors.turnover_offset(source_model),
-        "redness": Fixed(0.0)
-        if source_model.red_fraction is None
-        else Normal(usual_redness(initial.total), priors.REDNESS.sd),
-        "core_radius": LogNormal(_CORE * radius, 0.7),
+        "redness": priors.redness(source_model, usual_redness(initial.total)),
+        "core_radius": LogNormal(priors.CORE[0] * radius, priors.CORE[1]),
     } | priors.motion_priors(source_model, initial.total)
     return GalaxyPrior(held, Anchors(initial.x, initial.y, True, True, 1.0, 0.0))
 

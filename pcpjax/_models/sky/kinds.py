@@ -10,9 +10,11 @@ from pcpjax._field.field import Field
 from pcpjax._fit.flags import add_flag
 from pcpjax._fit.tables import add_column
 from pcpjax._models.sky import priors
+from pcpjax._models.sky.apertures import add_apertures
 from pcpjax._models.sky.source_model import SourceModel
 from pcpjax._models.sky.totals import widen_totals
 
+ON_STRUCTURE = 0.15  # the share of the intensity at a source, from which that counts as on one
 _PAIRS_PART = 0.8  # of the likelihood that its members gain
 _AT_AN_END = 1.08  # a 68% interval that comes within this factor of an end of the range
 _GIANTS_FARTHER = 10 ** (0.3 / 5)  # their turnover is brighter than dwarfs' (Jordán et al. 2007)
@@ -26,7 +28,7 @@ class Hints(NamedTuple):
         gain: About how far the log likelihood falls without it.
         clump_chance: Of a clump of contaminants in its disc.
         members: (candidate, source): the chance of being a member, if it is real.
-        odds, on_structure: Of each source: `Weights.odds`, and whether it is on a `Structure`.
+        odds, on_structure: Of each source: `Weights.odds`, and whether it is on a ring or a line.
     """
 
     is_declared: np.ndarray
@@ -68,21 +70,21 @@ def add_kinds(candidates: Table, hints: Hints, field: Field, source_model: Sourc
     add_column(candidates, "kind", np.where(is_bright, "bright", "faint"), meaning, kind=str)
     meaning = "About how far the log likelihood falls without it; this ranks equal probabilities"
     add_column(candidates, "log_likelihood_gain", hints.gain, meaning)
+    add_apertures(candidates, field, source_model.gc_chances(hints.odds) > 0.5)
     is_odd = hints.clump_chance > np.maximum(0.2, 0.5 * candidates["probability"])
     is_odd |= hints.members @ np.log(hints.odds + 1e-3) > 0
     is_odd &= (source_model.contaminants > 0) & source_model.tells_clumps
-    is_cut_off = is_bright & (members < 0.5 * candidates["count"].value)
+    is_cut_off = widen_totals(candidates, source_model.share_error, is_bright, kpc)
     area = np.pi * radius**2
     flags = {
         "odd-colors": is_odd,
         "extrapolated": is_cut_off,
-        "on-disc": hints.members @ hints.on_structure > 0.3 * members,
+        "on-disc": (hints.members > 0.05) @ (1 * hints.on_structure) > 0.3 * members,
         "one-pair": _rests_on_a_pair(hints.members) & ~is_bright,
         "diffuse": is_wide & (total / 2 < _DIFFUSE * area) & ~hints.is_declared & ~is_cut_off,
     }
     for word, flagged in flags.items():
         add_flag(candidates, word, flagged)
-    widen_totals(candidates, source_model.share_error, is_cut_off, kpc)
 
 
 def _rests_on_a_pair(members: sparse.csr_array) -> np.ndarray:

@@ -13,7 +13,8 @@ from pcpjax._models.sky import learning, priors
 from pcpjax._models.sky.contaminant_map import ContaminantMap
 from pcpjax._models.sky.environment_fit import EnvironmentFit
 from pcpjax._models.sky.hosts import ENVIRONMENT, Host, slot_of, usual_redness
-from pcpjax._models.sky.photometry import GCPopulation, Kernels, Photometric, Selection
+from pcpjax._models.sky.legacy.photometric import GCPopulation, Kernels, Photometric
+from pcpjax._models.sky.photometry.selection import Selection
 from pcpjax._models.sky.setup import SkySetup, window_field
 from pcpjax._models.sky.start import fit_environment
 from pcpjax._models.sky.stored import describe_hosts
@@ -105,7 +106,7 @@ def prior_field(rng: np.random.Generator, field: Field) -> Simulation:
     declared = environment_fit.galaxies[: len(field.galaxies)]
     setup = SkySetup(
         field,
-        replace(environment_fit, galaxies=declared, start=None, covariance=None, structures=()),
+        replace(environment_fit, galaxies=declared, start=None, covariance=None, set_aside=()),
     )
     return _simulation(rng, setup, draw_parameters(rng, setup))
 

@@ -26,6 +26,7 @@ from pcpjax._field.priors import (
 from pcpjax._models.sky.hosts import LATENT_GRID, MODES, MOTION
 from pcpjax._models.sky.source_model import SourceModel
 from pcpjax._models.sky.velocities import dispersion_growth
+from pcpjax._process.cluster_number import prior_mean
 
 
 @dataclass(frozen=True)
@@ -41,19 +42,21 @@ class LogLogistic(Prior):
         return self.median * (share / (1 - share)) ** (1 / self.slope)
 
 
+VERSION = 2  # of these priors. A stored fit goes on under those that it was drawn from.
+
 # The field's photometry, which is fitted before sampling.
-FIELD_TURNOVER_SD, WIDTH_LOG_SD = 0.5, 0.15
-COLOR_SD = 0.25  # of the blue mode about the bands' colour: reddening, and AB or Vega
-LOCUS = ((0.09, 0.3), (0.38, 0.25), (0.14, 0.3))  # blue sd, gap, red sd in g - z, with log-sds
-# In many bands: each one's zero point; the GCs' scatter in the log of its flux; and the sds of the
-# blue and the red mode along the line between them, over its length.
-BAND_SD, BAND_SCATTER, MODE_LENGTHS = 0.1, 0.04, (0.22, 0.33)
-LARGE_SHIFT = 3 * BAND_SD  # of a band's zero point, in magnitudes
-RED_LOG_ODDS = (-1.2, 1.0)
-CONTAMINANT_COLOR_SD, CONTAMINANT_SLOPE = 0.3, 0.6  # the kernels' width; log counts a magnitude
+FIELD_TURNOVER_SD, UNKNOWN_TURNOVER_SD, WIDTH_LOG_SD = 0.5, 2.0, 0.15
+BAND_SD = 0.1  # of each band's zero point against the spectra, in magnitudes
+LARGE_SHIFT = 3 * BAND_SD
+# The GCs' scatter in the log of a band's flux, and in a feature over the catalogue's; with log-sds.
+BAND_SCATTER, FEATURE_SCATTER = (0.04, 0.5), (0.4, 1.0)
+MODE_LENGTHS = (0.22, 0.33)  # the modes' sds along the line between them, over its length
+GAP_LOG_SD, ERROR_LOG_SD = 0.2, 0.35  # of that length, and of the true errors over the stated ones
+RED_LOG_ODDS, POOR_RED_SHARE = (-1.2, 1.0), 0.08
 
 # Hosts. Their radius and index are those at ten GCs, and `hosts.py` has how they grow.
 KPC2_FOR_EACH_HOST, ABUNDANCE_LOG_SD = 2000.0, 0.7
+SOURCES_FOR_EACH_HOST = 10.0  # at least: a catalogue cannot hold more hosts than it has sources for
 TOTAL_COUNT = LogLogistic(7.0, 1.3, 20_000.0)
 RADIUS_KPC, RADIUS_LOG_SD = 1.6, 0.5
 INDEX = LogNormal(1.0, 0.4)
@@ -65,17 +68,28 @@ RICHEST_FAINT = 150.0
 WIDEST_FAINT = 7.0  # kpc; a wider system is a giant's, whatever its count
 # Where a list's share is unknown: that share's error, and the members and kpc of a likely giant.
 UNKNOWN_SHARE_LOG_SD, SPARSE_GIANT = 0.8, (15, 3.0)
+SPARSE_TOTAL = 5.0  # such a giant is as large, and as hot, as one with so many times its total
 FREE_GCS_IN_A_KPC2 = 0.05  # the most that is usual; or a giant would pass for a dome of free GCs
 
 # A known galaxy's total is the excess of this over the floor, which is none at all 41% of the time.
 KNOWN_COUNT, KNOWN_FLOOR = LogNormal(10.0, 1.6), 7.0
 KNOWN_OVER_LIGHT_RADIUS = 1.1
 
-# Clumps of contaminants. Their rate is held: a streak of noise would otherwise raise it everywhere.
-CLUMPS_FOR_EACH_CONTAMINANT = 0.004
+# Clumps of contaminants.
 STRAY_CONTAMINANTS = 30  # a catalogue with no more has been cleaned, and has no clumps of noise
 # A group that holds more of a catalogue's odd sources than this is a galaxy with young clusters.
 CLUMP_COUNT, RICHEST_CLUMP_SHARE = LogLogistic(4.0, 2.0, 5.0), 0.1
+
+# Rich clusters: medians and log-sds. A core and a ring's width are over the radius; others in kpc.
+CORE = (0.04, 0.7)
+RICH_CLUMP_COUNT = replace(CLUMP_COUNT, high=1e5)
+KPC2_FOR_EACH_RING_OR_LINE, RING_OR_LINE_COUNT = 50_000.0, LogLogistic(40.0, 1.6, 1e5)
+RING_RADIUS, RING_WIDTH, WIDEST_RING, KNOT_SD = (5.0, 0.9), (0.12, 0.5), 0.25, 0.35
+LINE_LENGTH, LINE_WIDTH = (12.0, 0.5), (0.3, 0.7)
+# The log odds that a host's member looks like a GC; and sds of the logs of shares of the classes,
+# in a cluster and in the background around it.
+HOST_GC_LOG_ODDS, RIVAL_GC_LOG_ODDS, MIX_SD, LOCAL_MIX_SD = (2.5, 1.0), (-1.5, 0.8), 1.5, 0.5
+FIELD_AMPLITUDES = (0.2, 0.45)  # half-normal scales: for all the sources, and for the GCs beside
 
 _STANDARD = Normal(0.0, 1.0)
 NAMES = (
@@ -93,6 +107,12 @@ class FieldPriors(NamedTuple):
     total_count: Prior
     expected_clumps: Prior
     clump_count: Prior
+    clump_shares: np.ndarray
+
+    @property
+    def clump_rates(self) -> np.ndarray:
+        """Return the expected number of each kind of clump."""
+        return prior_mean(self.expected_clumps) * self.clump_shares
 
     @property
     def log_counts(self) -> np.ndarray:
@@ -108,15 +128,22 @@ def kiloparsec(field: Field) -> float:
     )
 
 
-def abundance(field: Field) -> Prior:
+def abundance(field: Field, version: int = VERSION) -> Prior:
     stated = field.priors
     if "max_expected_udgs" in stated:
         bound = stated["max_expected_udgs"]
         if "expected_udgs" in stated or isinstance(bound, Prior) or not 0 < bound < math.inf:
             raise InputError("priors: give 'expected_udgs', or a positive 'max_expected_udgs'.")
         return Uniform(0, bound)
-    usual = field.window.search_area.area / kiloparsec(field) ** 2 / KPC2_FOR_EACH_HOST
+    usual = usual_hosts(field, version)
     return prior_around("expected_udgs", stated.get("expected_udgs", usual), ABUNDANCE_LOG_SD)
+
+
+def usual_hosts(field: Field, version: int = VERSION) -> float:
+    """Return the hosts that its area implies, up to as many as its sources could make."""
+    usual = field.window.search_area.area / kiloparsec(field) ** 2 / KPC2_FOR_EACH_HOST
+    is_bounded = version > 1 and len(field) > 0
+    return min(usual, 1 + len(field) / SOURCES_FOR_EACH_HOST) if is_bounded else usual
 
 
 def is_vetted(field: Field) -> bool:
@@ -128,7 +155,14 @@ def is_sparse(source_model: SourceModel) -> bool:
     return source_model.turnover is None and source_model.share_error >= UNKNOWN_SHARE_LOG_SD
 
 
-def field_priors(field: Field, source_model: SourceModel, has_giant: bool) -> FieldPriors:
+def is_aimed(field: Field, source_model: SourceModel) -> bool:
+    """Return whether it is a sparse list with no stated window, which as a rule is one galaxy's."""
+    return is_sparse(source_model) and bool(field._guessed_window)
+
+
+def field_priors(
+    field: Field, source_model: SourceModel, has_giant: bool, version: int = VERSION
+) -> FieldPriors:
     """Beside a giant only faint hosts are born, or a second would take half of its GCs."""
 
     def around(name: str, usual: float | Prior, log_sd: float, stated_log_sd: float = 0.5) -> Prior:
@@ -138,12 +172,10 @@ def field_priors(field: Field, source_model: SourceModel, has_giant: bool) -> Fi
 
     has_contaminants = source_model.contaminants > 0
     usual_free = FREE_GCS_IN_A_KPC2 * field.window.area / kiloparsec(field) ** 2
-    # A sparse list with no stated window is as a rule one galaxy's.
-    is_aimed = is_sparse(source_model) and bool(field._guessed_window)
-    free = min((0.03 if is_aimed else 0.3) * source_model.gcs, usual_free)
-    contaminants = max(source_model.contaminants, 0.1)
+    free = min((0.03 if is_aimed(field, source_model) else 0.3) * source_model.gcs, usual_free)
+    contaminants = max(source_model.sure_contaminants, 0.1)
     environment = {
-        "expected_udgs": abundance(field),
+        "expected_udgs": abundance(field, version),
         "background_count": around("background_count", free + 1, 1.2),
         "contaminant_count": around("contaminant_count", contaminants, 0.7)
         if has_contaminants
@@ -158,7 +190,7 @@ def field_priors(field: Field, source_model: SourceModel, has_giant: bool) -> Fi
         "udg_e1": ELLIPTICITY,
         "udg_e2": ELLIPTICITY,
         "udg_turnover_offset": turnover_offset(source_model),
-        "udg_redness": Fixed(0.0) if source_model.red_fraction is None else REDNESS,
+        "udg_redness": redness(source_model),
         **{f"udg_{name}": prior for name, prior in motion_priors(source_model, 10.0).items()},
         "udg_kind": _STANDARD,
     }
@@ -168,12 +200,20 @@ def field_priors(field: Field, source_model: SourceModel, has_giant: bool) -> Fi
         total = LogLogistic(typical, TOTAL_COUNT.slope, TOTAL_COUNT.high)
     if has_giant and isinstance(total, LogLogistic):
         total = replace(total, high=RICHEST_FAINT)
-    usual_clumps = CLUMPS_FOR_EACH_CONTAMINANT * max(contaminants - STRAY_CONTAMINANTS, 0.1)
+    rates = np.array(source_model.clump_rates)
+    usual_clumps = float(rates.sum()) * max(contaminants - STRAY_CONTAMINANTS, 0.1)
     clumps = around("expected_clumps", Fixed(usual_clumps), 0.0)
     clumps = clumps if has_contaminants and source_model.tells_clumps else Fixed(1e-9)
     in_clump = replace(CLUMP_COUNT, high=richest_clump(source_model))
     total = positive_prior("udg_total_count", total)
-    return FieldPriors(environment, traits, total, clumps, in_clump)
+    return FieldPriors(environment, traits, total, clumps, in_clump, rates / rates.sum())
+
+
+def redness(source_model: SourceModel, mean: float = 0.0) -> Prior:
+    """Return the prior of a host's log odds of a red GC, less the field's."""
+    if source_model.red_fraction is None:
+        return Fixed(0.0)
+    return Normal(mean + source_model.usual_redness, REDNESS.sd)
 
 
 def motion_priors(source_model: SourceModel, total: float) -> dict[str, Prior]:
@@ -195,7 +235,7 @@ def luminosity_priors(modulus_sd: float) -> tuple[float, float, float]:
 
 
 def richest_clump(source_model: SourceModel) -> float:
-    return max(CLUMP_COUNT.high, RICHEST_CLUMP_SHARE * source_model.contaminants)
+    return max(CLUMP_COUNT.high, RICHEST_CLUMP_SHARE * source_model.sure_contaminants)
 
 
 def turnover_offset(source_model: SourceModel) -> Prior:

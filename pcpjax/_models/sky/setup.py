@@ -14,6 +14,7 @@ from pcpjax._field.field import Field
 from pcpjax._field.priors import Prior, median
 from pcpjax._geometry.grid import Grid
 from pcpjax._models.sky import galaxies, priors, stored
+from pcpjax._models.sky.deconvolution import MOST_COMPONENTS
 from pcpjax._models.sky.environment_fit import EnvironmentFit
 from pcpjax._models.sky.hosts import (
     COUNTS,
@@ -34,9 +35,8 @@ from pcpjax._models.sky.hosts import (
 )
 from pcpjax._models.sky.scan.births import likely_groups, likely_velocities
 from pcpjax._models.sky.scan.region import Region
-from pcpjax._models.sky.smooth_field import SmoothField, smooth_field
-from pcpjax._models.sky.source_model import Emitted, Weights
-from pcpjax._models.sky.structure import density_at
+from pcpjax._models.sky.smooth_field import SDS, SmoothField, smooth_field
+from pcpjax._models.sky.source_model import Emitted, Marks, Weights
 from pcpjax._models.sky.target import Anchors, SkyTarget
 from pcpjax._models.sky.velocities import Motion, Velocities
 from pcpjax._process.cluster_number import grown
@@ -75,10 +75,12 @@ def sky_sizes(field: Field, slots: float = 0.0) -> Sizes:
     return Sizes(points, edges, triangles, max(exact.galaxies, _LEAST_GALAXIES), capacity)
 
 
-def window_field(field: Field, loadings: np.ndarray | None = None) -> SmoothField:
+def window_field(
+    field: Field, loadings: np.ndarray | None = None, sds: tuple[float, ...] = SDS
+) -> SmoothField:
     origin, length = frame_of(field)
     shape = shapely.transform(field.window.shape, lambda xy: (xy - origin) / length)
-    return smooth_field(shape, priors.kiloparsec(field) / length, loadings)
+    return smooth_field(shape, priors.kiloparsec(field) / length, loadings, sds)
 
 
 class SkySetup(Setup):
@@ -101,14 +103,16 @@ class SkySetup(Setup):
         field: Field,
         environment_fit: EnvironmentFit,
         at_least: Sizes = Sizes(),
+        version: int = priors.VERSION,
     ) -> None:
         self.environment_fit, self.source_model = environment_fit, environment_fit.source_model
         self.columns, self.notices = dict(field.columns), []
         self._galaxy = galaxy_layout(self.source_model.velocities is not None)
         self.share = self.source_model.share(np.zeros(1)).item()
         has_giant = any(one.seen > priors.RICHEST_FAINT for one in environment_fit.galaxies)
-        stated = priors.field_priors(field, self.source_model, has_giant)
-        environment, traits, total_count, self._clumps, _ = stated
+        stated = priors.field_priors(field, self.source_model, has_giant, version)
+        environment, traits, total_count, self._clumps, _, clump_shares = stated
+        self.clump_edges = traits["udg_turnover_offset"].quantile(np.cumsum(clump_shares)[:-1])
         self.log_counts = stated.log_counts
         # The kind trait gives each kind about the share of the prior that it has of the slots.
         hosts, clumps = median(environment["expected_udgs"]), median(self._clumps)
@@ -164,32 +168,39 @@ class SkySetup(Setup):
     def birth_seeds(self, most: int) -> BirthSeeds | None:
         if len(self.field) < 2:
             return None
-        region = Region(self.field, self.source_model, self.environment_fit.contaminant_map)
+        region = Region(self.field, self.source_model)
         rates = [median(prior) / region.search_area.area for prior in self.number_priors]
-        places, errors, latent, is_clump = likely_groups(
-            region, self.environment_fit.galaxies, self.environment_fit.structures, rates, most
+        places, errors, latent, widths, is_clump = likely_groups(
+            region, self.environment_fit, rates, most
         )
         kinds = special.ndtri((self._host_share + is_clump) / 2)
         centres, spreads = (
             self.to_model_frame(places * region.kpc),
             errors * region.kpc / self.length,
         )
-        if not region.velocities:
-            return BirthSeeds(centres, spreads, np.column_stack([latent, kinds]))
-        means, sds = likely_velocities(region, places)
-        traits = np.column_stack([latent, means, 0 * means, kinds])
-        widths = np.ones(traits.shape)
-        widths[:, list(self.cluster_priors).index("udg_velocity")] = np.where(is_clump, 1.0, sds)
-        return BirthSeeds(centres, spreads, traits, widths)
+        traits, scales = [latent, kinds], [widths, 1 + 0 * kinds]
+        if region.velocities:
+            means, sds = likely_velocities(region, places)
+            traits[1:1], scales[1:1] = (
+                [means, 0 * means],
+                [np.where(is_clump, 1.0, sds), 1 + 0 * sds],
+            )
+        return BirthSeeds(centres, spreads, np.column_stack(traits), np.column_stack(scales))
 
     @property
     def weights(self) -> Weights:
+        return self.marks.weights
+
+    @property
+    def marks(self) -> Marks:
         places = np.column_stack([self.field.x, self.field.y])
-        return self.source_model.weights(self.columns, len(self.field), places)
+        return self.source_model.marks(self.columns, len(self.field), places)
 
     @cached_property
     def smooth(self) -> SmoothField:
-        field = window_field(self.field, self.environment_fit.loadings)
+        field = window_field(
+            self.field, self.environment_fit.loadings, self.environment_fit.field_sds
+        )
         seen = field.areas * self.source_model.share(np.zeros(1), self._depth_at_cells(field))[0]
         return field._replace(weights=seen / self.share)
 
@@ -197,6 +208,14 @@ class SkySetup(Setup):
     def anchors(self) -> Anchors:
         """With a leading axis, the padding included, in the user's units."""
         return Anchors(*map(np.array, zip(*(one.anchor for one in self._padded), strict=True)))
+
+    @cached_property
+    def _mixes(self) -> np.ndarray:
+        """Return `InitialHost.mix` as (galaxy, class), the padding included."""
+        mixes = np.zeros((len(self._padded), len(self.source_model.class_mix)))
+        for row, galaxy in zip(mixes, self.environment_fit.galaxies, strict=False):
+            row[: len(galaxy.mix)] = galaxy.mix
+        return mixes
 
     def trait_shares(self, rng: np.random.Generator, kinds: np.ndarray) -> np.ndarray:
         shares, split = super().trait_shares(rng, kinds), self._host_share
@@ -213,22 +232,28 @@ class SkySetup(Setup):
             smooth=self.smooth,
             share=np.float64(self.share),
             log_shares=np.polyfit(offsets, np.log(shares), _SHARE_DEGREE),
+            red_gains=np.polyfit(offsets[5:-5], self.source_model.red_gain(offsets[5:-5]), 2),
+            clump_edges=np.r_[self.clump_edges, np.full(MOST_COMPONENTS, 1e9)][:MOST_COMPONENTS],
             log_red_odds=np.float64(self.source_model.log_red_odds),
             log_counts=self.log_counts,
             clump_threshold=np.float64(self.clump_threshold),
+            gc_shares=1 - self._mixes.sum(axis=1),
             anchors=self.anchors._replace(x=x * self.anchors.present, y=y * self.anchors.present),
         )
 
     def data(self) -> dict[str, Any]:
-        size, x, y, weights = self.sizes.points, self.field.x, self.field.y, self.weights
-        shape = self.environment_fit.contaminant_map.at(x, y) * weights.odds
-        shape /= self.source_model.contaminant_gain(self.depth_at(x, y))
+        size, x, y, marks = self.sizes.points, self.field.x, self.field.y, self.marks
+        shape = self.environment_fit.contaminant_map.at(x, y) * marks.classes
+        shape = np.sum(shape / self.source_model.contaminant_gain(self.depth_at(x, y)), axis=0)
+        fixed = np.array(self.environment_fit.fixed_intensities(x, y, marks.classes))
         velocities = self.source_model.velocities
         moving = velocities.of(self.columns, len(x)) if velocities else None
         return super().data() | {
             "velocities": moving and Velocities(*(pad(column, size) for column in moving)),
-            "weights": Weights(*(pad(column, size) for column in weights)),
-            "structure": pad(self.structure_at(x, y), size),
+            "weights": Weights(*(pad(column, size) for column in marks.weights)),
+            "clump_marks": pad(pad(marks.clumps, MOST_COMPONENTS + 1).T, size).T,
+            "structure": pad(fixed.T * self.field.window.area, size).T,
+            "galaxy_marks": pad((self._mixes @ marks.classes).T, size).T,
             "contaminant_shape": pad(shape, size),
             "modes": pad(self.smooth.modes_at(*self.points.T).T, size).T,
         }
@@ -294,8 +319,8 @@ class SkySetup(Setup):
         return np.asarray(_derived(self._bare_model, in_model), float)
 
     def structure_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The intensity of any discs, rings and streams, as the model holds intensities."""
-        return density_at(self.environment_fit.structures, x, y) * self.field.window.area
+        """Return the intensity of the GCs that were set aside, as the model holds intensities."""
+        return self.environment_fit.fixed_gcs(x, y) * self.field.window.area
 
     def red_fraction(self, redness: np.ndarray) -> np.ndarray:
         return special.expit(self.source_model.log_red_odds + redness)
@@ -320,11 +345,13 @@ class SkySetup(Setup):
         emitters: dict[int, Scatter | Profile] = {
             CONTAMINANT: Scatter(
                 held.contaminant_count,
-                lambda x, y: contaminants.at(x, y) / np.max(contaminants.values),
+                lambda x, y: (
+                    contaminants.at(x, y).sum(axis=0) / contaminants.by_class.sum(axis=0).max()
+                ),
             ),
             BACKGROUND: Scatter(held.background_count / seen_share, keep_free),
         }
-        if self.environment_fit.structures:
+        if self.environment_fit.structures or self.environment_fit.set_aside:
             emitters[BACKGROUND] = self._with_structures(
                 held.background_count / seen_share, keep_free
             )
@@ -356,9 +383,20 @@ class SkySetup(Setup):
             self.depth_at(*points.T),
             self._motions(parameters, np.where(is_gc, host, -1)),
         )
-        emitted = Emitted(is_gc, offset, self.red_fraction(redness), depth, motion)
+        kind = self._kinds(rng, points, host, offset)
+        emitted = Emitted(is_gc, offset, self.red_fraction(redness), depth, motion, kind)
         seen, columns = self.source_model.measure(rng, emitted)
         return seen, {name: column[seen] for name, column in columns.items()}
+
+    def _kinds(
+        self, rng: np.random.Generator, points: np.ndarray, host: np.ndarray, offset: np.ndarray
+    ) -> np.ndarray | None:
+        """Draw each contaminant's class by the maps. One in a clump has that clump's kind."""
+        ends = np.cumsum(self.environment_fit.contaminant_map.at(*points.T), axis=0)
+        if len(ends) == 1:
+            return None
+        classes = np.sum(ends < rng.random(len(host)) * ends[-1], axis=0)
+        return np.where(host == CONTAMINANT, classes, np.searchsorted(self.clump_edges, offset))
 
     def _galaxy_rows(self, environment: np.ndarray) -> np.ndarray:
         return galaxy_rows(environment, self._galaxy)[..., : self.n_galaxies, :]

@@ -14,7 +14,7 @@ from pcpjax._process.padding import pad
 _CELLS_ACROSS = 16
 CELLS = _CELLS_ACROSS**2
 # Sd of the log density, and its scale in kpc: a cluster's gradient, and a neighbour's halo.
-SDS, SCALES_KPC = np.array([0.9, 0.3]), np.array([35.0, 12.0])
+SDS, SCALES_KPC = (0.9, 0.3), np.array([35.0, 12.0])
 _LEAST_SD = 0.003  # a weaker mode is rounding error
 
 
@@ -33,16 +33,20 @@ class SmoothField(NamedTuple):
     areas: Leaf
     weights: Leaf
     scales: Leaf
+    sds: Leaf
     loadings: Leaf
     at_cells: Leaf
 
     def modes_at(self, x: Any, y: Any, xp: ModuleType = np) -> Any:
         """(mode, ...)."""
         covariances = _covariance(self, xp.asarray(x)[..., None], xp.asarray(y)[..., None], xp)
-        return xp.moveaxis(covariances @ self.loadings.T, -1, 0)
+        exactly = {} if xp is np else {"precision": "highest"}  # a GPU would round the product
+        return xp.moveaxis(xp.matmul(covariances, self.loadings.T, **exactly), -1, 0)
 
 
-def smooth_field(shape: shapely.Geometry, kpc: float, loadings: Any = None) -> SmoothField:
+def smooth_field(
+    shape: shapely.Geometry, kpc: float, loadings: Any = None, sds: tuple[float, ...] = SDS
+) -> SmoothField:
     """For a window in the model's units, in which a kiloparsec is `kpc` long.
 
     Args:
@@ -54,7 +58,7 @@ def smooth_field(shape: shapely.Geometry, kpc: float, loadings: Any = None) -> S
     cells = cells[shapely.area(cells) > 0]
     areas = pad(shapely.area(cells), CELLS)
     x, y = pad(shapely.get_coordinates(shapely.centroid(cells)), CELLS).T
-    field = SmoothField(x, y, areas, areas, SCALES_KPC * kpc, None, None)
+    field = SmoothField(x, y, areas, areas, SCALES_KPC * kpc, np.array(sds), None, None)
     covariance = _covariance(field, x[:, None], y[:, None], np)
     loadings = _leading_modes(covariance, areas) if loadings is None else np.array(loadings)
     return field._replace(loadings=loadings, at_cells=loadings @ covariance)
@@ -71,4 +75,5 @@ def _leading_modes(covariance: np.ndarray, areas: np.ndarray) -> np.ndarray:
 
 def _covariance(field: SmoothField, x: Any, y: Any, xp: ModuleType) -> Any:
     squared = (x - field.x) ** 2 + (y - field.y) ** 2
-    return sum(sd**2 * xp.exp(-squared / (2 * field.scales[k] ** 2)) for k, sd in enumerate(SDS))
+    pairs = zip(field.sds, field.scales, strict=True)
+    return sum(sd**2 * xp.exp(-squared / (2 * scale**2)) for sd, scale in pairs)

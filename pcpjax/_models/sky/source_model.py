@@ -14,6 +14,7 @@ from pcpjax._process.leaf import Leaf
 
 Columns = Mapping[str, np.ndarray]
 MOST_ODDS = 1e5  # past this, a source is a contaminant whatever lies around it
+CLUMPS_FOR_EACH_CONTAMINANT = 0.004  # before any are learned
 _MIXTURE_STEPS = 30
 
 
@@ -33,12 +34,26 @@ class Weights(NamedTuple):
     redness: Leaf
 
 
+class Marks(NamedTuple):
+    """Each source's density under every kind of origin, over that of a free GC.
+
+    Attributes:
+        classes: (class, source): as a contaminant of each class.
+        clumps: (kind, source): in a clump of each class, and last in a clump of any sources.
+    """
+
+    weights: Weights
+    classes: np.ndarray
+    clumps: np.ndarray
+
+
 class Emitted(NamedTuple):
     """Simulated sources, before any is measured or missed.
 
     Attributes:
         depth: Less the field's mean.
         motion: Of each one's host, or NaN for none. By default none has a host.
+        kind: Of a contaminant: its class, or its kind of clump. By default it is drawn.
     """
 
     is_gc: np.ndarray
@@ -46,6 +61,7 @@ class Emitted(NamedTuple):
     red_fraction: np.ndarray
     depth: np.ndarray
     motion: Motion | None = None
+    kind: np.ndarray | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +72,7 @@ class SourceModel(ABC):
         gcs, contaminants: Their expected numbers, from this evidence alone.
         turnover, red_fraction: Of the field's GCs, if the evidence says.
         velocities: None if the catalogue has none.
+        clump_rates: For each kind of clump, their number for each contaminant.
     """
 
     gcs: float
@@ -64,10 +81,20 @@ class SourceModel(ABC):
     turnover_error: float = 0.0
     red_fraction: float | None = None
     velocities: VelocityField | None = None
+    clump_rates: tuple[float, ...] = (CLUMPS_FOR_EACH_CONTAMINANT,)
 
     @abstractmethod
     def weights(self, columns: Columns, sources: int, places: np.ndarray | None = None) -> Weights:
         """With `places`, as (source, 2), it allows for trends across the sky."""
+
+    def marks(self, columns: Columns, sources: int, places: np.ndarray | None = None) -> Marks:
+        """Return the weights with the classes' marks. By default there is one class."""
+        weights = self.weights(columns, sources, places)
+        return Marks(weights, weights.odds[None], weights.odds[None])
+
+    def red_gain(self, turnover_offset: np.ndarray) -> np.ndarray:
+        """Return d log(share) / d(red fraction) at each offset, for the field's red fraction."""
+        return np.zeros(len(turnover_offset))
 
     @abstractmethod
     def share(self, turnover_offset: np.ndarray, depth: np.ndarray | None = None) -> np.ndarray:
@@ -104,6 +131,26 @@ class SourceModel(ABC):
     def log_red_odds(self) -> float:
         return float(special.logit(self.red_fraction or 0.5))
 
+    @property
+    def sure_contaminants(self) -> float:
+        """Return the number of sources that the evidence shows to be no GCs."""
+        return self.contaminants
+
+    @property
+    def optimism(self) -> float:
+        """Return how much better the classes fit a source, in the log, than a new one."""
+        return 0.0
+
+    @property
+    def class_mix(self) -> np.ndarray:
+        """Return each class's share of the contaminants, as a column."""
+        return np.ones((1, 1))
+
+    @property
+    def usual_redness(self) -> float:
+        """Return the log odds of a red GC that hosts' priors start from, less the field's."""
+        return 0.0
+
     def depth_at(self, depths: DepthMap | None, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The magnitude of half completeness at each place, less that of this evidence."""
         return np.zeros(np.shape(x))
@@ -120,7 +167,7 @@ class SourceModel(ABC):
         return np.exp(level - usual - near * (slope - near * curvature)), slope, curvature
 
     def contaminant_gain(self, depth: np.ndarray) -> np.ndarray:
-        """How many more contaminants are seen at each depth than at the field's mean."""
+        """Return how many more of each class are seen at each depth than at the field's mean."""
         return np.ones(len(depth))
 
     def of_part(self, columns: Columns, sources: int) -> Self:

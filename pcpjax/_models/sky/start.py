@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy
 from scipy import special
+from threadpoolctl import threadpool_limits
 
 from pcpjax._field.field import Field
 from pcpjax._field.priors import Fixed
@@ -16,9 +17,10 @@ from pcpjax._models.sky import priors
 from pcpjax._models.sky.environment_fit import EnvironmentFit
 from pcpjax._models.sky.galaxies import recentre_host
 from pcpjax._models.sky.hosts import LATENT_GRID, MOTION, galaxy_traits
+from pcpjax._models.sky.rich_cluster import SetAside
+from pcpjax._models.sky.scan.environment import search_environment
 from pcpjax._models.sky.scan.region import Region
-from pcpjax._models.sky.scan.rich_search import Environment
-from pcpjax._models.sky.scan.screening import Screen
+from pcpjax._models.sky.scan.rich.search import initial_host
 from pcpjax._models.sky.setup import SkySetup, window_field
 from pcpjax._models.sky.source_model import SourceModel
 from pcpjax._models.sky.target import SkyTarget
@@ -45,15 +47,19 @@ class _Mode(NamedTuple):
 def fit_environment(field: Field, source_model: SourceModel) -> EnvironmentFit:
     """With the declared galaxies, those that a search finds, and a start for the chains."""
     region = Region(field, source_model)
-    environment = Environment(region)
-    environment.search(Screen(region, environment.field_priors))
-    initial_hosts = tuple(host.initial for host in environment.hosts)
+    with threadpool_limits(1, "blas"):
+        environment, _ = search_environment(region)
+    initial_hosts = tuple(initial_host(region, host) for host in environment.hosts)
+    sds = tuple(environment.background.sds.round(3).tolist())
     environment_fit = EnvironmentFit(
         source_model,
-        region.contaminant_map,
-        window_field(field).loadings,
+        environment.background.maps.scaled(region.kpc),
+        window_field(field, sds=sds).loadings,
         initial_hosts,
-        structures=tuple(one.scaled(region.kpc) for one in environment.structures),
+        field_sds=sds,
+        set_aside=tuple(
+            SetAside(one.kind, one.values, region.kpc, region.share) for one in environment.rivals
+        ),
     )
     start = dict(
         zip(("background_count", "contaminant_count"), environment.background.counts, strict=True)
@@ -83,7 +89,11 @@ def _recentred(field: Field, mode: _Mode) -> _Mode:
         zip(hosts.x, hosts.y, mode.counts, strict=False)
     ):
         galaxy = field.galaxies[number] if number < len(field.galaxies) else None
-        initial_hosts.append(recentre_host(galaxy, x, y, seen, total))
+        first, moved = (
+            setup.environment_fit.galaxies[number],
+            recentre_host(galaxy, x, y, seen, total),
+        )
+        initial_hosts.append(moved._replace(probability=first.probability, mix=first.mix))
         if number >= len(field.galaxies):
             start |= {f"galaxy_{key}:{number}": 0.0 for key in ("x_shift", "y_shift")}
     return _climb(field, replace(setup.environment_fit, galaxies=tuple(initial_hosts)), start)

@@ -6,9 +6,8 @@ from scipy import sparse
 
 from pcpjax._field.objects import is_measured
 from pcpjax._fit.tables import P_GC, PosteriorSummary, add_column
-from pcpjax._models.sky.kinds import Hints, add_kinds
+from pcpjax._models.sky.kinds import ON_STRUCTURE, Hints, add_kinds
 from pcpjax._models.sky.setup import SkySetup
-from pcpjax._models.sky.structure import ON_STRUCTURE
 
 
 def completed(found: PosteriorSummary, candidates: Table, members: Table) -> tuple[Table, Table]:
@@ -16,13 +15,19 @@ def completed(found: PosteriorSummary, candidates: Table, members: Table) -> tup
     field = found.setup.field
     declared = [k for k, one in enumerate(field.galaxies) if not is_measured(one)]
     chances = np.array([_clump_chance(found, peak.centre) for peak in found.peaks])
+    fixed = found.setup.structure_at(field.x, field.y)
+    free = fixed + np.mean(found.draws["background_count"])
+    on_structure = found.shares.background * fixed / free > ON_STRUCTURE
+    # A bright galaxy is in every draw, so its probability is that of its marginal likelihood.
+    of_galaxies = np.array([*(one.probability for one in found.setup.environment_fit.galaxies), 1])
+    candidates["probability"][:] *= of_galaxies[np.maximum(found.galaxies, -1)]
     hints = Hints(
         np.isin(found.galaxies, declared),
         found.shares.gains,
         np.where(found.galaxies < 0, chances, 0.0),
         sparse.csr_array(found.shares.candidates_if_real),
         found.setup.weights.odds,
-        (found.setup.structure_at(field.x, field.y) > 0) & (found.shares.background > ON_STRUCTURE),
+        on_structure,
     )
     add_kinds(candidates, hints, field, found.setup.source_model)
     add_column(members, "p_gc", (1 - found.shares.contaminants).clip(0, 1), P_GC)

@@ -68,6 +68,14 @@ class Anchors(NamedTuple):
     floor: Leaf
 
 
+class _Held(NamedTuple):
+    """A galaxy's anchor, and its rows of `gc_shares` and `galaxy_marks`."""
+
+    anchor: Anchors
+    gc_share: Leaf
+    marks: Leaf
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class SkyTarget(GradientTarget):
@@ -76,22 +84,33 @@ class SkyTarget(GradientTarget):
     Attributes:
         weights: What each source's photometry says.
         contaminant_shape: The intensity that one more contaminant adds at each source.
-        structure: The fixed intensity of discs, rings and streams there.
+        clump_marks: (kind, source): as in `Marks`, with padding.
+        clump_edges: A clump's kind is the number of these that its turnover offset lies above. It
+            has no other use for that trait.
+        structure: (2, source): the fixed intensity of what was set aside: its GCs, and the rest.
+        galaxy_marks, gc_shares: For each galaxy: the marks of its own mix of classes, and the
+            share of its members that are in none.
         modes: (mode, source): the smooth field's modes there.
         share: The share of free GCs that reach the catalogue.
         log_shares: (power, cell): a polynomial in a host's turnover offset, for the log of its own
             share. It has one cell unless the depth varies.
+        red_gains: A polynomial in that offset, for `SourceModel.red_gain`.
         log_counts: As for `slot_host`.
         clump_threshold: A slot whose kind trait lies above this is a clump.
     """
 
     weights: Weights
     contaminant_shape: Leaf
+    clump_marks: Leaf
+    clump_edges: Leaf
     structure: Leaf
+    galaxy_marks: Leaf
+    gc_shares: Leaf
     smooth: SmoothField
     modes: Leaf
     share: Leaf
     log_shares: Leaf
+    red_gains: Leaf
     log_red_odds: Leaf
     log_counts: Leaf
     clump_threshold: Leaf
@@ -118,7 +137,8 @@ class SkyTarget(GradientTarget):
         log_density = log_surface_density(profile, self.x, self.y)
         log_luminosity += self._log_velocity_ratio(slot_motion(slot, host.total))
         log_density += jnp.where(is_clump, 0.0, log_luminosity)
-        weight = jnp.where(is_clump, self.weights.odds, self.share * color)
+        of_clump = jnp.asarray(self.clump_marks)[jnp.sum(host.turnover_offset > self.clump_edges)]
+        weight = jnp.where(is_clump, of_clump, self.share * color)
         return ClusterTerms(
             host.total * weight * jnp.exp(jnp.minimum(log_density, MAX_LOG_RATIO / 2)),
             window_mass(profile, self.edges) * jnp.where(is_clump, 1.0, self._share(host, profile)),
@@ -139,8 +159,8 @@ class SkyTarget(GradientTarget):
         """
         rows, number = galaxy_rows(environment, self._galaxy), jnp.sum(self.anchors.present)
 
-        def anchor(place: Array) -> Anchors:
-            return Anchors(*(jnp.asarray(column)[place] for column in self.anchors))
+        def anchor(place: Array) -> _Held:
+            return jax.tree.map(lambda column: jnp.asarray(column)[place], self._held)
 
         def add(place: Array, sums: tuple) -> tuple:
             share, gradients = self._share_and_gradient(rows[place], anchor(place))
@@ -183,8 +203,9 @@ class SkyTarget(GradientTarget):
         return Parts(
             ENVIRONMENT.unpack(environment).background_count
             * self._free_shape(environment, self.modes)
-            + self.structure,
-            ENVIRONMENT.unpack(environment).contaminant_count * self.contaminant_shape,
+            + self.structure[0],
+            ENVIRONMENT.unpack(environment).contaminant_count * self.contaminant_shape
+            + self.structure[1],
             self._all_galaxies(environment)[0],
         )
 
@@ -210,6 +231,10 @@ class SkyTarget(GradientTarget):
     def _galaxy(self) -> Layout:
         return galaxy_layout(self.velocities is not None)
 
+    @property
+    def _held(self) -> _Held:
+        return _Held(self.anchors, self.gc_shares, self.galaxy_marks)
+
     def _log_velocity_ratio(self, motion: Motion | None) -> Array | float:
         if motion is None or self.velocities is None:
             return 0.0
@@ -218,33 +243,35 @@ class SkyTarget(GradientTarget):
     def _slot_host(self, slot: Array) -> Host:
         return slot_host(slot, jnp.asarray(self.log_counts), slot[KIND] > self.clump_threshold, jnp)
 
-    def _galaxy_share(self, row: Array, anchor: Anchors) -> Array:
+    def _galaxy_share(self, row: Array, held: _Held) -> Array:
         """The share of a galaxy's GCs that the catalogue holds."""
-        host = _galaxy_host(row, anchor, 1.0)._replace(total=1.0)
+        host = _galaxy_host(row, held, 1.0)._replace(total=1.0)
         profile = profile_of(host, jnp)
-        return window_mass(profile, self.edges) * self._share(host, profile)
+        seen = self.share + held.gc_share * (self._share(host, profile) - self.share)
+        return window_mass(profile, self.edges) * seen
 
-    def _share_and_gradient(self, row: Array, anchor: Anchors) -> tuple[Array, Array]:
+    def _share_and_gradient(self, row: Array, held: _Held) -> tuple[Array, Array]:
         named = vars(self._galaxy.unpack(row))
         near = jnp.minimum(named["half_number_radius"], 0.1)
         scales = dict.fromkeys(named, 1.0) | {"x_shift": near, "y_shift": near}
         scales |= {key: named[key] for key in ("half_number_radius", "index", "core_radius")}
         steps = _NUDGE * jnp.array(list(scales.values()))
         nudged = row + steps * np.vstack([np.zeros(len(row)), np.eye(len(row)), -np.eye(len(row))])
-        shares = jax.vmap(self._galaxy_share, (0, None))(nudged, anchor)
+        shares = jax.vmap(self._galaxy_share, (0, None))(nudged, held)
         return shares[0], (shares[1 : len(row) + 1] - shares[len(row) + 1 :]) / (2 * steps)
 
-    def _galaxy_terms(self, row: Array, anchor: Anchors, share: Array) -> tuple[Array, Array]:
-        host = _galaxy_host(row, anchor, share)
+    def _galaxy_terms(self, row: Array, held: _Held, share: Array) -> tuple[Array, Array]:
+        host = _galaxy_host(row, held, share)
         log_luminosity, color = photometry_ratios(host, self.weights, self.log_red_odds)
         log_density = log_surface_density(profile_of(host, jnp), self.x, self.y)
         log_density += self._log_velocity_ratio(galaxy_motion(row))
-        intensity = host.total * self.share * color * jnp.exp(log_density + log_luminosity)
+        marks = held.gc_share * color * jnp.exp(log_luminosity) + held.marks
+        intensity = host.total * self.share * marks * jnp.exp(log_density)
         return intensity, jnp.stack([host.total, host.total * share])
 
-    def _galaxies(self, environment: Array) -> tuple[Array, Anchors, Array]:
+    def _galaxies(self, environment: Array) -> tuple[Array, _Held, Array]:
         rows = galaxy_rows(environment, self._galaxy)
-        return rows, self.anchors, jax.vmap(self._galaxy_share)(rows, self.anchors)
+        return rows, self._held, jax.vmap(self._galaxy_share)(rows, self._held)
 
     def _all_galaxies(self, environment: Array) -> tuple[Array, Array]:
         return jax.vmap(self._galaxy_terms)(*self._galaxies(environment))
@@ -254,7 +281,7 @@ class SkyTarget(GradientTarget):
         free, contaminants = held.background_count, held.contaminant_count
         shape = self._free_shape(environment, self.modes)
         intensity = free * shape + contaminants * self.contaminant_shape + of_galaxies
-        intensity += self.structure
+        intensity += self.structure[0] + self.structure[1]
         mass = free + contaminants + jnp.sum(counts[:, 1])
         return EnvironmentTerms(intensity, self.log_marks(environment), mass, shape, counts)
 
@@ -270,6 +297,9 @@ class SkyTarget(GradientTarget):
         log_shares = self.log_shares[0]
         for term in self.log_shares[1:]:
             log_shares = log_shares * offset + term
+        red, usual = jax.nn.sigmoid(self.log_red_odds + jnp.stack([host.redness, 0 * offset]))
+        gain = self.red_gains[2] + offset * (self.red_gains[1] + offset * self.red_gains[0])
+        log_shares += jnp.log(jnp.maximum(1 + (red - usual) * gain, 0.01))
         if len(log_shares) == 1:
             return jnp.exp(log_shares[0])
         # A core of half a cell spreads a compact host over the cells around it.
@@ -280,8 +310,8 @@ class SkyTarget(GradientTarget):
         return jnp.sum(weights * jnp.exp(log_shares)) / jnp.sum(weights)
 
 
-def _galaxy_host(row: Array, anchor: Anchors, share: Array | float) -> Host:
-    held = GALAXY.unpack(row[: len(GALAXY.names)])
+def _galaxy_host(row: Array, fixed: _Held, share: Array | float) -> Host:
+    anchor, held = fixed.anchor, GALAXY.unpack(row[: len(GALAXY.names)])
     total = jnp.where(
         anchor.in_window,
         held.count / jnp.maximum(share, _LEAST_SHARE),

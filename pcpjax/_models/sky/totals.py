@@ -12,22 +12,29 @@ _HALO_RADII = 4.0  # how far a halo goes, in the half-number radii that are usua
 
 
 def widen_totals(
-    candidates: Table, share_error: float, is_cut_off: np.ndarray, kpc: np.ndarray
-) -> None:
-    """Also add `total_in_window`. `kpc` is each one's kiloparsec, in the table's unit."""
+    candidates: Table, share_error: float, is_bright: np.ndarray, kpc: np.ndarray
+) -> np.ndarray:
+    """Also add `total_in_window`, and return which rows may have most of their GCs outside it.
+
+    Args:
+        kpc: Each one's kiloparsec, in the table's unit.
+    """
     middle, low, high = (candidates[f"total_count{end}"].value for end in ("", "_low", "_high"))
     seen_share = candidates["count"].value / np.maximum(middle, 1e-9)
     inside = np.minimum(candidates["members"].value / np.maximum(seen_share, 1e-9), middle)
     meaning = "Its GCs of all luminosities that lie in the window"
     add_column(candidates, "total_in_window", inside, meaning)
-    for row in np.flatnonzero(is_cut_off):
+    is_cut_off = np.zeros(len(middle), bool)
+    for row in np.flatnonzero(is_bright & (inside > 0)):
         radius = candidates["half_number_radius"][row] / kpc[row]
         halo = _with_power_law(inside[row], middle[row], radius, candidates["index"][row])
         high[row] = max(high[row], halo)
+        is_cut_off[row] = halo > 2 * inside[row]
     with np.errstate(divide="ignore", invalid="ignore"):
         for end, sign in ((low, -1), (high, 1)):
             widened = middle * np.exp(sign * np.hypot(np.log(end / middle), share_error))
             end[:] = np.where(np.isfinite(widened) & (middle > 0), widened, end)
+    return is_cut_off
 
 
 def _with_power_law(inside: float, total: float, radius: float, index: float) -> float:

@@ -9,12 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcpjax._models.sky.deconvolution import (
-    Noisy,
-    Normals,
-    first_mixture,
-    improve_mixture,
-)
+from pcpjax._models.sky.deconvolution import Noisy, improve_normals, start_normals
 from pcpjax._process.leaf import Leaf
 
 _UNIT = 100.0  # of the fit
@@ -106,20 +101,19 @@ def fit_velocity_field(columns: Any) -> VelocityField | None:
     low, middle, high = np.quantile(values[known], [0.16, 0.5, 0.84])
     scaled = (values[known] - middle)[None] / _UNIT
     sources = Noisy(scaled, (np.nan_to_num(errors, nan=usual)[None] / _UNIT) ** 2, 0 * scaled)
-    sources = sources.part(np.s_[:: int(known.sum()) // 5000 + 1])
+    sources = sources.part(np.argsort(scaled[0])[:: int(known.sum()) // 5000 + 1])
     number, spread = sources.values.shape[1], max((high - low) / 2, _NARROWEST)
-    tents, floor = np.ones((number, 1)), np.array([_NARROWEST / _UNIT])
-    mixture = first_mixture(
-        sources, tents, min(2 + number // _SOURCES_FOR_A_COMPONENT, _MOST_COMPONENTS)
-    )
-    wide = np.maximum(mixture.normals.covariances, (spread / _UNIT) ** 2)
-    mixture = mixture._replace(normals=Normals(mixture.normals.means, wide))
+    size = min(2 + number // _SOURCES_FOR_A_COMPONENT, _MOST_COMPONENTS)
+    normals, shares = start_normals(sources, size), np.full(size, 1 / size)
+    normals = normals._replace(covariances=np.maximum(normals.covariances, (spread / _UNIT) ** 2))
     for _ in range(_STEPS):
-        mixture = improve_mixture(mixture, sources, tents, np.zeros(number), floor)[0]
+        logs, no_rival = np.log(shares)[:, None] + np.zeros(number), np.full(number, -1e30)
+        normals, chances = improve_normals(normals, sources, logs, no_rival, _NARROWEST / _UNIT)
+        shares = (chances.sum(axis=1) + 0.5 / size) / (chances.sum() + 0.5)
     return VelocityField(
-        weights=mixture.shares[0].tolist(),
-        means=(middle + _UNIT * mixture.normals.means.ravel()).tolist(),
-        sds=(_UNIT * np.sqrt(mixture.normals.covariances.ravel())).tolist(),
+        weights=shares.tolist(),
+        means=(middle + _UNIT * normals.means.ravel()).tolist(),
+        sds=(_UNIT * np.sqrt(normals.covariances.ravel())).tolist(),
         middle=float(middle),
         spread=float(max(1.2 * spread, _LEAST_SPREAD)),
         error=usual,

@@ -36,14 +36,15 @@ from tests.support import bands, exactness
 from tests.support.exactness import LIMIT, worst
 
 pytestmark = pytest.mark.slow
-CHAINS = 512
+CHAINS, DEPTHS = 512, tuple(np.linspace(-0.27, 0.27, 10))
 
 
 @cache
 def setup(has_all=False):
     """A galaxy on the edge, clumps, and a gradient of depth and of contaminants.
 
-    It has cut colours; or else five bands, a feature and velocities, some of each missing.
+    It has cut colours; or else five bands, a feature and velocities, some of each missing,
+    with a map and a kind of clump for each class.
     """
     field = pcp.Field(
         [],
@@ -64,13 +65,13 @@ def setup(has_all=False):
     if has_all:
         velocities = VelocityField([0.8, 0.2], [0, 60], [75, 150], 0.0, 60.0, 15.0, 0.8)
         changes = {"gcs": 12, "contaminants": 12, "velocities": velocities}
-        source_model = dataclasses.replace(bands.source_model(), **changes)
+        source_model = dataclasses.replace(bands.source_model(DEPTHS), **changes)
     ends, half = np.array([0.0, 30.0]), source_model.selection.half
     depth = DepthMap(ends, ends, half + np.array([[-0.3, 0.3], [-0.3, 0.3]]))
     selection = dataclasses.replace(
         source_model.selection,
         colors=None if has_all else (0.2, 3.4),
-        depths=tuple(np.linspace(-0.27, 0.27, 10)),
+        depths=DEPTHS,
     )
     source_model = dataclasses.replace(source_model, selection=selection, turnover_error=0.5)
     field = replace(
@@ -79,7 +80,12 @@ def setup(has_all=False):
         columns={"magnitude": np.empty(0)},
     )
     rows = 1 + 0.04 * (np.arange(31.0) - field.window.shape.centroid.y)
-    where = ContaminantMap((0.0, 0.0), 1.0, np.outer(rows, np.ones(31)))
+    # Every other class has the gradient reversed.
+    maps = [
+        share * (rows if k % 2 == 0 else 2 - rows)
+        for k, (share,) in enumerate(source_model.class_mix)
+    ]
+    where = ContaminantMap((0.0, 0.0), 1.0, np.multiply.outer(maps, np.ones(31)))
     galaxies = (InitialHost(27.0, 9.0, 8.0, 40.0),)
     made = SkySetup(
         field, EnvironmentFit(source_model, where, window_field(field).loadings, galaxies)
@@ -229,7 +235,12 @@ DATA_BUGS = {
     "dropped velocities": _spoilt("velocities", known=lambda old: 0 * old.known),
     "dropped errors of velocities": _spoilt("velocities", variance=lambda old: 0 * old.variance),
     "doubled broad density": _spoilt("velocities", log_broad=lambda old: old.log_broad + np.log(2)),
-    "dropped bands of clumps": _spoilt("weights", odds=lambda old: np.ones_like(old.odds)),
+    "dropped bands of clumps": lambda old: dataclasses.replace(
+        old, clump_marks=np.ones_like(old.clump_marks)
+    ),
+    "every clump of one class": lambda old: dataclasses.replace(
+        old, clump_edges=old.clump_edges + 9
+    ),
     "red and blue modes swapped": _spoilt("weights", redness=lambda old: -old.redness.clip(-1, 1)),
 }
 

@@ -6,15 +6,14 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 import pcpjax as pcp
 from benchmarks.band_mock import GC, many_band_mock
 from benchmarks.bands import OFF, candidates_of, field_of, score, told_truth
-from pcpjax._models.sky import deconvolution, learning
+from pcpjax._models.sky import deconvolution, learning, photometry_learning
 from pcpjax._models.sky.deconvolution import MISSING, Noisy, Normals
 from pcpjax._models.sky.environment_fit import decode_source_model, to_facts
-from pcpjax._models.sky.multiband import gc_fit, turns
 from pcpjax._models.sky.source_model import Emitted
 from tests.support import bands
 
@@ -36,13 +35,17 @@ def test_deconvolution_finds_the_width_beneath_the_noise():
     rng = np.random.default_rng(0)
     sds = rng.uniform(0.1, 0.6, (2, 4000))
     values = rng.normal(rng.normal([[1.0], [-1.0]], [[0.2], [0.4]], sds.shape), sds)
-    sources, tents = Noisy(values, sds**2, 0 * sds), np.ones((4000, 1))
-    mixture = deconvolution.first_mixture(sources, tents, 2)
+    sources, shares, no_rival = (
+        Noisy(values, sds**2, 0 * sds),
+        np.full(2, 0.5),
+        np.full(4000, -1e30),
+    )
+    normals = deconvolution.start_normals(sources, 2)
     for _ in range(60):
-        mixture = deconvolution.improve_mixture(
-            mixture, sources, tents, np.zeros(4000), np.full(2, 0.01)
-        )[0]
-    (means, covariances), shares = mixture.normals, mixture.shares[0]
+        logs = np.outer(np.log(shares), np.ones(4000))
+        normals, chances = deconvolution.improve_normals(normals, sources, logs, no_rival, 0.01)
+        shares = chances.mean(axis=1)
+    means, covariances = normals
     variances = shares @ (np.einsum("kaa->ka", covariances) + (means - shares @ means) ** 2)
     assert shares @ means == pytest.approx([1, -1], abs=0.03)
     assert np.sqrt(variances) == pytest.approx([0.2, 0.4], abs=0.03)
@@ -71,21 +74,6 @@ def test_a_source_with_no_reference_flux_is_still_told_by_its_other_bands():
     logs = np.log(model.weights(columns, len(field)).odds)
     assert np.isfinite(logs).all()
     assert np.median(logs[is_gc]) < np.median(logs[~is_gc]) - 1
-
-
-def test_the_gradient_of_the_gcs_fit_is_that_of_its_loss():
-    sample, model, rng = bands.sample(), bands.source_model(), np.random.default_rng(0)
-    teachers = sample._drawn(model, np.full(len(sample.rows), 0.1))
-    number = len(teachers.share)
-    chances = {
-        "host": np.arange(number) % 4,
-        "share": rng.random(number),
-        "log_odds": np.arange(4.0),
-    }
-    posterior = gc_fit._Posterior(model, teachers._replace(**chances), 23.7)
-    latent = rng.normal(0, 0.5, len(posterior.bounds))
-    numeric = optimize.approx_fprime(latent, lambda at: posterior.loss(at)[0], 1e-6)
-    np.testing.assert_allclose(posterior.loss(latent)[1], numeric, atol=0.01)
 
 
 @cache
@@ -151,12 +139,12 @@ def test_with_no_hosts_nothing_is_listed_and_the_feature_is_said_to_be_unused():
     field = field_of(mock)
     model, _, warnings = learning.assess(field)
     assert score(candidates_of(field, model), mock).false == 0
-    assert any("'concentration' could not be used" in warning for warning in warnings)
+    assert any("'concentration' could hardly be used" in warning for warning in warnings)
 
 
 @pytest.mark.slow
 def test_a_large_shift_is_a_warning_and_is_drawn(tmp_path, monkeypatch):
-    monkeypatch.setattr(turns, "_MOST_SCANNED", 4000)  # so that it learns from a part
+    monkeypatch.setattr(photometry_learning, "_MOST_SCANNED", 4000)  # so that it learns from a part
     mock = many_band_mock(0, degrees=0.4, hosts=50, zero_points=(0.6, 0, 0, 0, 0))
     table = mock.catalog()
     table.rename_column("concentration", "$<b>_")

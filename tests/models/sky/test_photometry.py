@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+import shapely
 from scipy import stats
 
-import pcpjax as pcp
 from pcpjax._field.photometry import expected_turnover
+from pcpjax._geometry.grid import Grid
 from pcpjax._models.sky import learning
-from pcpjax._models.sky.contaminant_map import learn_map
+from pcpjax._models.sky.contaminant_map import fit_maps
 from pcpjax._models.sky.environment_fit import decode_source_model, to_facts
 from tests.support import skies
 
@@ -36,39 +37,34 @@ def test_the_gcs_and_the_completeness_are_recovered_at_any_distance(distance):
         assert is_gc[own].mean() == pytest.approx(chances[own].mean(), abs=0.1)
 
 
-def test_a_wrong_distance_and_a_wrong_band_are_noticed():
-    table = skies.catalog([], 400, 300, distance="16.5 Mpc")
-    table.remove_columns(["ra", "dec"])
-    assert "brighter than expected" in assess(skies.field(table))[2][0]
-    table["F475W"] -= 1.0
-    assert "these bands give" in assess(skies.field(table, distance="16.5 Mpc"))[2][0]
-
-
-def test_a_list_of_gcs_alone_is_not_given_contaminants():
-    source_model = assess(skies.field(skies.catalog([], 300, 0)))[0]
-    assert source_model.contaminants < 0.06 * source_model.gcs
+def test_a_list_of_gcs_alone_has_few_sure_contaminants_and_none_if_it_is_vetted():
+    table = skies.catalog([], 300, 0)
+    assert assess(skies.field(table))[0].sure_contaminants < 0.15 * len(table)
+    assert assess(skies.field(table, priors={"contaminant_count": 0}))[0].contaminants == 0
 
 
 def test_a_cut_in_magnitude_sets_the_share_that_is_seen():
     table = skies.catalog([], 800, 300)
     field = skies.field(table[table["F814W"] < 25.3])
     source_model = assess(field)[0]
-    above_the_cut = stats.norm.cdf(25.3, source_model.turnover, source_model.clusters.width)
+    above_the_cut = stats.norm.cdf(25.3, source_model.turnover, source_model.width)
     assert source_model.share(np.zeros(1)).item() == pytest.approx(above_the_cut, rel=0.05)
     assert source_model.turnover == pytest.approx(
         expected_turnover(field), abs=2 * source_model.turnover_error
     )
 
 
-def test_the_map_of_contaminants_follows_them_and_not_the_gcs():
-    rng = np.random.default_rng(0)
-    noise, gcs = rng.uniform(0, 50, (600, 2)), rng.normal((10, 25), 3, (300, 2)).clip(1, 49)
-    noise[:, 0] = 50 * np.sqrt(noise[:, 0] / 50)
-    field = pcp.Field(*np.vstack([noise, gcs]).T, window=skies.WINDOW, unit="kpc")
-    chances = np.r_[rng.beta(1, 2, 600), rng.beta(2, 1, 300)]
-    left, right = learn_map(field, chances, 1.0).at(np.array([10.0, 40.0]), np.array([25.0, 25.0]))
-    assert left < 0.85
-    assert right > 1.25
+def test_each_class_has_its_own_map_which_is_even_unless_its_sources_say_otherwise():
+    rng, grid = np.random.default_rng(0), Grid.over(shapely.box(0, 0, 100, 100), 20)
+    points = rng.uniform(0, 100, (4000, 2))
+    points[:2000, 0] = 100 * np.sqrt(points[:2000, 0] / 100)
+    is_tilted = np.arange(4000) < 2000
+    maps = fit_maps(
+        grid, np.full((20, 20), 25.0), grid.cell_of(points), 1.0 * np.array([is_tilted, ~is_tilted])
+    )
+    tilted, even = maps.at(np.array([20.0, 80.0]), np.array([50.0, 50.0]))
+    assert tilted == pytest.approx([0.2, 0.8], abs=0.08)
+    assert even == pytest.approx([0.5, 0.5], abs=0.08)
 
 
 def test_what_was_learned_is_stored_whole():

@@ -10,14 +10,16 @@ from scipy import ndimage, optimize, special
 from pcpjax._field.priors import Prior
 from pcpjax._models.sky import priors
 from pcpjax._models.sky.cells import coverage, grid_over
+from pcpjax._models.sky.contaminant_map import ContaminantMap, fit_maps
 from pcpjax._models.sky.hosts import LATENT_GRID
 from pcpjax._models.sky.scan.region import Region
 from pcpjax._models.sky.smooth_field import SCALES_KPC, SDS
 
-_CELL, _FEWEST_ACROSS = 6.0, 16
+_CELL, _FEWEST_ACROSS, _CELLS_FOR_A_SOURCE = 6.0, 16, 32
 _MARGIN = 1.7 * SCALES_KPC.max()  # the sines vanish on the box
 _HIGHEST_FREQUENCY = 3 / SCALES_KPC.min()
-_STEPS, _TOLERANCE = 25, 0.03
+_FREQUENCIES, _PRIOR_MODES = np.geomspace(1e-3, 0.4, 40), 4.0
+_STEPS, _TOLERANCE = 80, 0.03
 
 
 class Background:
@@ -27,34 +29,60 @@ class Background:
         exposure: (y, x): each cell's area in the window, times its depth's gain.
         density: (y, x): of the free GCs, as they would be seen at the mean depth.
         free, contaminants: Their intensities at each source.
+        sds: Of the free GCs' log density, at each of its scales.
+        maps: Of the contaminants' classes.
     """
 
-    def __init__(self, region: Region) -> None:
-        self.region = region
-        self.grid = grid = grid_over(region.window, _CELL, _FEWEST_ACROSS)
+    def __init__(self, region: Region, maps: ContaminantMap | None = None) -> None:
+        """The classes' maps are fitted, unless they are given."""
+        self.region, self._holds_maps = region, maps is not None
+        sparse = np.sqrt(region.window.envelope.area / (_CELLS_FOR_A_SOURCE * (len(region) + 1)))
+        self.grid = grid = grid_over(region.window, max(_CELL, sparse), _FEWEST_ACROSS)
         covered = coverage(grid, region.window, 4) + 1e-6
         gain = region.depth_gain(grid.centres().reshape(*covered.shape, 2))
-        self.exposure = covered * (region.window.area / covered.sum()) * gain
+        self._areas = covered * (region.window.area / covered.sum())
+        self.exposure = self._areas * gain
         self.cells = grid.cell_of(region.points)
         self._places = ((region.points - (grid.x[0], grid.y[0])) / grid.cell).T[::-1]
         (self._across, along_x), (self._up, along_y) = _sines(grid.x), _sines(grid.y)
-        self._spectrum = _spectrum(np.add.outer(along_y**2, along_x**2))
+        self._squares, self.sds = np.add.outer(along_y**2, along_x**2), np.array(SDS)
+        self._spectrum = _spectra(self._squares, self.sds).sum(axis=-1)
         self._box_area = np.pi**2 / (along_x[0] * along_y[0])
         stated = priors.field_priors(region.field, region.source_model, False).environment
         self._log_counts = [
             _log_quantiles(stated[f"{n}_count"]) for n in ("background", "contaminant")
         ]
         self.latent = np.zeros(2 + self._spectrum.size)
-        self.take(self.latent)
+        self.take_maps(maps or self._fit_maps(1 - region.gc_chances, region.source_model.class_mix))
 
     @property
     def intensity(self) -> np.ndarray:
         return self.free + self.contaminants
 
+    def fit_maps(self, of_hosts: np.ndarray) -> None:
+        """Fit the classes' maps to what the hosts and the free GCs leave, and then the rest."""
+        if not self._holds_maps and self.region.source_model.contaminants:
+            chances = self.contaminants / (self.intensity + of_hosts)
+            self.take_maps(self._fit_maps(chances, self._by_class))
+            self.fit(of_hosts)
+
+    def take_maps(self, maps: ContaminantMap) -> None:
+        region = self.region
+        self.maps, self._by_class = maps, maps.at(*region.points.T) / region.class_gains
+        self._shape = np.einsum("ks,ks->s", self._by_class, region.marks.classes)
+        self._shape /= region.window.area
+        self.take(self.latent)
+
+    def _fit_maps(self, chances: np.ndarray, densities: np.ndarray) -> ContaminantMap:
+        """Share each source's chance of being a contaminant among classes of these densities."""
+        parts = densities * self.region.marks.classes
+        parts *= chances / (parts.sum(axis=0) + 1e-30)
+        return fit_maps(self.grid, self._areas, self.cells, parts)
+
     def fit(self, of_hosts: np.ndarray) -> None:
         """Go on to the mode, given the intensity of all the hosts at each source."""
         rows = self.region.possible_gcs.rows
-        cells, shape, hosts = self.cells[rows], self.region.contaminant_shape[rows], of_hosts[rows]
+        cells, shape, hosts = self.cells[rows], self._shape[rows], of_hosts[rows]
         set_aside, scales = len(self.region) - len(rows), self._scales()
 
         def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:
@@ -81,7 +109,7 @@ class Background:
         self.latent, self.counts = latent, self._counts(latent)[0]
         self.density = self._density(latent, self.counts[0])
         self.free = ndimage.map_coordinates(self.density, self._places, order=1, mode="nearest")
-        self.contaminants = self.counts[1] * self.region.contaminant_shape
+        self.contaminants = self.counts[1] * self._shape
 
     def log_posterior(self, of_hosts: np.ndarray) -> np.ndarray:
         """(y, x): each cell's part of the log posterior at the mode, less the hosts' priors.
@@ -105,13 +133,47 @@ class Background:
         It is ∫ S(k) / (1 + λ S(k)) k dk / 2π, for the field's spectrum S, where the sources nearby
         carry the information λ in each square kpc.
         """
-        cell, frequencies = self.grid.cell, np.geomspace(1e-3, 0.4, 40)
-        information = self.by_cell((self.free / intensity) ** 2) / cell**2
-        information = ndimage.gaussian_filter(information, 20 / cell, mode="constant")
-        spectrum = _spectrum(frequencies**2)
+        information, spectrum = (
+            self._information(intensity),
+            _spectra(_FREQUENCIES**2, self.sds).sum(axis=-1),
+        )
         cells, of_place = np.unique(self.grid.cell_of(places), return_inverse=True)
         posterior = spectrum / (1 + information.ravel()[cells, None] * spectrum)
-        return np.trapezoid(posterior * frequencies, frequencies)[of_place] / (2 * np.pi)
+        return np.trapezoid(posterior * _FREQUENCIES, _FREQUENCIES)[of_place] / (2 * np.pi)
+
+    def _information(self, intensity: np.ndarray) -> np.ndarray:
+        """Return (y, x): what the sources in a square kpc say of the free GCs' log density."""
+        information = self.by_cell((self.free / intensity) ** 2) / self.grid.cell**2
+        return ndimage.gaussian_filter(information, 20 / self.grid.cell, mode="constant")
+
+    def fit_sds(self, of_hosts: np.ndarray) -> None:
+        """Move each scale's sd towards the mode of the evidence (MacKay 1992), and fit again.
+
+        Its variance is multiplied by the squares of its amplitudes over the number that the sources
+        fix, ∫ λ S_j / (1 + λ S) d²k d²x / 4π². The prior is worth `_PRIOR_MODES` at the usual sd.
+        """
+        information, spectra = (
+            self._information(self.intensity + of_hosts),
+            _spectra(_FREQUENCIES**2, self.sds),
+        )
+        levels = np.quantile(information, (np.arange(64) + 0.5) / 64)[:, None, None]
+        fixed = np.mean(
+            levels * spectra / (1 + levels * spectra.sum(axis=-1, keepdims=True)), axis=0
+        )
+        fixed = (
+            np.trapezoid(fixed.T * _FREQUENCIES, _FREQUENCIES)
+            * information.size
+            * self.grid.cell**2
+            / (2 * np.pi)
+        )
+        shares = _spectra(self._squares, self.sds) / (self._spectrum[..., None] + 1e-300)
+        squares = self.latent[2:] ** 2 @ shares.reshape(-1, len(SDS))
+        self.sds = np.sqrt(
+            (self.sds**2 * squares + _PRIOR_MODES * np.square(SDS)) / (fixed + _PRIOR_MODES)
+        )
+        before, self._spectrum = self._spectrum, _spectra(self._squares, self.sds).sum(axis=-1)
+        self.take(self.latent * np.r_[1, 1, np.sqrt(before / (self._spectrum + 1e-300)).ravel()])
+        self.fit(of_hosts)
 
     def by_cell(self, values: np.ndarray) -> np.ndarray:
         """(y, x): the sum of a value over each cell's sources."""
@@ -139,9 +201,13 @@ class Background:
         return 1 / np.sqrt(1 + np.concatenate([counts * slopes**2, of_modes]))
 
 
-def _spectrum(squared_frequency: np.ndarray) -> np.ndarray:
-    return np.exp(-squared_frequency[..., None] * SCALES_KPC**2 / 2) @ (
-        2 * np.pi * (SDS * SCALES_KPC) ** 2
+def _spectra(squared_frequency: np.ndarray, sds: np.ndarray) -> np.ndarray:
+    """Return the power of each scale, along a last axis."""
+    return (
+        np.exp(-squared_frequency[..., None] * SCALES_KPC**2 / 2)
+        * 2
+        * np.pi
+        * (SCALES_KPC * sds) ** 2
     )
 
 

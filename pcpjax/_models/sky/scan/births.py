@@ -7,47 +7,54 @@ posterior visits must be found here, or its probability would take that long to 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from pcpjax._geometry.spacing import keep_apart
-from pcpjax._models.sky.galaxies import InitialHost
+from pcpjax._models.sky.environment_fit import EnvironmentFit
+from pcpjax._models.sky.hosts import SLOT
 from pcpjax._models.sky.priors import DISPERSION
+from pcpjax._models.sky.scan.environment import hold_environment
 from pcpjax._models.sky.scan.region import Region, Sources
-from pcpjax._models.sky.scan.rich_search import Environment
 from pcpjax._models.sky.scan.screening import Screen
 from pcpjax._models.sky.scan.templates import centre_error
-from pcpjax._models.sky.structure import Structure
 
 _APART = 2.5  # in errors of the centre
+_CLUMP_KIND = SLOT.names[2:].index("turnover_offset")  # the trait that `SkyTarget` reads it from
 
 
 def likely_groups(
-    region: Region,
-    galaxies: Sequence[InitialHost],
-    structures: Sequence[Structure],
-    rates: Sequence[float],
-    most: int,
+    region: Region, fitted: EnvironmentFit, rates: Sequence[float], most: int
 ) -> tuple[np.ndarray, ...]:
-    """The likeliest first: places, their errors, latent traits, and which of them are clumps.
+    """Return places, their errors, latent traits and their widths, and which of them are clumps.
+
+    The likeliest come first.
 
     Args:
         rates: Of hosts and of clumps, in a square kpc.
     """
-    environment, rows = (
-        Environment(region, galaxies, [one.scaled(1 / region.kpc) for one in structures]),
-        [],
-    )
-    for is_clump, rate in zip((False, True), rates, strict=True):
-        screen = Screen(region, environment.field_priors, is_clump)
+    fixed = np.add(*fitted.fixed_intensities(region.field.x, region.field.y, region.marks.classes))
+    maps = fitted.contaminant_map.scaled(1 / region.kpc)
+    environment, rows = hold_environment(region, fitted.galaxies, fixed * region.kpc**2, maps), []
+    shares = environment.field_priors.clump_shares
+    ends = special.ndtri(np.r_[0, np.cumsum(shares)].clip(0.01, 0.99))
+    for kind, rate in [(None, rates[0]), *enumerate(rates[1] * shares)]:
+        screen = Screen(region, environment.field_priors, kind)
         seeds = screen.seeds(environment.intensity, -np.inf).part(np.s_[: 40 * most])
         best = screen.templates.part(seeds.template)
-        errors, kinds = centre_error(best), np.full(len(best.seen), is_clump)
-        own = np.column_stack(
-            [seeds.log_odds + np.log(rate), kinds, errors, seeds.places, best.latent]
-        )
+        errors, latent, widths = centre_error(best), best.latent.copy(), np.ones(best.latent.shape)
+        if kind is not None and len(shares) > 1:
+            low, high = ends[kind : kind + 2]
+            latent[:, _CLUMP_KIND], widths[:, _CLUMP_KIND] = (
+                (low + high) / 2,
+                (high - low) / 2 + 0.02,
+            )
+        is_clump = np.full(len(errors), kind is not None)
+        log_odds = seeds.log_odds + np.log(rate)
+        own = np.column_stack([log_odds, is_clump, errors, seeds.places, latent, widths])
         rows.append(own[keep_apart(seeds.places, _APART * errors)])
     ranked = np.vstack(rows)
     ranked = ranked[np.argsort(-ranked[:, 0], kind="stable")[:most]]
-    return ranked[:, 3:5], ranked[:, 2], ranked[:, 5:], ranked[:, 1]
+    return ranked[:, 3:5], ranked[:, 2], *np.hsplit(ranked[:, 5:], 2), ranked[:, 1]
 
 
 def likely_velocities(region: Region, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,92 +1,117 @@
-"""A quick scan for the likely hosts alone, and their members."""
+"""A quick scan for the likely hosts and their members, and for the rate of each kind of clump."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from pcpjax._field.field import Field
 from pcpjax._geometry.spacing import keep_apart
+from pcpjax._models.sky.photometry.sample import Group
+from pcpjax._models.sky.rich_cluster import CLUMP, log_profile
+from pcpjax._models.sky.scan.clumps import ClumpWeigher
+from pcpjax._models.sky.scan.environment import search_environment
+from pcpjax._models.sky.scan.poor_hosts import blank_places, rate_posterior, sum_blanks
 from pcpjax._models.sky.scan.region import Region
-from pcpjax._models.sky.scan.rich_fit import RichHost
-from pcpjax._models.sky.scan.rich_search import Environment
-from pcpjax._models.sky.scan.screening import Screen
+from pcpjax._models.sky.scan.rich.cluster import Cluster
 from pcpjax._models.sky.scan.weighing import BLOCK, Weigher
 from pcpjax._models.sky.source_model import SourceModel
 from pcpjax._process.cluster_number import prior_mean
 
-_LEAST_ROUGH, _LEAST_ODDS, _LEAST_SHARE = 0.1, 0.2, 0.02
-_RICHEST_CLUMP = 60.0
-_FREEDOM = 10.0  # about how far a rich host's gain lies above its log odds
-
-
-class Members(NamedTuple):
-    """Of one kind of cluster at each group. A source stands once for each that it may belong to.
-
-    Attributes:
-        rows, group, share: The source, the group, and its chance of being a member if that is real.
-        log_odds: For each group, of such a cluster against nothing.
-    """
-
-    rows: np.ndarray
-    group: np.ndarray
-    share: np.ndarray
-    log_odds: np.ndarray
+_LEAST_ROUGH, _LEAST_ODDS, _LEAST_SHARE = 0.03, 0.1, 0.02
+_FEWEST_GROUPS, _LEAST_OF_THEM = 64, 1e-4  # under a wrong locus, the hosts are only the best seeds
+_STEPS, _MOST_BLANKS = 12, 256
 
 
 class Groups(NamedTuple):
-    """Each group as a host, and as a clump of contaminants. `odds` is `Weights.odds`."""
+    """What a quick scan found.
 
-    hosts: Members
-    clumps: Members
-    odds: np.ndarray
+    Attributes:
+        groups: The rich hosts, and then the poor ones with the likeliest first.
+        weights: Each source's g / f, for a host with the red share `red_share`.
+        clump_gains: For each kind of clump, its learned rate over its prior's.
+    """
+
+    groups: list[Group]
+    weights: np.ndarray
+    clump_gains: np.ndarray
+
+    @property
+    def chances(self) -> np.ndarray:
+        """Return the probability of each poor host."""
+        log_odds = np.array([group.log_odds for group in self.groups])
+        return special.expit(log_odds[np.isfinite(log_odds)])
 
 
-def likely_hosts(field: Field, source_model: SourceModel) -> Groups:
-    """Clumps are taken to be as common as hosts."""
+def find_groups(
+    field: Field, source_model: SourceModel, red_share: float, most_rich: int
+) -> Groups:
+    """Scan once with few templates, after trying at most so many rich clusters."""
     region = Region(field, source_model)
-    environment = Environment(region)
-    screen = Screen(region, environment.field_priors)
-    environment.search(screen)
+    environment, screen = search_environment(region, most=most_rich)
     stated, intensity = environment.field_priors, environment.intensity
-    rate = prior_mean(stated.environment["expected_udgs"]) / region.search_area.area
-    seeds = screen.seeds(intensity, np.log(_LEAST_ROUGH / rate))
-    places = seeds.places[keep_apart(seeds.places, 2 * region.disc)]
-    kinds = []
-    for is_clump in (False, True):
-        weigher = Weigher(region, stated, BLOCK, is_clump)
-        patches = weigher.patches(places)
-        rest = np.append(intensity, 1.0)[patches.rows]
-        weighed = weigher.odds(patches, rest, np.zeros((len(places), 0, 2)), BLOCK)
-        shares = weigher.member_shares(patches, rest, weighed.draws)
-        log_odds = weighed.log_odds + np.log(rate)
-        kept = np.flatnonzero(is_clump | (log_odds > np.log(_LEAST_ODDS)))
-        rich = [_rich_group(region, host, intensity, is_clump) for host in environment.hosts]
-        kinds.append(
-            _members(
-                [*rich, *zip(patches.rows[kept], shares[kept], log_odds[kept], strict=True)],
-                is_clump,
-            )
-        )
-        places = places[kept]
-    return Groups(kinds[0], kinds[1], region.weights.odds)
+    abundance, area = stated.environment["expected_udgs"], region.search_area.area
+    rate, rest = prior_mean(abundance) / area, np.append(intensity, 1.0)
+    seeds = screen.seeds(intensity, np.log(_LEAST_OF_THEM / rate))
+    apart = keep_apart(seeds.places, 2 * region.disc)
+    likely = np.sum(seeds.log_odds[apart] > np.log(_LEAST_ROUGH / rate))
+    places = seeds.places[apart][: max(likely, 2 * _FEWEST_GROUPS)]
+    of_hosts, of_clumps = Weigher(region, stated, BLOCK), ClumpWeigher(region, stated, BLOCK)
+    patches, around = of_hosts.patches(places), of_clumps.patches(places)
+    no_rivals = np.zeros((len(places), 0, 2))
+    hosts = of_hosts.odds(patches, rest[patches.rows], no_rivals, BLOCK)
+    clumps = of_clumps.weigh(around, rest[around.rows], no_rivals, BLOCK).log_odds
+
+    blank, cell = blank_places(region, places, _MOST_BLANKS)
+    near, nearby = of_hosts.patches(blank), of_clumps.patches(blank)
+    of_blank = of_hosts.centred_log_weights(near, rest[near.rows])
+    host_blank = cell * sum_blanks(of_blank, rate, region.disc).sum()
+    of_blank = of_clumps.weigh_centred(nearby, rest[nearby.rows])
+    clump_blank = cell * np.exp(of_blank.clip(max=0)).sum(axis=0)
+    usual = rates = stated.clump_rates / area
+    for _ in range(_STEPS):
+        log_clumps = np.logaddexp.reduce(clumps + np.log(rates), axis=1)
+        rate = np.dot(*rate_posterior(abundance, area, hosts.log_odds, log_clumps, host_blank))
+        log_all = np.logaddexp(np.logaddexp(0, log_clumps), hosts.log_odds + np.log(rate))
+        seen = np.exp(clumps + np.log(rates) - log_all[:, None]).sum(axis=0)
+        # The mean under an exponential prior, where only the clumps that made a seed are seen.
+        rates = (seen + 1) / (np.maximum(area - clump_blank, 0) + 1 / usual)
+
+    log_odds = hosts.log_odds + np.log(rate) - np.logaddexp(0, log_clumps)
+    # After the likely hosts come the seeds that are most surely something, if only a clump.
+    is_likely = log_odds > np.log(_LEAST_ODDS)
+    order = np.lexsort([-np.where(is_likely, log_odds, log_all), ~is_likely])
+    kept = order[: max(is_likely.sum(), _FEWEST_GROUPS)]
+    shares = of_hosts.member_shares(patches.part(kept), rest[patches.rows[kept]], hosts.draws[kept])
+    totals = np.median(of_hosts.templates.host.total[hosts.draws[kept]], axis=1)
+    excess = red_share - (source_model.red_fraction or red_share)
+    weights = (1 + excess * region.weights.redness) / region.as_any
+    groups = [
+        _rich_group(region, host, intensity)
+        for host in sorted(environment.hosts, key=lambda host: -host.seen)
+        if host.seen > 1
+    ]
+    # Under a wrong locus a rich host passes for a clump. It is weighed against that clump's mix.
+    groups += [
+        _rich_group(region, rival, intensity)._replace(log_odds=np.log(_LEAST_ODDS))
+        for rival in environment.rivals
+        if rival.kind == CLUMP
+    ]
+    for rows, own, odds, total in zip(
+        patches.rows[kept], shares, log_odds[kept], totals, strict=True
+    ):
+        # A source of low weight would be a member under another locus.
+        matters = (rows >= 0) & (own > _LEAST_SHARE * np.minimum(3 * weights[rows], 1))
+        groups.append(Group(rows[matters], own[matters], weights[rows[matters]], odds, total))
+    return Groups(groups, weights, rates / usual)
 
 
-def _rich_group(region: Region, host: RichHost, total: np.ndarray, is_clump: bool) -> tuple:
-    """Its rows, their shares and its log odds. A clump would have the same profile."""
-    ratio = host.intensity / np.maximum(total[host.rows] - host.intensity, 1e-9)
-    log_odds = host.gain - _FREEDOM
-    if is_clump and host.seen > _RICHEST_CLUMP:
-        return host.rows[:0], ratio[:0], -np.inf
-    if is_clump:
-        log_odds -= np.log1p(ratio).sum()
-        ratio = ratio / region.as_member[host.rows] * region.weights.odds[host.rows]
-        log_odds += np.log1p(ratio).sum()
-    return host.rows, ratio / (1 + ratio), log_odds
-
-
-def _members(groups: list[tuple], is_clump: bool) -> Members:
-    rows, share = (np.concatenate([[], *(group[k] for group in groups)]) for k in (0, 1))
-    number = np.repeat(np.arange(len(groups)), [len(group[0]) for group in groups]).astype(int)
-    kept = share > (0.0 if is_clump else _LEAST_SHARE)
-    log_odds = np.array([group[2] for group in groups])
-    return Members(rows[kept].astype(int), number[kept], share[kept], log_odds)
+def _rich_group(region: Region, host: Cluster, intensity: np.ndarray) -> Group:
+    rows, own = host.rows, host.intensity
+    density = (
+        host.host.total
+        * region.share
+        * np.exp(log_profile(host.values, False, *region.points[rows].T))
+    )
+    weights = own / (density + 1e-300) / region.as_any[rows]
+    return Group(rows, own / intensity[rows], weights, np.inf, host.host.total)

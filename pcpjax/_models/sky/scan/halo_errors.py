@@ -3,23 +3,22 @@
 import numpy as np
 from scipy import sparse
 
-from pcpjax._models.sky.hosts import profile_of
+from pcpjax._models.sky.rich_cluster import RING, host_at, log_profile
 from pcpjax._models.sky.scan.region import Region
-from pcpjax._models.sky.scan.rich_fit import RichHost, host_at
-from pcpjax._process.sersic import log_surface_density
+from pcpjax._models.sky.scan.rich.cluster import Cluster
 
 _FEWEST_SEEN, _STEP = 40, 0.01  # a poorer host has no halo to hide a dwarf on; the step is in sds
 
 
-def halo_errors(region: Region, hosts: list[RichHost]) -> sparse.csr_array:
+def halo_errors(region: Region, hosts: list[Cluster]) -> sparse.csr_array:
     """(source, error): the change in intensity from one sd of each independent error of a fit."""
     # In CSR, each block would hold a pointer for every source.
     blocks = [sparse.coo_array((len(region), 0))]
     for host in (one for one in hosts if one.seen > _FEWEST_SEEN):
-        variances, axes = np.linalg.eigh(host.covariance)
-        steps = _STEP * (axes * np.sqrt(variances.clip(0))).T
+        variances, axes = np.linalg.eigh(host.conditional)
+        steps = _STEP * (axes * np.sqrt(variances.clip(0))).T[variances > 1e-12]
         first, *nudged = (
-            _log_density(host.coordinates + step, region.points[host.rows]) for step in (0, *steps)
+            _log_density(host, step, region.points[host.rows]) for step in (0 * steps[0], *steps)
         )
         changes = sparse.coo_array(host.intensity * (np.array(nudged) - first) / _STEP)
         places = host.rows[changes.col], changes.row
@@ -27,6 +26,6 @@ def halo_errors(region: Region, hosts: list[RichHost]) -> sparse.csr_array:
     return sparse.csr_array(sparse.hstack(blocks, format="coo"))
 
 
-def _log_density(coordinates: np.ndarray, points: np.ndarray) -> np.ndarray:
-    host, (x, y) = host_at(coordinates, np), points.T
-    return np.log(host.total) + log_surface_density(profile_of(host, np), x, y, np)
+def _log_density(cluster: Cluster, step: np.ndarray, points: np.ndarray) -> np.ndarray:
+    values = cluster.values + step
+    return np.log(host_at(values).total) + log_profile(values, cluster.kind == RING, *points.T)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 from astropy.table import Table
-from scipy import sparse
+from scipy import sparse, special
 from scipy.spatial import KDTree
 
 from pcpjax._analysis.peaks import LEAST_BAYES_FACTOR, LEAST_PROBABILITY
@@ -18,10 +18,10 @@ from pcpjax._fit.tables import LEAST_MEMBERSHIP, QUANTILES, Figures, tabulate_ca
 from pcpjax._models.sky import distance
 from pcpjax._models.sky.hosts import MOTION, Host
 from pcpjax._models.sky.kinds import Hints, add_kinds, lost_likelihood
+from pcpjax._models.sky.rich_cluster import host_at
 from pcpjax._models.sky.scan import shells
 from pcpjax._models.sky.scan.motions import motion_quantiles
 from pcpjax._models.sky.scan.rates import Chances
-from pcpjax._models.sky.scan.rich_fit import host_at
 from pcpjax._models.sky.scan.run import Scanned
 from pcpjax._models.sky.scan.templates import normal_points
 from pcpjax._models.sky.scan.weighing import systematic_draws
@@ -79,11 +79,12 @@ def list_candidates(
     # The odds in the disc, and those beside it, each err by one over the root of their templates.
     variance = (1 - probability) ** 2 / scanned.in_disc[seeds]
     variance += chances.beside[seeds] ** 2 / np.maximum(1 - scanned.in_disc[seeds], 1e-3)
+    of_rich = scanned.rich_log_odds - np.log(chances.rate * np.pi * scanned.disc**2)
     figures = Figures(
         centres=np.vstack([scanned.rich[:, :2], scanned.places[seeds]]) * scanned.kpc,
-        probability=both(1.0, probability),
+        probability=both(special.expit(scanned.rich_log_odds), probability),
         probability_error=both(0.0, probability * np.sqrt(variance / scanned.effective[seeds])),
-        bayes_factor=both(MOST_BAYES_FACTOR, factors),
+        bayes_factor=both(np.exp(of_rich.clip(max=np.log(MOST_BAYES_FACTOR))), factors),
         position_error=scatter,
         members=if_real.sum(axis=1),
         traits=traits,

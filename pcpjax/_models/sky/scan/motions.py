@@ -16,9 +16,9 @@ from jax import Array
 from scipy import special
 
 from pcpjax._fit.tables import QUANTILES
+from pcpjax._models.sky.batches import in_batches
 from pcpjax._models.sky.priors import DISPERSION
 from pcpjax._models.sky.scan import kernel
-from pcpjax._models.sky.scan.batches import in_batches
 from pcpjax._models.sky.scan.templates import normal_points
 from pcpjax._models.sky.velocities import (
     Motion,
@@ -122,10 +122,10 @@ def rough_ratios(near: Velocities) -> np.ndarray:
     return _ROUGH_STRAYS + (1 - _ROUGH_STRAYS) * ratios
 
 
-def best_motion(
+def guess_motion(
     field: VelocityField, sources: Velocities, ratios: np.ndarray, total: float
-) -> tuple[Motion, np.ndarray, float]:
-    """The mode for one host; q there; and what its two parameters cost in the log posterior.
+) -> Motion:
+    """Return about the mode for one host.
 
     Args:
         ratios: The host's intensity over that of all else at each source, velocities aside.
@@ -135,7 +135,7 @@ def best_motion(
     near, shares = sources.part(rows), shares[rows]
     motion = Motion(field.middle, DISPERSION.median * dispersion_growth(total))
     if not len(rows):
-        return motion, np.ones(len(ratios)), 0.0
+        return motion
     # A coarse search picks the members, as a tight group may lie among the GCs of a halo.
     means = np.quantile(near.value, np.linspace(0, 1, 25), weights=shares, method="inverted_cdf")
     grid = Motion(
@@ -149,14 +149,7 @@ def best_motion(
         + np.log(grid.dispersion[:, 0])
     )
     members = 1 - (1 - shares) / factors[np.unravel_index(np.argmax(logs), logs.shape)]
-    for _ in range(4):
-        motion = Motion(*motion_quantiles(field, near, members, total)[:, 0])
-        ratio = np.exp(log_velocity_ratio(motion, near).clip(-30, 8))
-        members = shares * ratio / (1 - shares + shares * ratio)
-    lows, highs = motion_quantiles(field, near, members, total)[:, 1:].T
-    widths = (highs[0] - lows[0]) / field.spread, np.log(highs[1] / lows[1]) / DISPERSION.log_sd
-    cost = -_log_prior(field, motion, total) - np.sum(np.log(np.clip(widths, 1e-3, 2) / 2))
-    return motion, np.exp(log_velocity_ratio(motion, sources).clip(-30, 8)), float(cost)
+    return Motion(*motion_quantiles(field, near, members, total)[:, 0])
 
 
 def motion_quantiles(

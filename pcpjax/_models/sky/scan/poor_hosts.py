@@ -10,9 +10,12 @@ from scipy.spatial import KDTree
 
 from pcpjax._field.priors import Prior
 from pcpjax._geometry.spacing import keep_apart
+from pcpjax._models.sky.scan.clumps import ClumpWeigher
+from pcpjax._models.sky.scan.environment import Environment
 from pcpjax._models.sky.scan.halo_errors import halo_errors
-from pcpjax._models.sky.scan.rich_search import Environment
+from pcpjax._models.sky.scan.region import Region
 from pcpjax._models.sky.scan.screening import Screen
+from pcpjax._models.sky.scan.templates import centred
 from pcpjax._models.sky.scan.weighing import BLOCK, NEIGHBOURS, Odds, Patches, Weigher
 from pcpjax._process.cluster_number import prior_mean
 
@@ -33,11 +36,19 @@ class Weighed(NamedTuple):
     shares: np.ndarray
 
 
+class Clumps(NamedTuple):
+    """The clumps of all kinds at each seed, at their own rates."""
+
+    patches: Patches
+    log_odds: np.ndarray
+    shares: np.ndarray
+
+
 class PoorHosts:
     """The seeds of a field, weighed.
 
     Attributes:
-        rate, clump_rate: The numbers in a square kpc that the field itself suggests.
+        rate: The number in a square kpc that the field itself suggests.
         blank: For each of the first templates, its part of the odds at unit rate of a host that
             lies in no seed's territory.
     """
@@ -47,12 +58,12 @@ class PoorHosts:
         region, stated = self.region, environment.field_priors
         self._abundance, self._area = stated.environment["expected_udgs"], region.search_area.area
         self.rate = prior_mean(self._abundance) / self._area
-        self.clump_rate = prior_mean(stated.expected_clumps) / self._area
+        self._clump_rates = stated.clump_rates / self._area
         # An unknown distance is one more trait, and takes more templates.
         self._block = BLOCK * (2 if region.field.frame.distance_range else 1)
-        self.of_hosts = Weigher(region, stated, 16 * self._block, is_clump=False)
-        self.of_clumps = Weigher(region, stated, _MOST_OF_CLUMPS, is_clump=True)
-        self._halo_errors = halo_errors(region, environment.hosts)
+        self.of_hosts = Weigher(region, stated, 16 * self._block)
+        self.of_clumps = ClumpWeigher(region, stated, _MOST_OF_CLUMPS)
+        self._halo_errors = halo_errors(region, environment.clusters)
 
         seeds = screen.seeds(environment.intensity, np.log(_LEAST_ROUGH / self.rate))
         places = seeds.places[keep_apart(seeds.places, 2 * region.disc)]
@@ -74,14 +85,13 @@ class PoorHosts:
 
     def _log_odds(self) -> np.ndarray:
         """(kind, seed): of a host, and of a clump."""
-        logs = np.stack([self.hosts.odds.log_odds, self.clumps.odds.log_odds])
-        return logs + np.log([[self.rate], [self.clump_rate]])
+        return np.stack([self.hosts.odds.log_odds + np.log(self.rate), self.clumps.log_odds])
 
     def _claims(self) -> tuple[np.ndarray, np.ndarray]:
         """(seed, neighbour of either kind): rows, and each one's chance of belonging there."""
         logs = self._log_odds()
         chances = np.exp(logs - np.logaddexp(np.logaddexp(*logs), 0))
-        kinds = (self.hosts, self.clumps)
+        kinds: list[Weighed | Clumps] = [self.hosts, self.clumps]
         claims = [chance[:, None] * own.shares for chance, own in zip(chances, kinds, strict=True)]
         return np.hstack([own.patches.rows for own in kinds]), np.hstack(claims)
 
@@ -167,13 +177,15 @@ class PoorHosts:
 
         patches = self.of_clumps.patches(places[seeds])
         rest = rest_at(patches)
-        odds = self.of_clumps.odds(patches, rest, rivals, BLOCK)
-        if is_last:
-            matters = careful & (odds.log_odds > np.log(_LEAST_CAREFUL / self.clump_rate))
-            self.of_clumps.improve(odds, matters, patches, rest, rivals, _MOST_OF_CLUMPS)
-        self.clumps = Weighed(
-            patches, odds, self.of_clumps.member_shares(patches, rest, odds.draws)
+        log_odds, shares = self.of_clumps.weigh(patches, rest, rivals, BLOCK).pool(
+            self._clump_rates
         )
+        if is_last and (matters := careful & (log_odds > np.log(_LEAST_CAREFUL))).any():
+            given = patches.part(matters), rest[matters], rivals[matters], _MOST_OF_CLUMPS
+            log_odds[matters], shares[matters] = self.of_clumps.weigh(*given).pool(
+                self._clump_rates
+            )
+        self.clumps = Clumps(patches, log_odds, shares)
 
     def _modes(self) -> np.ndarray:
         """The peak of each seed's draws, by mean shift with a kernel of half a disc's radius."""
@@ -189,22 +201,31 @@ class PoorHosts:
 
     def _blank(self) -> np.ndarray:
         """By the mean likelihood ratio on a lattice of places."""
-        region = self.region
-        low, high = np.reshape(region.search_area.bounds, (2, 2))
-        wanted = np.clip(self._area / _BLANK_AREA, *_BLANKS) * np.prod(high - low) / self._area
-        steps = np.arange(int(min(wanted, 1e6)))[:, None] + 0.5
-        places = low + (high - low) * (steps * [1 / len(steps), (np.sqrt(5) - 1) / 2] % 1)
-        places = places[shapely.intersects_xy(region.search_area, *places.T)]
-        free = KDTree(self.hosts.patches.places).query(places)[0] > 2 * region.disc
-        patches = self._with_halos(self._with_variance(self.of_hosts.patches(places[free])))
+        places, cell = blank_places(self.region, self.hosts.patches.places, _BLANKS[1])
+        patches = self._with_halos(self._with_variance(self.of_hosts.patches(places)))
         rest = np.append(self._rest_with_claims(), 1.0)[patches.rows]
-        weights = np.exp(
-            np.minimum(self.of_hosts.centred_log_weights(patches, rest), 30.0), dtype=float
-        )
-        # A place that deserved a seed must not pass for a whole cell of such places.
-        most = _LEAST_KEPT / (self.rate * region.disc**2)
-        weights /= np.maximum(weights.sum(axis=1, keepdims=True) / max(most, 1.0), 1.0)
-        return weights.sum(axis=0) * self._area / max(len(places), 1)
+        logs = self.of_hosts.centred_log_weights(patches, rest)
+        # A likelihood ratio averages 1 over the whole sky, so no part of the sky can hold more.
+        prior = np.exp(centred(self.of_hosts.templates.part(slice(logs.shape[1]))).log_weight)
+        return np.minimum(cell * sum_blanks(logs, self.rate, self.region.disc), self._area * prior)
+
+
+def blank_places(region: Region, seeds: np.ndarray, most: int) -> tuple[np.ndarray, float]:
+    """Return a lattice of places in no seed's territory, and the area that each stands for."""
+    area, (low, high) = region.search_area.area, np.reshape(region.search_area.bounds, (2, 2))
+    wanted = np.clip(area / _BLANK_AREA, _BLANKS[0], most) * np.prod(high - low) / area
+    steps = np.arange(int(min(wanted, 1e6)))[:, None] + 0.5
+    places = low + (high - low) * (steps * [1 / len(steps), (np.sqrt(5) - 1) / 2] % 1)
+    places = places[shapely.intersects_xy(region.search_area, *places.T)]
+    return places[KDTree(seeds).query(places)[0] > 2 * region.disc], area / max(len(places), 1)
+
+
+def sum_blanks(log_weights: np.ndarray, rate: float, disc: float) -> np.ndarray:
+    """Sum each template's weight over the places of a lattice."""
+    weights = np.exp(np.minimum(log_weights, 30.0), dtype=float)
+    # A place that deserved a seed must not pass for a whole cell of such places.
+    most = max(_LEAST_KEPT / (rate * disc**2), 1.0)
+    return np.sum(weights / np.maximum(weights.sum(axis=1, keepdims=True) / most, 1.0), axis=0)
 
 
 def rate_posterior(

@@ -14,19 +14,18 @@ import shapely
 from scipy import special
 from scipy.spatial import KDTree
 
-from pcpjax._field.field import Field, replace
+from pcpjax._field.field import Field, only_rows, replace
 from pcpjax._geometry.window import Window
 from pcpjax._models.sky import population, priors
 from pcpjax._models.sky.hosts import radius_growth
 from pcpjax._models.sky.population import COUNTS, DENSITIES, POOREST, RADII, THRESHOLDS
+from pcpjax._models.sky.rich_cluster import host_at
 from pcpjax._models.sky.scan import shells
 from pcpjax._models.sky.scan.poor_hosts import rate_posterior
-from pcpjax._models.sky.scan.rich_fit import host_at
 from pcpjax._models.sky.scan.run import Scanned
 from pcpjax._models.sky.scan.weighing import Odds
 
 _DRAWS = 32
-_POOR_RATE = np.exp(priors.ABUNDANCE_LOG_SD**2 / 2) / priors.KPC2_FOR_EACH_HOST
 _LOG_ODDS = np.arange(-8, 24, 0.125)  # at unit rate; past the ends the likelihood is 1 or linear
 
 
@@ -59,7 +58,7 @@ def chances_of(field: Field, scanned: Scanned, estimates: np.ndarray | None) -> 
     else:
         drawn, counts, radii = estimates.T
         by_count, by_radius, is_poor = _prior_ratios(scanned, counts, radii)
-        each = np.where(is_poor[:, None], _POOR_RATE, drawn * by_count * by_radius)
+        each = np.where(is_poor[:, None], _poor_rate(field), drawn * by_count * by_radius)
     hosts = [
         np.log(shares @ each + 1e-300) + scanned.log_odds[:, None]
         for shares in scanned.template_shares()
@@ -100,8 +99,9 @@ def within(field: Field, scanned: Scanned, core: shapely.Geometry) -> tuple[Fiel
     share = core.area / field.window.search_area.area
     of_seeds = ("places", *Odds._fields, "log_clump_odds")
     seeds = {name: getattr(scanned, name)[kept] for name in of_seeds}
+    rows = np.flatnonzero(shapely.contains_xy(core, field.x, field.y))
     part = scanned._replace(area=scanned.area * share, blank=scanned.blank * share, **seeds)
-    return replace(field, window=Window(core)), part
+    return replace(only_rows(field, rows), window=Window(core)), part
 
 
 def population_draws(estimates: population.Population) -> np.ndarray:
@@ -114,6 +114,12 @@ def population_draws(estimates: population.Population) -> np.ndarray:
 
 def _even_draws(chances: np.ndarray) -> np.ndarray:
     return np.searchsorted(np.cumsum(chances), (np.arange(_DRAWS) + 0.5) / _DRAWS)
+
+
+def _poor_rate(field: Field) -> float:
+    """Return the prior mean of the hosts in a square kpc, which the poorest keep."""
+    area = field.window.search_area.area / priors.kiloparsec(field) ** 2
+    return priors.usual_hosts(field) / area * np.exp(priors.ABUNDANCE_LOG_SD**2 / 2)
 
 
 def _prior_ratios(
@@ -140,7 +146,7 @@ def _log_likelihood(field: Field, scanned: Scanned) -> np.ndarray:
     by_count, by_radius = (by_count * ~is_poor[:, None]).astype("f4"), by_radius.astype("f4")
     ratios = (by_count[:, :, None] * by_radius[:, None]).reshape(len(is_poor), -1)
     shares = operator.add(*scanned.template_shares()).astype("f4")
-    of_poor = np.log(_POOR_RATE * (shares @ is_poor) + 1e-300) + scanned.log_odds
+    of_poor = np.log(_poor_rate(field) * (shares @ is_poor) + 1e-300) + scanned.log_odds
     others = np.logaddexp(np.logaddexp(0, scanned.log_clump_odds), of_poor)
     log_odds = np.log(shares @ ratios + 1e-30) + (scanned.log_odds - others)[:, None]
     # Each seed is shared between two bins of its odds, so that the densities cost nothing more.

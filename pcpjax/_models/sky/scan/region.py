@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._models.sky import distance, priors
-from pcpjax._models.sky.contaminant_map import ContaminantMap, learn_map
-from pcpjax._models.sky.photometry import Photometric
+from pcpjax._models.sky.hosts import OFFSETS
+from pcpjax._models.sky.photometry.luminosity import LuminosityModel
 from pcpjax._models.sky.source_model import SourceModel
 
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
@@ -38,13 +38,11 @@ class Region:
         disc: The radius of a candidate's disc.
         source_model, share: For a host's GCs, with those of them that reach the catalogue.
         as_member: The density of each source's magnitude in a host, over that among free GCs.
-        contaminant_shape: The intensity that one more contaminant adds at each source.
+        as_any: Its density among all the sources, over that among free GCs.
+        class_gains: (class, source): how many more are seen at its depth than at the mean one.
     """
 
-    def __init__(
-        self, field: Field, source_model: SourceModel, where: ContaminantMap | None = None
-    ) -> None:
-        """`where` the contaminants lie is learned, unless it is given."""
+    def __init__(self, field: Field, source_model: SourceModel) -> None:
         self.field, self.source_model = field, distance.member_model(field, source_model)
         self.kpc = priors.kiloparsec(field)
         self.disc = typical_udg_radius(field) / self.kpc
@@ -52,26 +50,28 @@ class Region:
         shapes = (field.window.shape, field.window.search_area)
         self.window, self.search_area = shapely.transform(shapes, lambda xy: xy / self.kpc)
         shapely.prepare([self.window, self.search_area])
-        self.weights = source_model.weights(field.columns, len(field), self.points)
+        self.marks = source_model.marks(field.columns, len(field), self.points)
+        self.weights = self.marks.weights
         self.as_member, members = np.ones(len(field)), self.source_model
         if members is not source_model:
-            assert isinstance(members, Photometric) and isinstance(source_model, Photometric)
-            measured = members.selection.measurements(field.columns)
+            assert isinstance(members, LuminosityModel)
+            assert isinstance(source_model, LuminosityModel)
+            measured = members.measurements(field.columns)
             slope, curvature = members.turnover_weights(measured)
             self.weights = self.weights._replace(slope=slope, curvature=curvature)
             own, free = (
-                model.gc_density(measured)[0] + 1e-200 for model in (members, source_model)
+                model.magnitude_density(measured) + 1e-200 for model in (members, source_model)
             )
             self.as_member = np.minimum(own / free, 1e9)
         moving = self.source_model.velocities
         self.velocities = moving.of(field.columns, len(field)) if moving else None
         self.share = self.source_model.share(np.zeros(1)).item()
         self.gc_chances = self.source_model.gc_chances(self.weights.odds)
-        self.contaminant_map = where or learn_map(field, self.gc_chances, self.kpc)
-        density = self.contaminant_map.at(field.x, field.y) / self.window.area
+        gcs, others = self.source_model.gcs, self.source_model.contaminants
+        self.as_any = (gcs + others * self.weights.odds) / (gcs + others)
+        self.class_gains: np.ndarray | float = 1.0
         if field.photometry.depth:
-            density /= self.source_model.contaminant_gain(self._depth_at(self.points))
-        self.contaminant_shape = density * self.weights.odds
+            self.class_gains = self.source_model.contaminant_gain(self._depth_at(self.points))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -84,6 +84,12 @@ class Region:
     def possible_gcs(self) -> Sources:
         """All but the plainest contaminants, which a host's odds hardly depend on."""
         return Sources(self.points, self.rows_holding(self.gc_chances, 1 - _LOST_GCS))
+
+    @cached_property
+    def share_tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log of a host's share over the field's, and `red_gain`, at `OFFSETS`."""
+        model = self.source_model
+        return np.log(model.share(OFFSETS)[:, 0] / self.share), model.red_gain(OFFSETS)
 
     @staticmethod
     def rows_holding(chances: np.ndarray, share: float) -> np.ndarray:

@@ -9,13 +9,14 @@ from scipy import sparse
 
 from pcpjax._field.field import Field
 from pcpjax._models.sky.hosts import Host
+from pcpjax._models.sky.kinds import ON_STRUCTURE
+from pcpjax._models.sky.rich_cluster import CLUMP, KINDS, SetAside
+from pcpjax._models.sky.scan.environment import search_environment
 from pcpjax._models.sky.scan.poor_hosts import PoorHosts
 from pcpjax._models.sky.scan.region import Region
-from pcpjax._models.sky.scan.rich_search import Environment
-from pcpjax._models.sky.scan.screening import Screen
+from pcpjax._models.sky.scan.rich.cluster import sum_intensities
 from pcpjax._models.sky.scan.templates import centred, disc_radii
 from pcpjax._models.sky.source_model import SourceModel
-from pcpjax._models.sky.structure import ON_STRUCTURE
 
 _LEAST_SHARE = 1e-4
 
@@ -26,8 +27,10 @@ class Scanned(NamedTuple):
     Attributes:
         kpc, disc, area: As in `Region`, and the search area.
         free, contaminants, odds: At each source, two intensities and `Weights.odds`.
-        on_structure: The sources that lie on a disc, ring or stream.
-        rich, rich_covariance, rich_gain: For each rich host, as in `RichHost`.
+        on_structure: The sources that lie on a ring or a line.
+        rich, rich_covariance, rich_log_odds: For each rich host, as in `Cluster`.
+        rivals: For each rich cluster that is no host: the same values, its place among `KINDS`,
+            its sources and its log odds.
         rich_intensity: (entry, 3): a rich host, a source, and that host's intensity there.
         templates, log_distances: (template, field of `Host`), and `Templates.log_distance`.
         places, log_odds, in_disc, effective, draws: For each seed, as in `Odds`.
@@ -45,7 +48,8 @@ class Scanned(NamedTuple):
     on_structure: np.ndarray
     rich: np.ndarray
     rich_covariance: np.ndarray
-    rich_gain: np.ndarray
+    rich_log_odds: np.ndarray
+    rivals: np.ndarray
     rich_intensity: np.ndarray
     templates: np.ndarray
     log_distances: np.ndarray
@@ -72,7 +76,7 @@ class Scanned(NamedTuple):
 
     def counted_rich(self, field: Field) -> np.ndarray:
         """The rich hosts that were found, and lie in the search area."""
-        found = self.rich[len(field.galaxies) :]
+        found = self.rich[len(field.galaxies) :][self.rich_log_odds[len(field.galaxies) :] > 0]
         return found[shapely.contains_xy(field.window.search_area, *(found[:, :2] * self.kpc).T)]
 
     def template_shares(self) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -94,12 +98,15 @@ def scan_field(
 ) -> Scanned:
     """`report` is told the share of the work that is done."""
     region = Region(field, source_model)
-    environment = Environment(region)
-    screen = Screen(region, environment.field_priors)
-    environment.search(screen, lambda share: report(0.1 + 0.4 * share))
-    environment.widen()
+    environment, screen = search_environment(region, lambda share: report(0.1 + 0.4 * share))
     poor = PoorHosts(environment, screen, lambda share: report(0.5 + 0.5 * share))
-    rich, size = environment.hosts, len(Host._fields)
+    rich, rivals, size = environment.hosts, environment.rivals, len(Host._fields)
+    gcs, others = np.zeros((2, len(region)))
+    for rival in rivals:
+        held = SetAside(rival.kind, rival.values, 1.0, region.share)
+        gcs[rival.rows] += (own := held.at(*region.points[rival.rows].T))
+        others[rival.rows] += np.maximum(rival.intensity - own, 0)
+    of_shapes = sum_intensities(len(region), [one for one in rivals if one.kind != CLUMP])
     entries = [
         np.column_stack(np.broadcast_arrays(k, h.rows, h.intensity)) for k, h in enumerate(rich)
     ]
@@ -113,21 +120,25 @@ def scan_field(
         kpc=region.kpc,
         disc=region.disc,
         area=region.search_area.area,
-        free=environment.background.free + environment.of_structures,
-        on_structure=np.flatnonzero(
-            environment.of_structures > ON_STRUCTURE * environment.intensity
-        ),
-        contaminants=environment.background.contaminants,
+        free=environment.background.free + gcs,
+        on_structure=np.flatnonzero(of_shapes > ON_STRUCTURE * environment.intensity),
+        contaminants=environment.background.contaminants + others,
         odds=region.weights.odds,
-        rich=np.reshape([host.coordinates for host in rich], (-1, size)),
-        rich_covariance=np.reshape([host.covariance for host in rich], (-1, size, size)),
-        rich_gain=np.array([host.gain for host in rich]),
+        rich=np.reshape([host.values[:size] for host in rich], (-1, size)),
+        rich_covariance=np.reshape(
+            [host.covariance[:size, :size] for host in rich], (-1, size, size)
+        ),
+        rich_log_odds=np.array([host.log_odds for host in rich]),
+        rivals=np.reshape(
+            [(*one.values[:size], KINDS.index(one.kind), one.seen, one.log_odds) for one in rivals],
+            (-1, size + 3),
+        ),
         rich_intensity=np.vstack([np.empty((0, 3)), *entries]),
         templates=np.column_stack(templates.host[:-1]),
         log_distances=templates.log_distance,
         places=poor.hosts.patches.places,
         **poor.hosts.odds._asdict(),
-        log_clump_odds=poor.clumps.odds.log_odds + np.log(poor.clump_rate),
+        log_clump_odds=poor.clumps.log_odds,
         host_shares=members[0],
         clump_shares=members[1],
         blank=poor.blank,

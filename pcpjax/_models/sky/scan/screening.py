@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcpjax._models.sky.batches import in_batches
 from pcpjax._models.sky.priors import FieldPriors
 from pcpjax._models.sky.scan import kernel
-from pcpjax._models.sky.scan.batches import in_batches
 from pcpjax._models.sky.scan.motions import rough_ratios
 from pcpjax._models.sky.scan.region import Region, Sources
 from pcpjax._models.sky.scan.templates import rough_templates
@@ -29,11 +29,13 @@ class Seeds(NamedTuple):
 class Screen:
     """Rough odds of a host, or of a clump, around each source that might be a member."""
 
-    def __init__(self, region: Region, stated: FieldPriors, is_clump: bool = False) -> None:
+    def __init__(self, region: Region, stated: FieldPriors, kind: int | None = None) -> None:
+        """`kind` is that of the clump; by default it is a host."""
+        is_clump = kind is not None
         self.region, self.templates = region, rough_templates(region, stated, is_clump)
-        self._kind = region.weights.odds if is_clump else region.as_member
+        self._kind = region.marks.clumps[kind] if is_clump else region.as_member
         self._velocities = None if is_clump else region.velocities
-        chances = 1 - region.gc_chances if is_clump else region.gc_chances
+        chances = self._kind / region.as_any if is_clump else region.gc_chances
         sources = Sources(region.points, region.rows_holding(chances, 1 - _LOST_GCS))
         self._places = region.points[sources.rows]
         self._near = sources.nearest(self._places, _NEIGHBOURS)[1].astype(np.int32)

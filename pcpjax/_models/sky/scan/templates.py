@@ -123,8 +123,9 @@ def _from_latent(
     if is_clump:
         host = host._replace(turnover_offset=nothing, redness=nothing)
         return Templates(host, profile_of(host, np), host.total, nothing, latent.T, log_distance)
-    log_shares = np.log(region.source_model.share(OFFSETS)[:, 0])
-    seen = host.total * np.exp(np.interp(host.turnover_offset, OFFSETS, log_shares))
+    log_gain, red_gain = (np.interp(host.turnover_offset, OFFSETS, t) for t in region.share_tables)
+    red, usual = special.expit(region.source_model.log_red_odds + np.array([host.redness, nothing]))
+    seen = host.total * region.share * np.exp(log_gain) * (1 + (red - usual) * red_gain)
     profile = profile_of(host, np)._replace(count=host.total * region.share)
     return Templates(host, profile, seen, nothing, latent.T, log_distance)
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from pcpjax._models.sky.batches import in_batches, run_compiled, to_device
 from pcpjax._models.sky.priors import FieldPriors
 from pcpjax._models.sky.scan import kernel, motions
-from pcpjax._models.sky.scan.batches import in_batches, run_compiled, to_device
 from pcpjax._models.sky.scan.region import Region
 from pcpjax._models.sky.scan.templates import centred, disc_radii, draw_templates
 
@@ -59,11 +59,13 @@ class Odds(NamedTuple):
 class Weigher:
     """For hosts, or for clumps of contaminants, with up to `most` templates."""
 
-    def __init__(self, region: Region, stated: FieldPriors, most: int, is_clump: bool) -> None:
+    def __init__(
+        self, region: Region, stated: FieldPriors, most: int, is_clump: bool = False
+    ) -> None:
         self.region, self.is_clump = region, is_clump
         self.templates = draw_templates(region, stated, most, is_clump)
         self._packed = kernel.pack(self.templates)
-        self._kind = np.append(region.weights.odds if is_clump else region.as_member, 0)
+        self._kind = np.append(region.as_member, 0)
         self._blocks: list[tuple] = []
         self._sources = region.sources if is_clump else region.possible_gcs
 
@@ -117,10 +119,8 @@ class Weigher:
         """(place, template): each one's weight times its likelihood ratio, as a log."""
         if not len(rest):
             return np.empty((0, number), np.float32)
-        for start in range(BLOCK * len(self._blocks), number, BLOCK):
-            self._blocks.append(self._block(self._packed[:, start : start + BLOCK]))
         rows = self._neighbours(patches, rest), self._exposure(patches), patches.variance
-        blocks = self._blocks[: number // BLOCK]
+        blocks = self.blocks(number)
         logs = np.hstack([in_batches(kernel.log_weights, _BATCH, block, rows) for block in blocks])
         for moving, trials in self._trials(patches, rows[0]):
             logs[moving] += np.hstack(
@@ -135,6 +135,12 @@ class Weigher:
         block = self._block(kernel.pack(centred(self.templates.part(slice(BLOCK)))))
         rows = self._neighbours(patches, rest), self._exposure(patches), patches.variance
         return in_batches(kernel.log_weights, _BATCH, block, rows)
+
+    def blocks(self, number: int) -> list[tuple]:
+        """Return the first templates as the kernels take them, a block at a time."""
+        for start in range(BLOCK * len(self._blocks), number, BLOCK):
+            self._blocks.append(self._block(self._packed[:, start : start + BLOCK]))
+        return self._blocks[: number // BLOCK]
 
     def _block(self, packed: np.ndarray) -> tuple:
         shares = _node_shares(kernel.outlines(packed).tobytes())
@@ -159,7 +165,7 @@ class Weigher:
     ) -> Iterator[tuple[np.ndarray, motions.Trials]]:
         """The places where a neighbour has a velocity, some at a time, with their trial motions."""
         field, velocities = self.region.source_model.velocities, self.region.velocities
-        if self.is_clump or field is None or velocities is None:
+        if field is None or velocities is None:
             return
         places = np.flatnonzero(
             np.any(velocities.known[patches.rows] * (patches.rows >= 0), axis=1)

@@ -9,9 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from pcpjax._models.sky.deconvolution import MISSING, Noisy
+from pcpjax._models.sky.photometry.axes import Axes
+from pcpjax._models.sky.source_model import Columns
+
+SIMULATED = "simulated"  # a column that marks the sources that follow no trend across the sky
 _NEIGHBOURS = (32, 64, 256)
 _LEAST_SHARE = 0.04  # of a feature's variance: a weaker trend is not worth the noise of its removal
 _ONLY_PLACE = 0.6  # the correlation between nearest neighbours, past which a feature is useless
+_LOCUS_SD = 0.15  # about how far GCs lie from the spectra along a band's axis
 _MOST_TRIED, _MOST_NODES, _CLIP = 5000, 20_000, 2.0
 
 
@@ -42,7 +48,62 @@ class Trend(NamedTuple):
         return np.concatenate(levels)[KDTree(nodes).query(places, 3)[1]].mean(axis=1)
 
 
-def find_trend(
+class Trends(NamedTuple):
+    """What was found of the features.
+
+    Attributes:
+        each: For each axis, its trend or None.
+        shares: By feature, the share of its variance that its trend makes up.
+        useless: The axes that tell only where a source lies.
+    """
+
+    each: tuple[Trend | None, ...]
+    shares: dict[str, float]
+    useless: tuple[int, ...]
+
+
+def find_trends(axes: Axes, sources: Noisy, magnitude: np.ndarray, places: np.ndarray) -> Trends:
+    each: list[Trend | None] = [None] * len(axes.each)
+    shares: dict[str, float] = {}
+    useless, ordinary = [], _are_ordinary(axes, sources) & np.isfinite(magnitude)
+    for axis in np.flatnonzero(~axes.is_band).tolist():
+        values, known = sources.values[axis], sources.variance[axis] < MISSING
+        if tells_only_place(places[known], values[known]):
+            useless.append(axis)
+            continue
+        rows = ordinary & known
+        each[axis], share = _find_trend(places[rows], values[rows], magnitude[rows])
+        shares |= {axes.each[axis].name: share} if each[axis] else {}
+    return Trends(tuple(each), shares, tuple(useless))
+
+
+def remove_trends(
+    trends: tuple[Trend | None, ...],
+    axes: Axes,
+    sources: Noisy,
+    columns: Columns,
+    places: np.ndarray,
+) -> Noisy:
+    if not any(trends):
+        return sources
+    magnitude, values = columns["magnitude"], sources.values.copy()
+    is_real = ~(columns.get(SIMULATED, np.zeros(len(magnitude))) > 0)
+    ordinary = is_real & _are_ordinary(axes, sources)
+    for axis, trend in enumerate(trends):
+        known = sources.variance[axis] < MISSING
+        if trend:
+            level = trend.at(places, values[axis], magnitude, ordinary & known)
+            values[axis] -= (known & is_real) * level
+    return sources._replace(values=values)
+
+
+def _are_ordinary(axes: Axes, sources: Noisy) -> np.ndarray:
+    """Return whether each one's colours speak against a GC; or all, if there are no colours."""
+    squares = (sources.values**2 / (sources.variance + _LOCUS_SD**2))[axes.is_band]
+    return squares.sum(axis=0) >= np.sum(sources.variance[axes.is_band] < MISSING, axis=0)
+
+
+def _find_trend(
     places: np.ndarray, values: np.ndarray, magnitude: np.ndarray
 ) -> tuple[Trend | None, float]:
     """From ordinary sources: the trend, if one is worth removing, and its share of the variance."""

@@ -5,15 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcpjax._astronomy.bands import WAVELENGTHS
 from pcpjax._models.sky.deconvolution import MISSING, Noisy, Normals
-from pcpjax._models.sky.multiband.axes import Axes, Axis
-from pcpjax._models.sky.multiband.trends import Trend
-from pcpjax._models.sky.photometry import Measurements, Photometric, error_growth
+from pcpjax._models.sky.legacy.photometric import Photometric
+from pcpjax._models.sky.photometry.axes import Axes
+from pcpjax._models.sky.photometry.selection import Measurements, error_growth
+from pcpjax._models.sky.photometry.trends import SIMULATED, Trend
 from pcpjax._models.sky.source_model import Columns, Emitted
-from pcpjax._reading.columns.keys import FLUX
 
-SIMULATED = "simulated"  # a column that marks the sources that follow no trend across the sky
 OUTLIERS = 0.01  # the share of GCs that are measured like contaminants, as blends are
 TAIL = 2.5  # how many times wider than a mode its tail is
 _AT_ONCE = 65_536
@@ -90,9 +88,9 @@ class Multiband(Photometric):
 
     @classmethod
     def decode(cls, stored: dict[str, Any]) -> "Multiband":
-        axes, locus = stored["axes"], stored["locus"]
+        locus = stored["locus"]
         parts: dict[str, Any] = {
-            "axes": Axes(**axes | {"each": tuple(Axis(**axis) for axis in axes["each"])}),
+            "axes": Axes.decode(stored["axes"]),
             "locus": Locus(**locus | {"modes": Normals(**locus["modes"])}),
             "others": Normals(**stored["others"]),
             "trends": tuple(trend and Trend(**trend) for trend in stored["trends"]),
@@ -105,14 +103,7 @@ class Multiband(Photometric):
         return self.has_clumps and len(self.unused) < len(self.axes.each)
 
     def band_shifts(self) -> dict[str, float]:
-        """How much fainter the GCs are than the spectra in each band, less the bands' median."""
-        shifts = zip(self.axes.each, self.locus.shifts, strict=True)
-        named = {axis.name: float(shift) for axis, shift in shifts if axis.gap is not None}
-        if not self.axes.reference:
-            return named
-        named[self.axes.reference.removeprefix(FLUX)] = 0.0
-        middle = float(np.median(list(named.values())))
-        return {band: named[band] - middle for band in sorted(named, key=WAVELENGTHS.__getitem__)}
+        return self.axes.name_shifts(self.locus.shifts)
 
     def growth(self, magnitude: np.ndarray) -> np.ndarray:
         return error_growth(magnitude, self.selection)

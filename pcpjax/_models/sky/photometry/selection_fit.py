@@ -8,11 +8,11 @@ from pcpjax._field.completeness import Completeness
 from pcpjax._field.field import Field
 from pcpjax._field.photometry import expected_colors
 from pcpjax._geometry.grid import Grid
-from pcpjax._models.sky.counts import fit_fall
-from pcpjax._models.sky.photometry import Selection, normal_density
-from pcpjax._models.sky.priors import COLOR_SD
+from pcpjax._models.sky.photometry.counts import fit_fall
+from pcpjax._models.sky.photometry.selection import Selection, normal_density
 
 _LOCUS, _FEWEST_IN_A_LOCUS = 0.35, 15  # magnitudes to either side of the GCs' mean colour
+_COLOR_SD = 0.5  # of the densest colour about the bands' own
 _COLOR_REACH = 4.0  # magnitudes from the median; anything further is as plainly a contaminant
 _COLOR_OVER_MAGNITUDE_ERROR = 1.5
 _STATED_SLOPE = 5.0  # for a depth map that comes with no curve
@@ -22,7 +22,7 @@ def learn_selection(field: Field, turnover: float | None) -> tuple[Selection, li
     magnitude, stated = field.columns["magnitude"], field.photometry
     turnover = None if field.frame.distance_range else turnover
     known = np.sort(magnitude[np.isfinite(magnitude)])
-    low, high = _span(known, 0.3)
+    low, high = span_of(known, 0.3)
     if field.magnitude_limit is not None:
         high = min(high, field.magnitude_limit)
     curve, depths, notices = stated.completeness, np.zeros(1), []
@@ -77,7 +77,7 @@ def _depths(field: Field) -> np.ndarray:
     return field.photometry.depth.at(*places.T)
 
 
-def _span(ordered: np.ndarray, scale: float) -> tuple[float, float]:
+def span_of(ordered: np.ndarray, scale: float) -> tuple[float, float]:
     """A range that reaches just past a sharp cut, and well past a tail or a few sources."""
     last = min(len(ordered) - 1, 6)
     gaps = np.array([ordered[last] - ordered[0], ordered[-1] - ordered[-1 - last]]) / max(last, 1)
@@ -90,7 +90,7 @@ def _color_span(field: Field) -> tuple[float, float] | None:
     color = np.sort(color[np.isfinite(color)])
     if len(np.unique(color.round(6))) < 2:
         return None
-    return _span(color.clip(*np.add(np.median(color), [-_COLOR_REACH, _COLOR_REACH])), 0.1)
+    return span_of(color.clip(*np.add(np.median(color), [-_COLOR_REACH, _COLOR_REACH])), 0.1)
 
 
 def _usual_errors(field: Field, known: np.ndarray) -> tuple[tuple[float, ...], ...]:
@@ -141,5 +141,5 @@ def densest_color(
         normal_density(colors, trials[:, None], width * baseline).sum(axis=1)
         for width in (0.12, 0.5)
     )
-    off = 0.0 if expected is None else (trials - expected) / (2 * COLOR_SD)
+    off = 0.0 if expected is None else (trials - expected) / _COLOR_SD
     return float(trials[np.argmax((narrow - wide) / (1 + off**2))])

@@ -1,6 +1,7 @@
 """The completeness that a catalogue's counts in magnitude imply, and how well they fix it.
 
-The counts are a luminosity function and two rising power laws, times the completeness. They show
+The counts are a luminosity function and two rising power laws, times the completeness, and any
+spurious detections around its fall. They show
 plainly where a catalogue ends. A slow loss before that end shows only as GCs that peak too bright
 for their distance, so the curves with and without one are averaged by their evidence.
 """
@@ -13,7 +14,7 @@ from scipy import special
 
 from pcpjax._astronomy.luminosity import TYPICAL_WIDTH
 from pcpjax._field.completeness import Completeness, tabulate
-from pcpjax._models.sky.photometry import normal_density
+from pcpjax._models.sky.photometry.selection import normal_density
 
 _BINS, _FAR = 100, 3.0  # so many sds from its usual place, the fall lies past the catalogue's end
 _SLOW_SLOPE, _SLOW_CHANCE = 1.6, 0.3  # as in PSF photometry with cuts on shape and sharpness
@@ -70,10 +71,10 @@ class _Counts:
         self.stated = 1.0 if stated is None else stated.at(self.middles)
         peak = (turnover, 0.3) if turnover else (np.median(magnitudes), 2.0)
         # The end's half and log slope, the slow loss's half, and the turnover. Then the power laws'
-        # slopes, and their log odds against the GCs.
+        # slopes; and the log odds against the GCs of those, and of spurious detections.
         ends_and_peak = [(self.faint + 0.5, 1.0), (np.log(5), 0.6), (self.faint - 0.3, 0.4), peak]
         self.means, self.sds = np.transpose(
-            [*ends_and_peak, (0.5, 0.4), (2, 0.7), (-1, 2), (-2, 2)]
+            [*ends_and_peak, (0.5, 0.4), (2, 0.7), (-1, 2), (-2, 2), (-8, 2)]
         )
 
     def fit(self, has_end: bool, is_slow: bool = False) -> _Fit:
@@ -83,9 +84,17 @@ class _Counts:
 
         size = len(self.sds)
         bounds = [(-4.0, 4.0) if has_end else (_FAR, _FAR), *[(-4.0, 4.0)] * (size - 1)]
-        best = scipy.optimize.minimize(
-            loss, np.zeros(size), jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-7
+        # The end may also lie at the peak of the counts, with only spurious detections beyond it.
+        at_peak = np.r_[
+            self.middles[np.argmax(self.counts)] - self.means[0], np.zeros(size - 4), 2, 1, 3
+        ]
+        climbs = (
+            scipy.optimize.minimize(
+                loss, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-7
+            )
+            for start in (np.zeros(size), at_peak)[: 1 + has_end]
         )
+        best = min(climbs, key=lambda climb: climb.fun)
         of_bins, of_share = self._logs(best.x, is_slow)
         scores, gradient = ((logs[1:] - logs[0]) / _NUDGE for logs in (of_bins, of_share))
         information = (scores * self.counts) @ scores.T + np.eye(size)
@@ -108,6 +117,8 @@ class _Counts:
             seen *= special.expit(-_SLOW_SLOPE * (self.middles - slow_half))
         gcs = normal_density(self.middles, peak, TYPICAL_WIDTH)
         others = (np.exp(slope * (self.middles - self.faint)) for slope in rest[:2])
-        parts, odds = np.stack([gcs, *others]) * seen, np.exp([0 * peak, *rest[2:]])
+        spurious = np.exp(-np.abs(self.middles - half))
+        parts = np.stack([gcs * seen, *(own * seen for own in others), spurious])
+        odds = np.exp([0 * peak, *rest[2:]])
         shares = np.sum(odds * parts / parts.sum(axis=-1, keepdims=True), axis=0) / odds.sum(axis=0)
         return np.log(shares + 1e-6), np.log(seen @ gcs[0])

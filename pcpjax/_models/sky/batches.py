@@ -16,7 +16,7 @@ def in_batches(function: Callable[..., Any], size: int, shared: Any, rows: Any) 
     Args:
         rows: A tree of arrays of one length, which is not 0. The last batch is padded with zeros.
     """
-    number, compiled, shared = len(jax.tree.leaves(rows)[0]), _compiled(function), to_device(shared)
+    number, kernel, shared = len(jax.tree.leaves(rows)[0]), compiled(function), to_device(shared)
 
     def batch_of(leaf: np.ndarray, start: int) -> np.ndarray:
         batch = np.zeros((size, *leaf.shape[1:]), np.float32)
@@ -25,14 +25,14 @@ def in_batches(function: Callable[..., Any], size: int, shared: Any, rows: Any) 
 
     # All are sent off before any is read, so that the device never waits for the host.
     results = [
-        compiled(shared, jax.tree.map(partial(batch_of, start=start), rows))
+        kernel(shared, jax.tree.map(partial(batch_of, start=start), rows))
         for start in range(0, number, size)
     ]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:number], *results)
 
 
 def run_compiled(function: Callable[..., Any], *arguments: Any) -> Any:
-    return _compiled(function)(*to_device(arguments))
+    return compiled(function)(*to_device(arguments))
 
 
 def to_device(tree: Any) -> Any:
@@ -43,6 +43,6 @@ def to_device(tree: Any) -> Any:
 
 
 @cache
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     # Not with the sampler's options: they suit tiny arrays, and slow these sixfold.
     return keeping_traces(function)

@@ -1,79 +1,20 @@
-"""The magnitudes and colours of GCs and of contaminants, in one catalogue."""
+"""The magnitudes and colours of GCs and of contaminants, in a catalogue of one or two bands."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
-from pcpjax._field.completeness import Completeness, Shape
-from pcpjax._field.depth import DepthMap
-from pcpjax._models.sky.source_model import MOST_ODDS, Columns, Emitted, SourceModel, Weights
-
-_NODES = 160
-_HOST_WIDTH_LOG_SD = 0.15  # from 1.0 mag in dwarfs to 1.4 in giants (Jordán et al. 2007)
-_ERROR_GROWTH = 0.8  # of the log of an unstated error, for each magnitude
-
-
-class Measurements(NamedTuple):
-    """NaN for a missing magnitude or colour. A missing error is the usual one at that magnitude."""
-
-    magnitude: np.ndarray
-    magnitude_error: np.ndarray
-    color: np.ndarray
-    color_error: np.ndarray
-
-
-@dataclass(frozen=True, kw_only=True)
-class Selection:
-    """What gets a source into the catalogue, and how well it is measured there.
-
-    Attributes:
-        magnitudes, colors: The ranges that the catalogue spans, which take in any cut.
-        depths: Depths less the field's mean, each of an equal share of the window.
-        errors: (3, node): magnitudes, and the usual errors of magnitude and of colour there.
-        half, slope, peak, shape: The completeness of GCs, as in `Completeness`.
-        share_error: Of the log of the GCs' share that is seen, if the counts had to give the curve.
-    """
-
-    half: float
-    slope: float
-    peak: float
-    magnitudes: tuple[float, float]
-    colors: tuple[float, float] | None
-    depths: tuple[float, ...]
-    errors: tuple[tuple[float, ...], ...]
-    shape: Shape = None
-    share_error: float = 0.0
-
-    def detected(self, magnitude: np.ndarray, depth: np.ndarray | None = None) -> np.ndarray:
-        """The completeness at these depths, or its mean over the window."""
-        curve = Completeness(self.half, self.slope, self.peak, self.shape)
-        if depth is not None:
-            return curve.at(magnitude - depth)
-        return curve.at(magnitude[..., None] - np.array(self.depths)).mean(axis=-1) + 1e-30
-
-    def usual(self, magnitude: np.ndarray) -> Measurements:
-        nodes, *curves = self.errors
-        known = np.nan_to_num(magnitude, nan=np.median(nodes))
-        of_magnitude, of_color = (np.interp(known, nodes, curve) for curve in curves)
-        return Measurements(magnitude, of_magnitude, np.full(len(known), np.nan), of_color)
-
-    def measurements(self, columns: Columns) -> Measurements:
-        usual = self.usual(columns["magnitude"])
-        stated = (columns.get(name, default) for name, default in usual._asdict().items())
-        found = Measurements(
-            *(np.where(np.isnan(s), u, s) for s, u in zip(stated, usual, strict=True))
-        )
-        color = found.color.clip(*self.colors) if self.colors else usual.color
-        return found._replace(magnitude=found.magnitude.clip(*self.magnitudes), color=color)
-
-    @cached_property
-    def grid(self) -> tuple[Measurements, float]:
-        """Usual sources at even steps in magnitude, and that step."""
-        step = np.ptp(self.magnitudes) / _NODES
-        return self.usual(self.magnitudes[0] + step * (np.arange(_NODES) + 0.5)), float(step)
+from pcpjax._models.sky.photometry.luminosity import LuminosityFunction, LuminosityModel
+from pcpjax._models.sky.photometry.selection import (
+    NODES,
+    Measurements,
+    Selection,
+    error_growth,
+    normal_density,
+)
+from pcpjax._models.sky.source_model import MOST_ODDS, Columns, Emitted, Weights
 
 
 class GCPopulation(NamedTuple):
@@ -111,7 +52,7 @@ class GCPopulation(NamedTuple):
     def seen_on_grid(self, selection: Selection) -> np.ndarray:
         """The share of GCs of each magnitude that pass any colour cut."""
         if selection.colors is None:
-            return np.ones(_NODES)
+            return np.ones(NODES)
         low, high = selection.colors
         blue, red = (
             special.ndtr((high - mean) / sd) - special.ndtr((low - mean) / sd)
@@ -173,10 +114,9 @@ class Kernels(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Photometric(SourceModel):
+class Photometric(LuminosityModel):
     """`mixture` is (knot, centre): the contaminants' shares of the kernels."""
 
-    selection: Selection
     clusters: GCPopulation
     kernels: Kernels
     mixture: Any
@@ -210,34 +150,21 @@ class Photometric(SourceModel):
         odds = np.minimum(of_others / (of_gcs + 1e-200), MOST_ODDS) * (self.contaminants > 0)
         return Weights(odds, *self.turnover_weights(self.selection.measurements(columns)), redness)
 
-    def turnover_weights(self, measured: Measurements) -> tuple[np.ndarray, np.ndarray]:
-        """`Weights.slope` and `Weights.curvature`."""
-        precision = 1 / (self.clusters.width**2 + measured.magnitude_error**2)
-        known, (_, of_seen, curvature) = np.isfinite(measured.magnitude), self.share_as_weights()
-        slope = (measured.magnitude - self.clusters.turnover) * precision
-        return np.where(known, slope, of_seen), np.where(known, precision / 2, curvature)
+    @property
+    def luminosity(self) -> LuminosityFunction:
+        return LuminosityFunction(self.clusters.turnover, self.clusters.width)
 
-    def share(self, turnover_offset: np.ndarray, depth: np.ndarray | None = None) -> np.ndarray:
-        grid, step = self.selection.grid
-        passing = self.clusters.luminosity_function(grid, turnover_offset[:, None])
-        passing *= step * self.clusters.seen_on_grid(self.selection)
-        return passing @ self.selection.detected(grid.magnitude[:, None], depth) + 1e-12
+    def with_luminosity(self, luminosity: LuminosityFunction) -> Self:
+        clusters = self.clusters._replace(**luminosity._asdict())
+        return replace(self, clusters=clusters, turnover=luminosity.turnover)
 
     @property
-    def share_error(self) -> float:
-        """That of the completeness, and that of the luminosity function's width."""
-        wider = self.clusters._replace(width=self.clusters.width * np.exp(_HOST_WIDTH_LOG_SD))
-        shares = [
-            model.share(np.zeros(1)).item() for model in (self, replace(self, clusters=wider))
-        ]
-        return float(np.hypot(self.selection.share_error, np.log(shares[1] / shares[0])))
+    def passing(self) -> np.ndarray:
+        return self.clusters.seen_on_grid(self.selection)
 
     @property
     def tells_clumps(self) -> bool:
         return self.selection.colors is not None
-
-    def depth_at(self, depths: DepthMap | None, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return depths.at(x, y) - self.selection.half if depths else np.zeros(np.shape(x))
 
     def contaminant_gain(self, depth: np.ndarray) -> np.ndarray:
         return self._gains(depth) @ np.sum(self.mixture, axis=1)
@@ -273,14 +200,3 @@ class Photometric(SourceModel):
         return (self.selection.detected(knots, depth[:, None]) + 1e-30) / self.selection.detected(
             knots
         )
-
-
-def error_growth(magnitude: np.ndarray, selection: Selection) -> np.ndarray:
-    """About how large an error is at each magnitude, over that at the catalogue's limit."""
-    limit = min(selection.half, selection.magnitudes[1])
-    return np.exp(_ERROR_GROWTH * np.nan_to_num(magnitude - limit, nan=-1.0).clip(max=1.0))
-
-
-def normal_density(values: np.ndarray, mean: Any, sd: Any) -> np.ndarray:
-    """It never quite vanishes, so that no outlier is impossible."""
-    return np.exp(-0.5 * np.minimum(((values - mean) / sd) ** 2, 150.0)) / (sd * np.sqrt(2 * np.pi))

@@ -1,14 +1,15 @@
 """The space that a source's bands and features span.
 
 A band's axis is its flux over the reference band's, as in XDQSO (Bovy et al. 2011, ApJ 729, 141),
-so that the noise is normal and a flux may be negative. It is scaled to be 1 for a typical GC.
+so that the noise is normal and a flux may be negative. It is scaled to be 1 for a typical GC. A
+colour that comes as a magnitude has its errors in magnitudes, and its axis is the log of that.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcpjax._astronomy.bands import ASSUMED_BAND, apart
+from pcpjax._astronomy.bands import ASSUMED_BAND, WAVELENGTHS, apart
 from pcpjax._field.field import Field
 from pcpjax._field.photometry import expected_colors, gc_magnitudes
 from pcpjax._models.sky.deconvolution import MISSING, Noisy
@@ -47,11 +48,28 @@ class Axes(NamedTuple):
         reference: The column of the flux that the others are divided by. It is blank if the only
             colour is the column `color`.
         offset: That flux as an AB magnitude, less the column `magnitude`.
+        is_log: Whether the axis of the column `color` is the log of its flux ratio.
     """
 
     each: tuple[Axis, ...]
     reference: str = ""
     offset: float = 0.0
+    is_log: bool = False
+
+    @classmethod
+    def decode(cls, stored: dict[str, Any]) -> "Axes":
+        parts: dict[str, Any] = {"each": tuple(Axis(**axis) for axis in stored["each"])}
+        return cls(**stored | parts)
+
+    def name_shifts(self, shifts: Any) -> dict[str, float]:
+        """Turn each axis's shift in magnitudes into each band's, less the bands' median."""
+        pairs = zip(self.each, shifts, strict=True)
+        named = {axis.name: float(shift) for axis, shift in pairs if axis.gap is not None}
+        if not self.reference:
+            return named
+        named[self.reference.removeprefix(FLUX)] = 0.0
+        middle = float(np.median(list(named.values())))
+        return {band: named[band] - middle for band in sorted(named, key=WAVELENGTHS.__getitem__)}
 
     @property
     def is_band(self) -> np.ndarray:
@@ -70,6 +88,9 @@ class Axes(NamedTuple):
             flux, error = (columns.get(name(self.reference), blank) for name in (str, error_of))
             unit, shared = _unit_flux(flux, error, (values / scales)[self.is_band], growth)
             values, errors = (np.where(is_band, part / unit, part) for part in (values, errors))
+        elif self.is_log:
+            values[0] = scales[0] * (1 - PER_MAGNITUDE * values[0] - np.log(scales[0]))
+            errors[0] *= PER_MAGNITUDE * scales[0]
         elif self.is_band[0]:
             values[0] = np.exp(-PER_MAGNITUDE * values[0].clip(-20, 20))
             errors[0] *= PER_MAGNITUDE * values[0]
@@ -96,6 +117,9 @@ class Axes(NamedTuple):
             columns = {self.reference: flux, error_of(self.reference): flux * sources.shared.max(0)}
             values[self.is_band] *= flux
             errors[self.is_band] *= flux
+        elif self.is_log:
+            values[0] = (1 - values[0] / scales[0] - np.log(scales[0])) / PER_MAGNITUDE
+            errors[0] /= PER_MAGNITUDE * scales[0]
         elif self.is_band[0]:
             ratio = np.maximum(values[0], 1e-3 * scales[0])
             values[0], errors[0] = -np.log(ratio) / PER_MAGNITUDE, errors[0] / ratio / PER_MAGNITUDE
@@ -129,13 +153,14 @@ def axes_of(field: Field) -> Axes:
             axes.append(_band_axis(FLUX + band, blue, red))
     elif "color" in columns and (colors := expected_colors(field)):
         axes.append(_band_axis("color", *colors))
-    elif "color" in columns:
-        features.insert(0, "color")  # its bands are unknown, so the spectra say nothing of it
+    elif "color" in columns or not features:
+        features.insert(0, "color")  # its bands are unknown, or it is blank for every source
     for key in features:
-        values = columns[key][np.isfinite(columns[key])]
+        values = columns.get(key, np.empty(0))
+        values = values[np.isfinite(values)]
         low, middle, high = np.quantile(values, [0.16, 0.5, 0.84]) if len(values) else (0, 0, 2)
         axes.append(Axis(key, float(middle), float((high - low) / 2 or np.std(values) or 1)))
-    return Axes(tuple(axes), reference, offset)
+    return Axes(tuple(axes), reference, offset, not reference and axes[0].gap is not None)
 
 
 def _band_axis(key: str, blue: float, red: float) -> Axis:

@@ -1,0 +1,1 @@
+"""Dwarfs planted in real catalogues, as published and as people cut them."""
