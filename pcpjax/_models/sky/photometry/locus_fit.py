@@ -200,7 +200,9 @@ def fit_locus(
         nudged = [evaluate(top.x + step) for step in _STEP * np.eye(len(top.x))]
         information = np.array([own[1] - gradient for own in nudged]) / _STEP
         scores = np.transpose([own[2] - log_weights for own in nudged]) / _STEP
-        return top.fun - np.linalg.slogdet(_invert(information))[1] / 2, top.x, information, scores
+        # Before the first scan a top is only a place to look from, and pays no Occam factor.
+        occam = members.power.any() * np.linalg.slogdet(_invert(information))[1] / 2
+        return top.fun - occam, top.x, information, scores
 
     wide = np.zeros(len(prior.means))
     wide[dimensions + 1 : 2 * dimensions + 2] = BOUND / 2
@@ -270,7 +272,7 @@ def _loss(
 
     # The members that the sample missed count too, or a locus could hide between its rows.
     missed = 1 - jnp.sum(count > 0) / jnp.sum(count)
-    counted = jnp.append(missed * jnp.minimum(members.rows.count, 1), count)
+    counted = jnp.append(missed * members.rows.count, count)
     logs = log_colors + log_light
     logs -= jax.nn.logsumexp(logs, -1, counted / jnp.sum(counted), keepdims=True)
 

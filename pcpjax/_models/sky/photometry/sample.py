@@ -1,7 +1,7 @@
 """The sources that a catalogue's photometry is learned from, and the steps of that fit."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -23,7 +23,7 @@ from pcpjax._models.sky.photometry.selection_fit import span_of
 from pcpjax._models.sky.photometry.trends import find_trends, remove_trends
 from pcpjax._models.sky.source_model import CLUMPS_FOR_EACH_CONTAMINANT
 
-_MOST_FITTED, _MOST_CONFIRMED, _ROWS_OF_A_GROUP = 8192, 256, 48
+_MOST_FITTED, _MOST_CONFIRMED, _ROWS_OF_A_GROUP = 8192, 256, 64
 _SURE = 150.0  # the log odds of a rich host
 _SMOOTHING = 0.3  # magnitudes: what is narrower than this in colour is a peak
 _MOST_SMOOTH = 4.0  # of the smoothed density over f, or outliers would hold all its weight
@@ -220,23 +220,13 @@ class Sample:
         log_odds, members, totals = np.zeros((3, locus_fit.GROUPS))
         for place, group in enumerate(groups[: locus_fit.GROUPS]):
             rows, chances, weights = (own[has_magnitude[group.rows]] for own in group[:3])
-            own: list[Any] = [rows, place, chances.clip(max=0.999), weights, 1.0]
+            chances = chances.clip(max=0.999)
             if len(rows) > _ROWS_OF_A_GROUP:
-                by_light = np.argsort(self.measured.magnitude[rows], kind="stable")
-                ends, number = np.cumsum(chances[by_light]), _ROWS_OF_A_GROUP
-                step = chances.sum() / number
-                drawn = np.searchsorted(ends, step * (np.arange(number) + 0.5))
-                drawn, times = np.unique(by_light[drawn], return_counts=True)
-                own = [
-                    rows[drawn],
-                    place,
-                    own[2][drawn],
-                    weights[drawn],
-                    step * times / chances[drawn],
-                ]
-            if sum(len(entry[0]) for entry in entries) + len(own[0]) > size:
+                drawn = _draw_by_place(chances, weights, self.measured.magnitude[rows])
+                rows, chances, weights = rows[drawn], chances[drawn], weights[drawn]
+            if sum(len(entry[0]) for entry in entries) + len(rows) > size:
                 break
-            entries.append(np.broadcast_arrays(*own))
+            entries.append(np.broadcast_arrays(rows, place, chances, weights, 1.0))
             members[place], totals[place] = chances.sum(), group.total
             log_odds[place] = min(group.log_odds, _SURE)
         rows, group_of, chance, weight, count = (
@@ -265,6 +255,17 @@ class Sample:
             near = values[rows][nearest[:, : max(len(rows) // 50, 3)]]
             curves.append(np.median(near, axis=1) if len(rows) else 0 * nodes)
         return np.array(curves)
+
+
+def _draw_by_place(chances: np.ndarray, weights: np.ndarray, magnitudes: np.ndarray) -> np.ndarray:
+    """Return some of a rich group's sources, drawn by their chances if all their weights were 1.
+
+    That depends on their places alone, so the drawn ones are a fair sample of any photometry.
+    """
+    order = np.argsort(magnitudes, kind="stable")
+    ends = np.cumsum((chances / (chances + (1 - chances) * weights + 1e-30))[order])
+    steps = (np.arange(_ROWS_OF_A_GROUP) + 0.5) / _ROWS_OF_A_GROUP
+    return order[np.unique(np.searchsorted(ends, ends[-1] * steps))]
 
 
 def _most_gcs(ratios: np.ndarray) -> np.ndarray:
