@@ -46,6 +46,7 @@ def learn_photometry(
         step = fit.latent - before
         if step @ np.linalg.solve(fit.covariance, step) < _SETTLED:
             break
+    fit, held_out = sample.fit_locus(found.groups, np.log(found.weights + 1e-30), fit, is_last=True)
     model, scale = sample.with_locus(model, fit, held_out), len(whole) / len(field)
     model = replace(
         model,

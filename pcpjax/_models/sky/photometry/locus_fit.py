@@ -173,11 +173,15 @@ def fit_locus(
     members: Members,
     catalogue: Catalogue,
     start: np.ndarray | None = None,
+    is_last: bool = False,
 ) -> LocusFit:
     """Climb from `start`, and from a locus wide enough to reach members that lie far off it.
 
     A wrong locus makes every host unlikely, and any peak faint. So the second climb first gives
-    all the groups even odds, and holds π above a quarter. The top with more evidence is kept.
+    all the groups even odds, and holds π above a quarter.
+
+    The higher top is kept, for the next scan to test. The last fit climbs from `start` and from the
+    spectra, and keeps the top with more evidence, so a locus that chance groups suggest is dropped.
     """
     data, dimensions = to_device((spectra, prior, members, catalogue)), len(spectra.gap)
 
@@ -200,14 +204,15 @@ def fit_locus(
         nudged = [evaluate(top.x + step) for step in _STEP * np.eye(len(top.x))]
         information = np.array([own[1] - gradient for own in nudged]) / _STEP
         scores = np.transpose([own[2] - log_weights for own in nudged]) / _STEP
-        # Before the first scan a top is only a place to look from, and pays no Occam factor.
-        occam = members.power.any() * np.linalg.slogdet(_invert(information))[1] / 2
+        occam = is_last * np.linalg.slogdet(_invert(information))[1] / 2
         return top.fun - occam, top.x, information, scores
 
     wide = np.zeros(len(prior.means))
     wide[dimensions + 1 : 2 * dimensions + 2] = BOUND / 2
-    common = start if start is not None else 1.0 * (np.arange(len(wide)) == len(wide) - _OF_PEAK)
-    tops = [curve(climb(start)) for start in (common, climb(wide, True).x)]
+    usual = 1.0 * (np.arange(len(wide)) == len(wide) - _OF_PEAK)
+    starts = [usual if start is None else start, usual if is_last else climb(wide, True).x]
+    climbs = sorted(map(climb, starts), key=lambda top: top.fun)
+    tops = map(curve, climbs if is_last else climbs[:1])
     _, latent, information, scores = min(tops, key=lambda top: top[0])
     *_, chances, hosts, peak_share = evaluate(latent)
     taught = chances * members.power[members.group.astype(int)]

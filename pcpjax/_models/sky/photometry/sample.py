@@ -83,7 +83,11 @@ class Sample:
         )
 
     def fit_locus(
-        self, groups: list[Group], log_weights: np.ndarray, earlier: LocusFit | None = None
+        self,
+        groups: list[Group],
+        log_weights: np.ndarray,
+        earlier: LocusFit | None = None,
+        is_last: bool = False,
     ) -> tuple[LocusFit, np.ndarray]:
         """Return the fit, and `Mixture.held_out`.
 
@@ -98,6 +102,7 @@ class Sample:
             members,
             self._catalogue(log_weights),
             earlier and earlier.latent,
+            is_last,
         )
         is_sure = np.isinf([*(group.log_odds for group in groups), np.inf])[
             members.group.astype(int)

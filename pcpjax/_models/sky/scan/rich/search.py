@@ -43,6 +43,7 @@ _MARGIN, _PATCHES = 12.0, 4  # kpc of background around a cluster; and how often
 _SURE = 5.0
 GIANT = 8 * LEAST_GAIN  # sources, in a host that may have a halo and rings
 _WIDER = 2.0  # a second start, over the first fit
+_OF_A_RIDGE = 1.0  # in the log: the wider mode is a long ridge, which Laplace's method cuts short
 _FOR_A_HOST = 3.0  # a host stays in the list unless the log odds of its rivals are higher by this
 
 
@@ -143,7 +144,7 @@ def compare(search: Search, clusters: list[Cluster], start: Cluster) -> list[Clu
             null = weigh_patch(region, patch, _held(search, patch, clusters), [])
             first = _weigh(search, patch, clusters, [start])
         other = _weigh(search, patch, clusters, [wide])
-        first = max(first, other, key=lambda one: one.log_evidence)
+        first = other if other.log_evidence + _OF_A_RIDGE > first.log_evidence else first
     least = _SURE * _fits_a_template(region, first.fit.clusters[0])
     if _log_odds(search, patch, first, null.log_evidence, null) < least - _FOR_A_HOST:
         return clusters
