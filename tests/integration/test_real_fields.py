@@ -28,11 +28,10 @@ def test_perseus_gives_its_known_locus_and_completeness_from_a_bare_catalogue(sh
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("priors", "least"), [({}, 150), ({"contaminant_count": 0}, 1000)])
-def test_m49_is_found_once_and_is_richer_than_any_udg(shared, priors, least):
+def test_m49_is_found_once_and_is_far_richer_than_any_udg(shared):
     options = {"distance": "16.5 Mpc", "select": "VCC == 1226", "field_size": "202 arcsec"}
-    field = pcp.load_field(shared / "virgo" / "gcs.tsv", priors=priors, **options)
+    field = pcp.load_field(shared / "virgo" / "gcs.tsv", **options)
     (m49,) = fit_environment(field, learning.assess(field).source_model).galaxies
     ra, dec = field.frame.sky.to_sky(m49.x, m49.y)
     assert 3600 * np.hypot(ra - 187.44496, dec - 8.00042) < 15
-    assert m49.total > least
+    assert m49.total > 1000

@@ -89,7 +89,7 @@ def test_overlapping_images_list_a_host_once():
 
 
 def test_refining_samples_a_cutout_and_flags_a_disagreement(tmp_path, monkeypatch):
-    field = scans.field([(100, 100, 14, 1.0)])
+    field = scans.field([(100, 100, 20, 1.0)])
     result = pcp.scan(field, tmp_path, refine=1, ess=200)
     row = result.candidates[0]
     assert result.candidates["method"].tolist().count("mcmc") == 1 and row["method"] == "mcmc"

@@ -145,7 +145,7 @@ def kind_priors(region: Region, stated: priors.FieldPriors) -> dict[str, Cluster
     log_half = np.log(model.gcs / 2 / region.share + 1)
     # A list of one galaxy's GCs, or a pointing too small to hold a galaxy by chance, was aimed.
     # It then holds one host with half of its GCs.
-    if priors.is_aimed(region.field, model) or area < priors.KPC2_FOR_EACH_HOST / 2:
+    if priors.is_sparse(model) or area < priors.KPC2_FOR_EACH_HOST / 2:
         richer = special.ndtr(-np.interp(log_half, stated.log_counts[0], LATENT_GRID))
         rich_rate = -np.log(area * richer)
     has_range = bool(region.field.frame.distance_range)
