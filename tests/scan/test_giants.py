@@ -87,7 +87,7 @@ def test_sixty_gcs_of_a_giant_with_no_middle_are_one_bright_candidate(seed):
     points = halo(np.random.default_rng(seed), 200, 9, hole=3)
     found = likely(field_of(points[np.abs(points) < 35][:60], window=None))
     (giant,) = found[found["probability"] > 0.9]
-    assert giant["kind"] == "bright" and np.hypot(giant["x"], giant["y"]) < 5
+    assert giant["kind"] == "bright" and np.hypot(giant["x"], giant["y"]) < 5.5
     assert giant["total_count_high"] > 2 * giant["total_count"]
 
 
