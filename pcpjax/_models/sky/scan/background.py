@@ -144,7 +144,8 @@ class Background:
     def _information(self, intensity: np.ndarray) -> np.ndarray:
         """Return (y, x): what the sources in a square kpc say of the free GCs' log density."""
         information = self.by_cell((self.free / intensity) ** 2) / self.grid.cell**2
-        return ndimage.gaussian_filter(information, 20 / self.grid.cell, mode="constant")
+        width = min(20 / self.grid.cell, max(information.shape))
+        return ndimage.gaussian_filter(information, width, mode="constant")
 
     def fit_sds(self, of_hosts: np.ndarray) -> None:
         """Move each scale's sd towards the mode of the evidence (MacKay 1992), and fit again.
