@@ -15,7 +15,7 @@ from tests.support import scans
 )
 def test_a_tabulated_prior_acts_as_its_exact_twin_does(name, median):
     def log_odds(**priors):
-        found = pcp.scan(scans.field([(50, 60, 14, 2.0)]), priors=priors, progress=False)
+        found = pcp.scan(scans.field([(50, 60, 17, 2.0)]), priors=priors, progress=False)
         chance = scans.near(found.candidates, 50, 60)["probability"][0]
         return np.log(chance / (1 - chance))
 

@@ -70,7 +70,8 @@ def test_the_laplace_evidence_is_that_of_the_integral(monkeypatch):
     monkeypatch.setattr(priors, "LOCAL_MIX_SD", 1e-3)
     region, stated = small_case()
     patch, held = cut_patch(region, stated, np.full(2, 15.0), 15.0), np.zeros(len(region))
-    start = start_cluster(region, kind_priors(region, stated)[HOST], Start(15, 15, 50, 2.0))
+    unaimed = kind_priors(region, stated)[HOST]._replace(log_boost=0.0)
+    start = start_cluster(region, unaimed, Start(15, 15, 50, 2.0))
     null, fit = (laplace.weigh_patch(region, patch, held, own) for own in ([], [start]))
     (host,), free = fit.clusters, start.prior.free
     right = by_brute_force(
