@@ -113,9 +113,9 @@ def joint_draws(has_all):
         catalog = draw_catalog(rng, setup(has_all), draw)
         if len(catalog.x) <= size.points:  # all but about one in a thousand
             draws.append(draw)
-            models.append(
-                dataclasses.replace(model, **setup(has_all).with_points(*catalog[:3]).data())
-            )
+            around = setup(has_all).with_points(*catalog[:3])
+            around.sizes = size
+            models.append(dataclasses.replace(model, **around.data()))
     return stack(draws), stack(models)
 
 

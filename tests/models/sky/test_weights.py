@@ -137,9 +137,7 @@ def test_weights_that_tell_nothing_apart_are_a_warning_unless_the_list_is_vetted
 
 def test_a_value_at_its_bound_is_a_warning():
     table = with_a_giant()
-    table["F475W_err"] /= 30
-    table["F814W_err"] /= 30
-    table["F475W"] += np.random.default_rng(0).normal(0, 1, len(table)) * 12 * table["F475W_err"]
+    table["F475W"] += np.random.default_rng(0).normal(0, 1.5, len(table))
     field = skies.field(table, distance="16.5 Mpc")
     field = changed(
         field, columns=field.columns | {"confirmed": 1.0 * (table["host"] != -2)[field.rows]}
