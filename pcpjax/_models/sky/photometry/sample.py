@@ -219,9 +219,7 @@ class Sample:
         is_confirmed = has_magnitude & (self.field.columns.get("confirmed", 0.0) > 0)
         confirmed = self._order[is_confirmed[self._order]]
         confirmed = confirmed[:: len(confirmed) // _MOST_CONFIRMED + 1]
-        entries = [
-            np.broadcast_arrays(confirmed, 0, 1.0, 1.0, 1.0)
-        ]  # row, group, chance, weight, count
+        entries = [np.broadcast_arrays(confirmed, 0, 1.0, 1.0)]  # row, group, chance, weight
         log_odds, members, totals = np.zeros((3, locus_fit.GROUPS))
         for place, group in enumerate(groups[: locus_fit.GROUPS]):
             rows, chances, weights = (own[has_magnitude[group.rows]] for own in group[:3])
@@ -231,16 +229,14 @@ class Sample:
                 rows, chances, weights = rows[drawn], chances[drawn], weights[drawn]
             if sum(len(entry[0]) for entry in entries) + len(rows) > size:
                 break
-            entries.append(np.broadcast_arrays(rows, place, chances, weights, 1.0))
+            entries.append(np.broadcast_arrays(rows, place, chances, weights))
             members[place], totals[place] = chances.sum(), group.total
             log_odds[place] = min(group.log_odds, _SURE)
-        rows, group_of, chance, weight, count = (
-            np.concatenate(own) for own in zip(*entries, strict=True)
-        )
+        rows, group_of, chance, weight = (np.concatenate(own) for own in zip(*entries, strict=True))
         usable = self._order[has_magnitude[self._order]][:1]
         padding = (0, size - len(rows))
         return Members(
-            self._all.part(np.r_[rows, usable][:size], np.r_[count, 0][:size], size),
+            self._all.part(np.r_[rows, usable][:size], np.r_[np.ones(len(rows)), 0][:size], size),
             np.pad(group_of, padding),
             np.pad(chance, padding),
             np.pad(np.log(weight + 1e-30), padding),
