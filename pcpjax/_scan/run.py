@@ -22,8 +22,8 @@ from pcpjax._models.sky.scan.listing import list_candidates
 from pcpjax._models.sky.scan.rates import chances_of, learn_population, population_draws
 from pcpjax._models.sky.scan.run import Scanned
 from pcpjax._models.sky.scan.set_aside import list_set_aside, rank_set_aside, trace_outline
+from pcpjax._notice import as_notices
 from pcpjax._plots import MOST_DOTS
-from pcpjax._report.grouping import grouped
 from pcpjax._result.estimates import Estimates
 from pcpjax._result.scanned import ScannedField
 from pcpjax._result.settings import Settings
@@ -34,7 +34,7 @@ from pcpjax._scan.tasks import scan_fields
 from pcpjax._survey.merge import ranked_list, with_origin
 from pcpjax._survey.mosaic import Mosaic
 from pcpjax._survey.overlaps import join_fields
-from pcpjax._survey.run import Plan, Source, named_bounds, read_fields, state_table
+from pcpjax._survey.run import Plan, Source, announce, named_bounds, read_fields, state_table
 from pcpjax._survey.tiling import WIDEST_CORE
 
 log = logging.getLogger("pcpjax")
@@ -106,13 +106,6 @@ def run_scan(
         state_table(states + cutouts),
         Mosaic(fields, fields[0].name if len(fields) == 1 else f"{n_fields} fields"),
     )
-    said = {
-        "notices": [
-            SKY.density.field_notices(field) + one.notices
-            for field, one in zip(fields, finished, strict=True)
-        ],
-        "warnings": [one.warnings for one in finished],
-    }
     summary: dict[str, Any] = count_results(candidates, detections, tiles) | {
         "n_fields": n_fields,
         "n_points": sum(map(len, fields)),
@@ -123,10 +116,11 @@ def run_scan(
         "set_aside_outlines": _outline_set_aside(mosaic, extras["set_aside"]),
         "population_draws": None if draws is None else draws.tolist(),
     }
-    for key, lines in said.items():
-        summary[key] = {field.name: own for field, own in zip(fields, lines, strict=True) if own}
-    for line in grouped(summary["notices"]):
-        log.warning(line)
+    said: list[tuple[str, Sequence[str]]] = []
+    for field, one in zip(fields, finished, strict=True):
+        doubts = as_notices("data", one.warnings, "warning")
+        said.append((field.name, [*SKY.density.field_notices(field), *one.notices, *doubts]))
+    summary |= announce(said)
     shown = mosaic.field
     if len(shown) > MOST_DOTS:  # they are not drawn, and each field keeps its own
         shown = replace(shown, x=shown.x[:0], y=shown.y[:0], rows=shown.rows[:0])

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -17,12 +17,11 @@ from pcpjax._fit.context import Report
 from pcpjax._fit.tables import add_column
 from pcpjax._fit.tiling import Tiling
 from pcpjax._models import Request, open_fit
-from pcpjax._notice import COLLAPSED_TREND, only
+from pcpjax._notice import COLLAPSED_TREND, as_notices, only
 from pcpjax._owner import OwnedFolder
 from pcpjax._process.marks import Mark
 from pcpjax._report.grouping import grouped
 from pcpjax._result import record
-from pcpjax._result.density import Density
 from pcpjax._result.settings import Settings
 from pcpjax._result.store import POSTERIOR, read_tree
 from pcpjax._result.surveyed import SURVEY_VERSION, TILES, Surveyed
@@ -93,11 +92,12 @@ def run_survey(sources: Sequence[Source], request: Request, plan: Plan, report: 
         "settings": asdict(settings) | {"tile_size": plan.tile_size and str(plan.tile_size)},
         "inputs": origins,
         "panels": mosaic.panels(),
-        "notices": _said(fields, fitted, "notices", model.density),
-        "warnings": _said(fields, fitted, "warnings", model.density),
     }
-    for line in grouped(summary["notices"]):
-        log.warning(line)
+    said = [(field.name, model.density.field_notices(field)) for field in fields]
+    for task, found in (pair for of_field in fitted for pair in of_field):
+        doubts = as_notices("data", found.summary.get("warnings", []), "warning")
+        said.append((task.tile.field.name, [*doubts, *found.notices]))
+    summary |= announce(said)
     shown = (mosaic.field, mosaic.intensity(fitted), mosaic.candidates(candidates))
     return Surveyed(summary, candidates, detections, states, *shown, extras)
 
@@ -146,20 +146,24 @@ def _prepare(
     return taken, tasks
 
 
-def _said(
-    fields: Sequence[Field],
-    fitted: Sequence[Sequence[tuple[Task, Digest]]],
-    key: str,
-    density: Density,
-) -> dict[str, list[str]]:
-    """The notices or the warnings, by field or tile."""
-    said: dict[str, list[str]] = {
-        field.name: [*density.field_notices(field)] for field in fields if key == "notices"
-    }
-    for task, found in (pair for of_field in fitted for pair in of_field):
-        name = task.tile.field.name
-        said[name] = list(dict.fromkeys([*found.summary.get(key, []), *said.get(name, [])]))
-    return {name: lines for name, lines in said.items() if lines}
+def announce(said: Iterable[tuple[str, Iterable[str]]]) -> dict[str, dict[str, list[str]]]:
+    """Log the notes of named fields, and return a summary's "notices" and "warnings", by name."""
+    levels: dict[str, dict[str, bool]] = {}
+    for name, lines in said:
+        for line in as_notices("", lines):
+            own = levels.setdefault(name, {})
+            own[str(line)] = own.get(line, False) or line.level == "warning"
+    notes, warnings = (
+        {
+            name: lines
+            for name, own in levels.items()
+            if (lines := [line for line, is_warning in own.items() if is_warning == wanted])
+        }
+        for wanted in (False, True)
+    )
+    for text in grouped(notes):
+        log.warning(text)
+    return {"notices": notes, "warnings": warnings}
 
 
 def fit_tasks(tasks: Sequence[Task], plan: Plan, report: Report) -> dict[str, Outcome]:
