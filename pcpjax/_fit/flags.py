@@ -8,6 +8,7 @@ from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._fit.tables import PosteriorSummary, add_column
 
 _MEANING = "Reasons for doubt, such as edge, on-galaxy, odd-colors or extrapolated"
+_MOST_UNOBSERVED = 0.2  # of a disc: what a straight edge cuts off at half its radius
 
 
 def add_flag(candidates: Table, word: str, flagged: np.ndarray | bool) -> None:
@@ -52,10 +53,15 @@ def add_place_flags(
 
 
 def at_edge(field: Field, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Outside the window, or so near its outline that much of a UDG would be."""
-    area = field.window.search_area
-    near = shapely.distance(area.boundary, shapely.points(x, y)) < typical_udg_radius(field) / 2
-    return near | ~field.window.contains(x, y)
+    """Return whether each place is unobserved, or much of a UDG there would be."""
+    window, radius, places = field.window, typical_udg_radius(field), shapely.points(x, y)
+    flagged = shapely.dwithin(window.search_area.boundary, places, radius / 2)
+    flagged |= ~window.contains(x, y)
+    near = ~flagged & shapely.dwithin(window.shape.boundary, places, radius)
+    discs = shapely.buffer(places[near], radius)
+    seen = shapely.area(shapely.intersection(discs, window.shape)) / shapely.area(discs)
+    flagged[near] = seen < 1 - _MOST_UNOBSERVED
+    return flagged
 
 
 def known_names(field: Field, x: np.ndarray, y: np.ndarray) -> list[str]:

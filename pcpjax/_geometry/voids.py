@@ -1,53 +1,182 @@
-"""Where a catalogue is too empty to have been observed.
+"""Where a catalogue is too empty to have been observed: its holes, gaps and ragged edges.
 
-A place is in a void if a disc around it, or beside it, holds no source where the density nearby
-would put `_EXPECTED`. By chance, that happens about once for every 100,000 sources.
+The largest empty discs are the circumcircles of the sources' Delaunay triangles. One of area A is
+a void if ρ A sources are missing from it, and that is too many for chance. Clustering leaves empty
+sky too, so ρ is the least of the densities on its rim and of the catalogue's floor, and the rim
+must look like an even field that was cut off, which the outskirts of galaxies do not.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import KDTree
+import shapely
+from scipy import ndimage, special
+from scipy.spatial import Delaunay, KDTree
 
-from pcpjax._geometry.grid import Grid
+from pcpjax._geometry.window import areas_of
 
-_EXPECTED = 14.0
-_SMOOTHING, _USUAL_SOURCES = 5.0, 3.0  # in mean spacings; the weight of the overall density
-# An empty disc rolls this far past a straight edge before it meets a source, in mean spacings.
-_OVERSHOOT = 0.6
-SMALLEST = 2 * np.sqrt(_EXPECTED / np.pi)  # the width of a void, in mean spacings
+_MISSING = 14.0  # chance leaves so many out about once in 100,000 sources
+SMALLEST = 2 * np.sqrt(_MISSING / np.pi)  # the width of a void, in mean spacings
 REACH = 1.5 * SMALLEST  # the sources within so many decide on a place
+_RANKS = np.array([2, 8, 32])  # of the neighbours that describe a rim
+_UNEVENNESS, _SIGMAS = (0.5, 1.0), 2.5  # what a rim's mean normal scores may be off by; by chance
+_FLOOR_RANK, _STRAY_RANK, _STRAY_DISTANCE = 8, 4, 5.0
+# In mean spacings: how far an empty disc rolls past a straight edge, and an outline's precision.
+_OVERSHOOT, _TOLERANCE = 0.6, 0.15
+_MOST_CELLS_ACROSS = 2500
+_RING, _CHANCE_AT_A_PLACE = 16, 0.05
 
 
-def voids(grid: Grid, points: np.ndarray) -> np.ndarray:
-    """(y, x): whether each cell is in one. Cells should be under half of the sources' spacing."""
-    cells, spacing = grid.cell_of(points), _spacings(grid, points) / grid.cell
-    empty = np.ones(grid.inside.shape, bool)
-    empty.flat[cells] = False
-    radius = np.sqrt(_EXPECTED / np.pi) * spacing
-    centres = ndimage.distance_transform_edt(empty) > np.maximum(radius, 2)
-    if not centres.any():
-        return centres
-    return (ndimage.distance_transform_edt(~centres) < radius - _OVERSHOOT * spacing + 0.5) & empty
+class _Discs(NamedTuple):
+    """Empty discs.
 
-
-def _spacings(grid: Grid, points: np.ndarray) -> np.ndarray:
-    """(y, x): one over the root of the density ρ around each cell, which holes do not change.
-
-    The empty disc around a source has an area a with mean 1 / ρ and mean square 2 / ρ². Their ratio
-    weighs each source by its area, so that the sky around a galaxy does not pass for a void.
+    Attributes:
+        rims: (disc, 3). The rows of the sources on each.
+        areas: (disc, 3, rank). The area beside the disc that holds so many neighbours of each.
     """
-    areas = np.pi * KDTree(points, balanced_tree=False).query(points, 2)[0][:, 1] ** 2
-    areas = np.minimum(areas, 12 * np.quantile(areas, 0.8))  # of strays, far inside a void
-    usual = max(np.sum(areas**2) / max(2 * np.sum(areas), 1e-300), grid.cell**2)
-    step = max(int(_SMOOTHING * np.sqrt(usual) / grid.cell / 2), 1)
-    shape = tuple(-(-size // step) for size in grid.inside.shape)
-    rows, columns = np.unravel_index(grid.cell_of(points), grid.inside.shape)
-    coarse = np.ravel_multi_index((rows // step, columns // step), shape)
-    width = _SMOOTHING * np.sqrt(usual) / grid.cell / step
-    prior = _USUAL_SOURCES / (4 * np.pi * width**2) * usual
-    squares, sums = (
-        ndimage.gaussian_filter(np.bincount(coarse, w, np.prod(shape)).reshape(shape), width)
-        for w in (areas**2 / 2, areas)
-    )
-    spacings = np.sqrt((squares + prior * usual) / (sums + prior)).astype(np.float32)
-    return spacings[np.ix_(*(np.arange(size) // step for size in grid.inside.shape))]
+
+    centres: np.ndarray
+    radii: np.ndarray
+    rims: np.ndarray
+    areas: np.ndarray
+
+    def select(self, rows: np.ndarray) -> "_Discs":
+        return _Discs(*(part[rows] for part in self))
+
+
+def remove_voids(shape: shapely.Geometry, points: np.ndarray) -> shapely.Geometry:
+    """Return the shape without its voids, or the very same one if it has none. No source is lost.
+
+    Args:
+        points: (source, 2). The catalogue must be whole within the shape, and may go beyond it.
+    """
+    points = np.unique(points @ [1, 1j]).view(float).reshape(-1, 2)
+    if len(points) <= 2 * _RANKS[-1] or shape.is_empty:
+        return shape
+    tree, floor = _measure_floor(points)
+    discs = _find_empty_discs(tree, shape, SMALLEST / 2 / np.sqrt(floor))
+    rims = np.min(_RANKS[1:] / discs.areas[..., 1:].mean(axis=1), axis=1)
+    spacings = np.minimum(rims, floor) ** -0.5
+    # Only the part of a disc that lies in the shape could have held sources.
+    drawn = _draw_discs(discs.centres, discs.radii, spacings, shape)
+    is_void = shapely.area(drawn) > _MISSING * spacings**2
+    is_void[is_void] = _have_sharp_rims(discs.select(is_void), drawn[is_void])
+    if not is_void.any():
+        return shape
+    discs, spacings = discs.select(is_void), spacings[is_void]
+    spacing, radii = float(np.median(spacings)), discs.radii - _OVERSHOOT * spacings
+    around = shape.envelope.buffer(spacing).envelope
+    voids = shapely.union_all(_draw_discs(discs.centres, radii, spacings, around))
+    left = shape.difference(voids.simplify(_TOLERANCE * spacing).buffer(0))
+    return _fit_to_sources(left, shape, points, spacing)
+
+
+def measure_holes(places: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the radius of the hole around each place where one is suspected, or 0 for none.
+
+    A place that was named beforehand needs less evidence than a search does. In an even field, the
+    nearest source is as far as d, given that k more lie within D, with a chance of (1 - d²/D²)^k.
+    """
+    if len(points) <= 2 * _RING:
+        return np.zeros(len(places))
+    nearest, ring = KDTree(points).query(places, [1, _RING + 2])[0].T
+    chance = (1 - (nearest / np.maximum(ring, 1e-300)) ** 2) ** (_RING + 1)
+    return np.where(chance < _CHANCE_AT_A_PLACE, nearest, 0.0)
+
+
+def _measure_floor(points: np.ndarray) -> tuple[KDTree, float]:
+    """Return a tree of the sources but for strays, and the density of most of their sky.
+
+    The disc that holds a source's k neighbours has an area a, and ρ = (k + 1) Σa / Σa². That weighs
+    each source by its area, so galaxies hardly count, and holes do not. A stray lies far from its
+    neighbours, by their own distances. One in a void would be on the rim of all its discs.
+    """
+    tree = KDTree(points, balanced_tree=False)
+    apart, near = tree.query(points, _FLOOR_RANK + 1)
+    reach = apart[:, _STRAY_RANK]
+    usual = reach <= _STRAY_DISTANCE * np.median(reach[near[:, 1 : _STRAY_RANK + 1]], axis=1)
+    areas = np.pi * apart[usual, -1] ** 2
+    floor = float((_FLOOR_RANK + 1) * areas.sum() / np.sum(areas**2))
+    return tree if usual.all() else KDTree(points[usual], balanced_tree=False), floor
+
+
+def _find_empty_discs(tree: KDTree, shape: shapely.Geometry, least: float) -> _Discs:
+    """Return those of this radius or more. Four distant points give the outside its discs too."""
+    bounds = np.vstack([np.reshape(shape.bounds, (2, 2)), tree.mins, tree.maxes])
+    low, high = bounds.min(axis=0), bounds.max(axis=0)
+    rows = _find_rim_sources(tree.data, low, high, least)
+    distant = 3 * np.max(high - low) * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+    places = np.vstack([tree.data[rows] - (low + high) / 2, distant])
+    corners = Delaunay(places).simplices
+    a, b, c = (places @ [1, 1j])[corners.T]
+    b, c = b - a, c - a
+    with np.errstate(divide="ignore", invalid="ignore"):
+        offsets = np.nan_to_num((abs(b) ** 2 * c - abs(c) ** 2 * b) / (2j * (b.conj() * c).imag))
+    centres = (a + offsets).view(float).reshape(-1, 2) + (low + high) / 2
+    radii, first = abs(offsets), corners.min(axis=1, keepdims=True)
+    kept = np.flatnonzero((radii >= least) & (radii < 1e9 * least) & (first[:, 0] < len(rows)))
+    kept = kept[tree.query(centres[kept])[0] > radii[kept] - 1e-4 * least]
+    rims = rows[np.where(corners < len(rows), corners, first)[kept]]
+    reach, radius = tree.query(tree.data[rims], _RANKS + 1)[0], radii[kept, None, None]
+    # The lens that a circle of radius `reach` shares with the disc on whose rim it is centred.
+    angle = np.arccos(np.minimum(reach / (2 * radius), 1))
+    lens = reach**2 * angle + radius**2 * (np.pi - 2 * angle - np.sin(2 * angle))
+    return _Discs(centres[kept], radii[kept], rims, np.pi * reach**2 - lens)
+
+
+def _find_rim_sources(
+    points: np.ndarray, low: np.ndarray, high: np.ndarray, radius: float
+) -> np.ndarray:
+    """Return the rows that may touch an empty disc of a radius. A grid spares the rest the work."""
+    cell = max(radius / 5, np.max(high - low) / _MOST_CELLS_ACROSS)
+    pad = int(radius / cell) + 2
+    cells = tuple((((points - low) / cell).astype(int) + pad).T)
+    is_empty = np.ones(((high - low) / cell).astype(int) + 2 * pad + 1, bool)
+    is_empty[cells] = False
+    is_centre = ndimage.distance_transform_edt(is_empty) >= radius / cell - np.sqrt(2)
+    apart = ndimage.distance_transform_edt(~is_centre)[cells]
+    return np.flatnonzero(apart <= radius / cell + np.sqrt(2))
+
+
+def _have_sharp_rims(discs: _Discs, drawn: np.ndarray) -> np.ndarray:
+    """Return whether the void that each disc is part of has an even field all along its rim.
+
+    There, the areas that hold j and k neighbours have a ratio of Beta(j, k - j). It is larger
+    where the sources fade away, and smaller where they come in clumps.
+    """
+    ratios, is_sharp = discs.areas[..., :-1] / discs.areas[..., 1:], np.zeros(len(drawn), bool)
+    scores = special.ndtri(special.betainc(_RANKS[:-1], np.diff(_RANKS), ratios)).clip(-4, 4)
+    voids = shapely.get_parts(shapely.union_all(drawn))
+    void, disc = shapely.STRtree(shapely.point_on_surface(drawn)).query(voids, "intersects")
+    for own in (disc[void == number] for number in np.unique(void)):
+        once = np.unique(discs.rims[own], return_index=True)[1]
+        off = scores[own].reshape(-1, len(_RANKS) - 1)[once].mean(axis=0)
+        is_sharp[own] = np.all(abs(off) < np.hypot(_UNEVENNESS, _SIGMAS / np.sqrt(len(once))))
+    return is_sharp
+
+
+def _draw_discs(
+    centres: np.ndarray, radii: np.ndarray, spacings: np.ndarray, shape: shapely.Geometry
+) -> np.ndarray:
+    """Return the parts of the discs that lie in a shape, good to a twentieth of a spacing."""
+    quarters = 2 ** np.ceil(np.log2(np.pi / 4 * np.sqrt(10 * radii / spacings))).astype(int)
+    drawn = np.empty(len(radii), object)
+    for count in np.unique(quarters):
+        rows = quarters == count
+        drawn[rows] = shapely.buffer(shapely.points(centres[rows]), radii[rows], quad_segs=count)
+    shapely.prepare(shape)
+    crossing = ~shapely.contains(shape, drawn)
+    drawn[crossing] = shapely.intersection(drawn[crossing], shape)
+    return drawn
+
+
+def _fit_to_sources(
+    left: shapely.Geometry, shape: shapely.Geometry, points: np.ndarray, spacing: float
+) -> shapely.Geometry:
+    """Return what is left, with one source's share of sky for each stray, and no empty scraps."""
+    shapely.prepare(left)
+    lost = points[~shapely.intersects_xy(left, *points.T)]
+    islands = shapely.union_all(shapely.box(*(lost - spacing / 2).T, *(lost + spacing / 2).T))
+    pieces = shapely.get_parts(areas_of(left | (islands & shape)))
+    shapely.prepare(pieces)
+    return shapely.MultiPolygon([p for p in pieces if shapely.intersects_xy(p, *points.T).any()])

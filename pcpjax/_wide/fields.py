@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
-from scipy import ndimage
 
 from pcpjax._field.completeness import Completeness
 from pcpjax._field.depth import DepthMap, depth_sky_map, read_depth
 from pcpjax._field.field import Field, field_from_columns, merge_repeats, only_rows, replace
+from pcpjax._geometry.estimate import enclose
 from pcpjax._geometry.grid import Grid
 from pcpjax._geometry.healpix import FINEST, coarsened, pixels_at, side_arcsec
 from pcpjax._geometry.sky import Sky, unit_vectors
 from pcpjax._geometry.tracing import traced
-from pcpjax._geometry.voids import voids
+from pcpjax._geometry.voids import remove_voids
 from pcpjax._geometry.window import Window, areas_of
 from pcpjax._reading.statements import SideFile
 from pcpjax._reading.windows.footprint import Footprint
@@ -66,7 +66,7 @@ class Cut(NamedTuple):
 
     Attributes:
         core, is_own: The part of its search area in the pixel; and which of its sources are.
-        empty: The square arcseconds of its pixel that the footprint has, but that are void.
+        area, empty: The square arcseconds of its pixel that the window has; and that are void.
         masked: The number of its pixel's sources that the footprint lacks.
     """
 
@@ -75,8 +75,9 @@ class Cut(NamedTuple):
     is_own: np.ndarray
     slices: Slices
     outline: Outline
-    empty: float = 0.0
-    masked: int = 0
+    area: float
+    empty: float
+    masked: int
 
 
 def cut_tile(
@@ -115,7 +116,8 @@ def cut_tile(
     photometry = changed(field.photometry, completeness=coverage.completeness, depth=outline.depth)
     core = areas_of(window.search_area & pixel)
     field = replace(field, photometry=photometry, dropped={}, notices=notices)
-    return Cut(field, core, is_own[field.rows], slices, outline, empty, int(masked))
+    area = (window.shape & pixel).area  # and not with the core: GEOS may fail on shared edges
+    return Cut(field, core, is_own[field.rows], slices, outline, area, empty, int(masked))
 
 
 def galaxies_around(stated: dict[str, list], tile: Tile, plane: Sky) -> dict[str, list]:
@@ -150,27 +152,26 @@ def _trace(
     )
     if np.any(high <= low):
         return Outline(shapely.Polygon(), np.packbits(np.zeros(len(points), bool)), None), 0.0
-    wanted = (np.max(high - low) + 2 * pad) / coverage.spacing * _CELLS_IN_A_SPACING
-    grid = _lattice(low - pad, high + pad, int(np.clip(wanted, *_CELLS_ACROSS)))
-    on_grid = np.all((points > low - pad) & (points < high + pad), axis=1)
-    void = voids(grid, points[on_grid]) if on_grid.sum() > 2 else grid.inside
-    near = _covered(grid, reach.buffer(3 * grid.cell))
-    seen, observed = near.copy(), shapely.intersects_xy(reach, *points.T)
+    shape, observed = reach, shapely.intersects_xy(reach, *points.T)
     if coverage.footprint or coverage.depth or tile.lost:
-        seen[near] = _is_stated(coverage, tile, plane, grid.centres()[near.ravel()])
         observed[observed] = _is_stated(coverage, tile, plane, points[observed])
-    inner = ndimage.binary_erosion(seen)  # a cell on the footprint's edge is partly beyond it
-    empty = 0.0 if coverage.is_inferred else np.sum(inner & void & _covered(grid, pixel))
-    seen &= ~void if coverage.is_inferred else True
-    shape, corner = reach, np.array([grid.x[0], grid.y[0]])
-    if np.any(seen != near):
-        most = 2000 + int(observed.sum()) // 2
-        shape = traced(seen, (points[observed] - corner) / grid.cell, most)[0]
-        shape = shapely.transform(shape, lambda xy: corner + grid.cell * xy)
-    shape = areas_of(shape & reach & shapely.box(*low, *high))
+        wanted = (np.max(high - low) + 2 * pad) / coverage.spacing * _CELLS_IN_A_SPACING
+        grid = _lattice(low - pad, high + pad, int(np.clip(wanted, *_CELLS_ACROSS)))
+        near = _covered(grid, reach.buffer(3 * grid.cell))
+        seen, corner = near.copy(), np.array([grid.x[0], grid.y[0]])
+        seen[near] = _is_stated(coverage, tile, plane, grid.centres()[near.ravel()])
+        if np.any(seen != near):
+            most = 2000 + int(observed.sum()) // 2
+            shape = traced(seen, (points[observed] - corner) / grid.cell, most)[0]
+            shape = shapely.transform(shape, lambda xy: corner + grid.cell * xy) & reach
+    if coverage.is_inferred:
+        shape, empty = remove_voids(areas_of(shape & enclose(points, None)[0]), points), 0.0
+    else:
+        shape = areas_of(shape & shapely.box(*low, *high))
+        empty = (shape & pixel).area - (remove_voids(shape, points) & pixel).area
     shapely.prepare(shape)
     observed &= shapely.intersects_xy(shape, *points.T)
-    return Outline(shape, np.packbits(observed), None), float(empty * grid.cell**2)
+    return Outline(shape, np.packbits(observed), None), empty
 
 
 def _lattice(low: np.ndarray, high: np.ndarray, across: int) -> Grid:

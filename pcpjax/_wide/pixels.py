@@ -76,7 +76,7 @@ def scan_pixel(job: PixelJob) -> dict[str, Any]:
     own_depths = depth.at(field.x, field.y)[cut.is_own] if depth else []
     facts = named_bounds(cut.core.bounds) | {
         "n_points": int(cut.is_own.sum()),
-        "area": (field.window.shape & cut.core).area,
+        "area": cut.area,
         "empty": cut.empty,
         "masked": cut.masked,
         "depths": np.quantile(own_depths, [0.05, 0.95]).tolist() if depth else [],
