@@ -11,6 +11,7 @@ from astropy.table import Table
 
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field, replace, typical_udg_radius
+from pcpjax._field.holes import mask_holes_at_known
 from pcpjax._field.neighbours import known_near
 from pcpjax._field.objects import KnownUDG, to_measure
 from pcpjax._fit.fitted import Fitted
@@ -74,7 +75,7 @@ def _with_known_held(field: Field) -> Field:
         if all(np.hypot(galaxy.x - known.x, galaxy.y - known.y) > near for known in named)
     ]
     held = (*map(to_measure, named), *declared)
-    return replace(field, galaxies=held, known=tuple(named), notices=notices)
+    return mask_holes_at_known(replace(field, galaxies=held, known=tuple(named), notices=notices))
 
 
 def measured_galaxies(surveyed: Surveyed, open_tile: Callable[[str], Fitted]) -> Table:
