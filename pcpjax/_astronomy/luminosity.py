@@ -8,6 +8,8 @@ from scipy import special
 TYPICAL_WIDTH = 1.2  # of the luminosity function: 1.0 in dwarfs, 1.4 in giants
 SPECIFIC_FREQUENCY = 3.0  # the paper's supplement
 GC_OVER_LIGHT_RADIUS = 3.5  # half-number radius over half-light radius (Forbes 2017)
+BRIGHTEST_DWARF = -18.0  # in V
+WIDEST_DWARF_KPC = 7.0  # a half-light radius; the UDGs of van Dokkum et al. (2015) reach 4.6
 
 
 def share_seen(

@@ -77,7 +77,7 @@ class _Marks(_Section):
     magnitude_limit: float | None = None
 
 
-class _Known(_Section):
+class _Object(_Section):
     x: float = math.nan
     y: float = math.nan
     ra: float | str | None = None
@@ -91,7 +91,11 @@ class _Known(_Section):
     absolute_magnitude: float | None = None
 
 
-class _Galaxy(_Known):
+class _Known(_Object):
+    kind: str | None = None
+
+
+class _Galaxy(_Object):
     count: Any = None
     index: Any = 0.5
     axis_ratio: float = 1.0

@@ -69,6 +69,8 @@ class KnownUDG(_Object):
         radius: A detection counts if it comes this close. By default, the field's `udg_radius`.
         light_radius, axis_ratio, angle, position_angle, absolute_magnitude: Of its light, as for
             a `Galaxy`.
+        kind: "bright" or "faint". By default it is bright if it is brighter than M_V = -18, or
+            has a `light_radius` over 7 kpc. A candidate at a bright one is called bright too.
     """
 
     light_radius: Any = None
@@ -76,6 +78,7 @@ class KnownUDG(_Object):
     angle: float | None = None
     position_angle: float | None = None
     absolute_magnitude: float | None = None
+    kind: str | None = None
 
 
 Kind = TypeVar("Kind", Galaxy, KnownUDG)
@@ -111,6 +114,16 @@ def to_measure(known: KnownUDG) -> Galaxy:
 def is_measured(galaxy: Galaxy) -> bool:
     """No user can declare a count of 0, so that marks those from `to_measure`."""
     return galaxy.count == 0
+
+
+def classify_known(known: KnownUDG, frame: Frame) -> str | None:
+    """Return "bright" or "faint" for a placed galaxy, or None if nothing tells which."""
+    signs = []
+    if known.absolute_magnitude is not None:
+        signs.append(known.absolute_magnitude < luminosity.BRIGHTEST_DWARF)
+    if known.light_radius and frame.kpc_per_unit and not frame.distance_range:
+        signs.append(known.light_radius * frame.kpc_per_unit > luminosity.WIDEST_DWARF_KPC)
+    return known.kind or ("bright" if any(signs) else "faint" if signs else None)
 
 
 def stated_total(one: Galaxy | KnownUDG) -> float | None:
@@ -245,6 +258,7 @@ def _known(udg: KnownUDG, frame: Frame) -> tuple[KnownUDG, list[str]]:
         "axis_ratio": lambda: None if udg.axis_ratio is None else _axis_ratio(udg.axis_ratio),
         "angle": lambda: _angle(udg, frame),
         "absolute_magnitude": lambda: _absolute_magnitude(udg.absolute_magnitude),
+        "kind": lambda: _check_kind(udg.kind),
     }
     light: dict[str, Any] = {}
     notices = []
@@ -255,6 +269,12 @@ def _known(udg: KnownUDG, frame: Frame) -> tuple[KnownUDG, list[str]]:
             notices.append(f"The {name} of known galaxy '{udg.name}' was ignored: {error}")
     radius = _length(udg, "radius", frame)
     return KnownUDG(x=float(udg.x), y=float(udg.y), name=udg.name, radius=radius, **light), notices
+
+
+def _check_kind(kind: str | None) -> str | None:
+    if kind not in (None, "bright", "faint"):
+        raise InputError(f"it is 'bright' or 'faint', not {kind!r}.")
+    return kind
 
 
 def _typical(name: str, stated: Prior | float) -> float:

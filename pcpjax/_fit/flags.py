@@ -5,6 +5,7 @@ import shapely
 from astropy.table import Column, Table
 
 from pcpjax._field.field import Field, typical_udg_radius
+from pcpjax._field.objects import Galaxy, KnownUDG, classify_known
 from pcpjax._fit.tables import PosteriorSummary, add_column
 
 _MEANING = "Reasons for doubt, such as edge, on-galaxy, odd-colors or extrapolated"
@@ -49,7 +50,7 @@ def add_place_flags(
         on_galaxy |= np.hypot(x - galaxy.x, y - galaxy.y) < 2 * radius
     add_flag(candidates, "on-galaxy", on_galaxy & ~is_galaxy)
     add_flag(candidates, "guessed-window", field._guessed_window == "unsure")
-    add_column(candidates, "known_as", known_names(field, x, y), "Known galaxies there", kind=str)
+    match_known(field, candidates)
 
 
 def at_edge(field: Field, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -64,13 +65,36 @@ def at_edge(field: Field, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return flagged
 
 
-def known_names(field: Field, x: np.ndarray, y: np.ndarray) -> list[str]:
-    radius = typical_udg_radius(field)
-    named = [(k, max(radius, k.radius or 0)) for k in field.known]
-    names = {k.name for k in field.known}
-    others = [(one, radius) for one in field.galaxies if one.name and one.name not in names]
-    names_at: list[list[str]] = [[] for _ in x]
-    for one, reach in (*named, *others):
-        for row in np.flatnonzero(np.hypot(one.x - x, one.y - y) <= reach):
-            names_at[row].append(one.name or "unnamed")
-    return [", ".join(names) for names in names_at]
+def match_known(field: Field, candidates: Table) -> None:
+    """Add `known_as`, and call a candidate bright if the nearest galaxy that it matches is.
+
+    A known galaxy reaches as far as a disc, its `radius` or its half-light radius. A bright one
+    reaches two discs at least, as the centre of a giant's GCs is often a disc from its own. So
+    does one of no known kind, for a bright candidate.
+    """
+    disc, count = typical_udg_radius(field), len(candidates)
+    x, y = np.asarray(candidates["x"]), np.asarray(candidates["y"])
+    is_bright = np.asarray(candidates.columns.get("kind", [""] * count), str) == "bright"
+    matches: list[list[tuple[float, str | None, str]]] = [[] for _ in x]
+
+    def match(one: Galaxy | KnownUDG, reach: np.ndarray | float, kind: str | None) -> None:
+        gaps = np.hypot(one.x - x, one.y - y)
+        for row in np.flatnonzero(gaps <= reach):
+            matches[row].append((gaps[row], kind, one.name or "unnamed"))
+
+    for known in field.known:
+        kind = classify_known(known, field.frame)
+        discs = 1 + (is_bright if kind is None else kind == "bright")
+        match(
+            known, np.maximum(discs * disc, max(known.radius or 0, known.light_radius or 0)), kind
+        )
+    names = {known.name for known in field.known}
+    for galaxy in field.galaxies:
+        if galaxy.name and galaxy.name not in names:
+            match(galaxy, disc, None)
+    listed = [", ".join(name for *_, name in own) for own in matches]
+    add_column(candidates, "known_as", listed, "Known galaxies there", kind=str)
+    if "kind" in candidates.colnames:
+        nearest = [min(own, key=lambda one: one[0])[1] if own else None for own in matches]
+        kinds = np.where(is_bright | (np.array(nearest, object) == "bright"), "bright", "faint")
+        add_column(candidates, "kind", kinds, candidates["kind"].description, kind=str)

@@ -12,6 +12,7 @@ from pcpjax._analysis.cluster_sample import ClusterSample
 from pcpjax._analysis.membership import Membership
 from pcpjax._analysis.peaks import Peak
 from pcpjax._field.field import Field
+from pcpjax._field.photometry import Photometry
 from pcpjax._process.setup import Draws, Setup
 
 _PROFILE = {
@@ -44,6 +45,7 @@ MEMBER_COLUMNS = {
     "p_candidate_if_real": "The same, given that the candidate is real",
 }
 P_GC = "Chance that it is a GC, from its photometry and its place"
+PHOTOMETRY = ("magnitude", "magnitude_error", "color", "color_error")
 LEAST_MEMBERSHIP = 1e-3  # a source with less in any candidate has none
 
 
@@ -188,7 +190,7 @@ def _add_interval(table: Table, name: str, ends: np.ndarray, description: str, u
 
 
 def row_table(field: Field) -> Table:
-    """Each GC's row in the input, and its position."""
+    """Return each source's row in the input, its position, and its magnitude and colour."""
     table = position_table(field, field.x, field.y)
     table.remove_column("id")
     row = Column(field.rows, "row", description="Row of the input catalogue, counted from 0")
@@ -198,7 +200,18 @@ def row_table(field: Field) -> Table:
         table.add_column(ids, index=0)
     for name in {"ra", "dec"} & set(field.columns) & set(table.colnames):
         table[name][:] = np.where(np.isnan(field.columns[name]), table[name], field.columns[name])
+    add_photometry(table, field.columns, field.photometry)
     return table
+
+
+def add_photometry(table: Table, columns: Mapping[str, np.ndarray], photometry: Photometry) -> None:
+    """Add those of the sources' magnitudes, colours and their errors that are known."""
+    bands = {"magnitude": photometry.band, "color": " - ".join(photometry.color_bands or ())}
+    for name in (name for name in PHOTOMETRY if name in columns):
+        of = name.removesuffix("_error")
+        meaning = ", ".join(filter(None, ["As it was read", bands[of], photometry.system]))
+        meaning = meaning if name == of else f"The error of {of}"
+        add_column(table, name, columns[name].round(4), meaning, "mag")
 
 
 def member_table(found: PosteriorSummary) -> Table:

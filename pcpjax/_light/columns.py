@@ -8,6 +8,7 @@ from astropy.table import Table
 from scipy import special
 
 from pcpjax._astronomy import bands, distances, luminosity
+from pcpjax._astronomy.luminosity import BRIGHTEST_DWARF
 from pcpjax._fit.tables import add_column
 from pcpjax._light.cells import CENTRES, SIDES
 from pcpjax._light.colors import expected_offset
@@ -22,7 +23,6 @@ CHANCE_LIGHT = 0.01  # of places with no host, that have the light of something 
 # kpc or more. An exponential's mean within that radius is 1.12 mag fainter than its centre.
 UDG_BRIGHTNESS_IN_G, UDG_RADIUS_KPC = 24 + 1.12, 1.5
 ORDINARY_GC_FRACTION = 0.1  # the most; as in NGC 5846-UDG1, which is extreme
-BRIGHTEST_DWARF = -18.0  # in V
 _HALO_OVER_NOISE = 5
 _MOST_BAYES_FACTOR = 1e30
 _ENDS = {"": 0.5, "_low": 0.16, "_high": 0.84}
@@ -105,12 +105,17 @@ def add_light_columns(table: Table, rows: Sequence[Mapping[str, Any]]) -> Table:
         add_column(table, name, values, description, unit, kind)
     if "probability" not in table.colnames:
         table.remove_column("joint_probability")
-        return table
+    else:
+        update_joint_probability(table)
+    return table
+
+
+def update_joint_probability(table: Table) -> None:
+    """Join each row's probability with the evidence of its light, unless that is in doubt."""
     factors = np.array(table["light_bayes_factor"])
-    is_doubted = [bool(_DOUBTS & set(row["light_flags"].split())) for row in rows]
+    is_doubted = [bool(_DOUBTS & set(flags.split())) for flags in table["light_flags"]]
     factors[np.isnan(factors) | np.array(is_doubted, bool)] = 1.0
     table["joint_probability"][:] = join_evidence(np.array(table["probability"]), factors)
-    return table
 
 
 def join_evidence(probability: np.ndarray, bayes_factor: np.ndarray) -> np.ndarray:

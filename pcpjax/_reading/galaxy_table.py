@@ -34,6 +34,8 @@ _FORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "elongation": lambda values: 1 / values,
     "log elongation": lambda values: 10**-values,
 }
+_KINDS = dict.fromkeys(("bright", "giant"), "bright")
+_KINDS |= dict.fromkeys(("faint", "dwarf", "udg"), "faint")
 # The values that each role can have. The others take any that is positive.
 _RANGES = {"axis_ratio": (0, 1), "absolute_magnitude": (-27, -5), "index": (0.01, 50)}
 _RANGES |= dict.fromkeys(("angle", "position_angle"), (-360.001, 360))
@@ -144,7 +146,7 @@ def _is_own_name(column: _Column) -> bool:
 
 def _is_likely(table: RawTable, column: _Column) -> bool:
     """Only their values tell m_V from M_V, and an axis ratio q from a quality q."""
-    if column.role == "name" or _is_own_name(column):
+    if column.role in ("name", "kind") or _is_own_name(column):
         return True
     values = quantities(table, column.name)[0]
     values = values[np.isfinite(values) & ~_is_sentinel(values)]
@@ -181,6 +183,11 @@ def _values(table: RawTable, chosen: dict[str, _Column], role: str, key: str) ->
     column = chosen[role]
     if role == "name":
         return [" ".join(name.split()) for name in table.text(column.name)]
+    if role == "kind":
+        words = [word.strip().lower() for word in table.text(column.name)]
+        others = [row for row, word in enumerate(words) if word and word not in _KINDS]
+        table.report_cells(column.name, others, f"is none of {', '.join(_KINDS)}")
+        return [_KINDS.get(word) for word in words]
     values, units = _measured(table, column)
     if role == "axis_ratio" and "major_axis" in chosen:
         values = values / _measured(table, chosen["major_axis"])[0]

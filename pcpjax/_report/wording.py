@@ -1,6 +1,7 @@
 """Results in plain words."""
 
 from collections.abc import Mapping
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,26 @@ from astropy.table import Row, Table
 
 from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._fit.fitted import Fitted
-from pcpjax._fit.flags import known_names
+from pcpjax._fit.flags import match_known
 from pcpjax._geometry.sky import sexagesimal
 from pcpjax._models import find_model
 from pcpjax._report import light
 from pcpjax._result.surveyed import Surveyed
+from pcpjax._result.targets import is_target
 
 _SURE = 0.995
 _FDR_NOTE = (
     "FDR: the expected share of false candidates, if you follow up the list down to this row."
 )
 _FALSE_ALARM_NOTE = (
-    "False alarm: the chance that a field with no UDG shows a candidate this strong."
+    "False alarm: the chance that a field with no UDG shows a candidate this strong. After <, "
+    "it is a 95% upper limit, as no simulated field had one."
 )
+_TARGET_NOTE = (
+    "As a target: the probability, given that it is none of the known galaxies, which take real "
+    "candidates from the list and leave the false. The targets' FDR is from this."
+)
+_BOUND_NOTE = "After >, a probability or an odds gain is beyond what the calculation can resolve."
 GALAXY_NOTES = [
     "Total: its GCs of all luminosities, with a 68% range; or a 95% limit, if it may have none.",
     "Size and Turnover hold if it has GCs. In brackets, they only repeat their prior.",
@@ -35,6 +43,11 @@ def chance(probability: float) -> str:
 def spread(row: Row, name: str, factor: float = 1.0) -> str:
     middle, low, high = (_rounded(factor * row[name + end]) for end in ("", "_low", "_high"))
     return f"{middle} ({low} to {high})"
+
+
+def round_up(limit: float) -> float:
+    """Round an upper limit up to two digits, so that it still holds."""
+    return float(Context(2, ROUND_CEILING).create_decimal(repr(float(limit))))
 
 
 def _rounded(value: float) -> str:
@@ -74,6 +87,11 @@ def candidate_verdict(row: Row, host: str) -> str:
     )
     if "false_alarm" not in row.colnames:
         return verdict
+    if row["false_alarm_low"] == 0:
+        return (
+            f"{verdict} No simulated field with nothing to find had one this strong, so the chance "
+            f"of that is under {round_up(row['false_alarm_high']):g} (95%)."
+        )
     return (
         f"{verdict} A field with nothing to find shows one this strong with a probability of "
         f"{false_alarm(row)} (95% interval {row['false_alarm_low']:.2g} to "
@@ -127,7 +145,20 @@ def survey_notes(surveyed: Surveyed) -> list[str]:
     )
     is_calibrated = "false_alarm" in surveyed.candidates.colnames
     notes = [*notes[:2], *[_FALSE_ALARM_NOTE] * is_calibrated, _FDR_NOTE, *notes[2:]]
-    return notes + light.list_notes(surveyed.candidates)
+    listed = surveyed.candidates
+    if surveyed.command == "scan" and _is_conditioned(surveyed.targets):
+        notes.insert(1, _TARGET_NOTE)
+    return notes + _note_bounds(listed) + light.list_notes(listed)
+
+
+def _is_conditioned(listed: Table) -> bool:
+    own = listed.columns.get("target_probability")
+    return own is not None and bool(np.any(own != listed["probability"]))
+
+
+def _note_bounds(listed: Table) -> list[str]:
+    chances = listed.columns.get("probability", [])
+    return [_BOUND_NOTE] * bool(np.any(np.asarray(chances) >= _SURE))
 
 
 def counted(number: int, noun: str) -> str:
@@ -156,8 +187,13 @@ def candidate_rows(candidates: Table, field: Field | None) -> list[list[str]]:
         columns |= {"RA": [ra for ra, _ in places], "Dec": [dec for _, dec in places]}
     size = "half_number_radius_kpc" if "half_number_radius_kpc" in has else "half_number_radius"
     is_refined = "method" in has and "mcmc" in candidates["method"]
+    is_conditioned = _is_conditioned(candidates)
     formats = {
         "Probability": ("probability", lambda row: chance(row["probability"])),
+        "As a target": (
+            "target_probability",
+            lambda row: chance(row["target_probability"]) * is_conditioned,
+        ),
         "Joint": ("joint_probability", lambda row: chance(row["joint_probability"])),
         "Kind": ("kind", lambda row: str(row["kind"])),
         "Odds gain": ("bayes_factor", odds_gain),
@@ -180,10 +216,21 @@ def candidate_rows(candidates: Table, field: Field | None) -> list[list[str]]:
     columns |= light.tabulate_light(candidates)
     if field is not None:
         columns.pop("Fields", None)
-    columns["Known as"] = [known_as(row, field) for row in candidates]
+    if "target_probability" not in has:
+        columns["Known as"] = [known_as(row, field) for row in candidates]
     columns = {head: cells for head, cells in columns.items() if any(cells)}
     # The verdict comes before the position, so that a narrow screen shows it.
-    leading = ("#", "Probability", "Joint", "Kind", "Light", "Brightness", "False alarm", "FDR")
+    leading = (
+        "#",
+        "Probability",
+        "As a target",
+        "Joint",
+        "Kind",
+        "Light",
+        "Brightness",
+        "False alarm",
+        "FDR",
+    )
     columns = {head: columns[head] for head in leading if head in columns} | columns
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
@@ -196,7 +243,7 @@ def odds_gain(row: Row) -> str:
 
 def false_alarm(row: Row) -> str:
     return (
-        f"<{row['false_alarm_high']:.2g}"
+        f"<{round_up(row['false_alarm_high']):g}"
         if row["false_alarm_low"] == 0
         else f"{row['false_alarm']:.2g}"
     )
@@ -204,9 +251,10 @@ def false_alarm(row: Row) -> str:
 
 def known_as(row: Row, field: Field | None) -> str:
     """A result of the first format has no such column."""
-    if "known_as" in row.colnames:
-        return str(row["known_as"])
-    return known_names(field, np.array([row["x"]]), np.array([row["y"]]))[0] if field else ""
+    if "known_as" not in row.colnames and field:
+        match_known(field, table := Table(row))
+        row = table[0]
+    return str(row.get("known_as", ""))
 
 
 def column_notes(fitted: Fitted) -> list[str]:
@@ -215,7 +263,9 @@ def column_notes(fitted: Fitted) -> list[str]:
     notes = fitted.presentation.column_notes(f"{fitted.udg_radius * scale:.3g} {unit}")
     if "false_alarm" in fitted.candidates.colnames:
         notes.insert(2, _FALSE_ALARM_NOTE)
-    return list(map(fitted.presentation.reword, notes)) + light.list_notes(fitted.candidates)
+    return list(
+        map(fitted.presentation.reword, notes + _note_bounds(fitted.candidates))
+    ) + light.list_notes(fitted.candidates)
 
 
 def fit_rows(fitted: Fitted, most: int) -> list[list[str]]:
@@ -251,11 +301,30 @@ def survey_size(summary: Mapping[str, Any]) -> str:
     return f"{counted(summary['n_points'], source)} in {counted(summary[parts[0]], parts[1])}"
 
 
-def survey_headline(candidates: Table) -> str:
-    reliable = int(np.sum(candidates["fdr"] <= 0.1))
-    return _verdict(
-        candidates
-    ) + f" The first {reliable} have a false discovery rate of 10% or less." * (reliable > 1)
+def survey_headline(surveyed: Surveyed) -> str:
+    listed = surveyed.candidates
+    if surveyed.command != "scan" or not len(listed):
+        return _verdict(listed) + _word_reliable(listed)
+    targets = surveyed.targets
+    if not len(targets):
+        return f"No target: each is bright or known. {_verdict(listed)}"
+    likely = np.sum(targets["target_probability"] >= 0.5)
+    said = f"{counted(len(targets), 'target')}, {likely or 'none'} more likely real than not."
+    return said + _word_reliable(targets)
+
+
+def word_others(candidates: Table) -> str:
+    """Say what the targets are, and what else the list holds."""
+    bright = int(np.sum(candidates["kind"] == "bright"))
+    known = int(np.sum(~is_target(candidates))) - bright
+    others = [f"{bright:,} bright"] * bool(bright) + [f"{known:,} faint and known"] * bool(known)
+    said = "Targets are the faint candidates that are no known galaxy."
+    return said + f" The others, {' and '.join(others)}, are in candidates.ecsv." * bool(others)
+
+
+def _word_reliable(listed: Table) -> str:
+    reliable = int(np.sum(listed["fdr"] <= 0.1))
+    return f" The first {reliable} have a false discovery rate of 10% or less." * (reliable > 1)
 
 
 def _scan_state(summary: Mapping[str, Any]) -> str:
@@ -267,7 +336,7 @@ def _scan_state(summary: Mapping[str, Any]) -> str:
             f"{summary['n_failed']} of the {kinds} and cutouts failed, so the list is incomplete."
         )
     if not summary["n_refined"]:
-        return f"{said} The probabilities are approximate: --refine N samples the N likeliest."
+        return f"{said} The probabilities are approximate: 'pcpjax refine' samples any."
     said += f" The sampler refined {counted(summary['n_refined'], 'candidate')}"
     said += f", and disagrees with the scan on {summary['n_disagreeing'] or 'none'}."
     return said + f" {summary['n_unconverged']} did not converge." * bool(summary["n_unconverged"])

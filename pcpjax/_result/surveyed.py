@@ -5,18 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from astropy.table import Table
+from astropy.table import Row, Table
 
 from pcpjax._analysis.intensity_map import Map
+from pcpjax._errors import InputError, whole_number
 from pcpjax._field.field import Field
 from pcpjax._result import record
 from pcpjax._result.light import Gallery, get_gallery, put_gallery
 from pcpjax._result.scanned import ScannedField, get_scanned, put_scanned
+from pcpjax._result.targets import list_targets
 
 SURVEY, TILES, FIELDS = "survey.nc", "tiles", "fields"
 SURVEY_VERSION = record.FORMAT_VERSION
 FINISHED = ("converged", "scanned")  # the states of a tile that is in order
 LISTED_MEMBERS = "listed_members"
+REFINED_LATER = "refined_later"  # in the summary: the ids and the settings of each `refine`
 _TABLES = ("candidates", "detections", "tiles")
 
 
@@ -54,6 +57,27 @@ class Surveyed(NamedTuple):
     @property
     def title(self) -> str:
         return f"{self.command.capitalize()} of {self.mosaic.name}"
+
+    @property
+    def targets(self) -> Table:
+        """The faint candidates of a scan that are no known galaxy."""
+        return list_targets(self.candidates)
+
+    def find_candidate(self, number: Any) -> Row:
+        """Return the candidate of this id, which after `refine` need not be its rank."""
+        if not len(self.candidates):
+            raise InputError("This scan has no candidate.")
+        number = whole_number("id", number, 1, len(self.candidates))
+        return self.candidates[np.argmax(self.candidates["id"] == number)]
+
+    def find_scanned(self, row: Row) -> ScannedField | None:
+        """Return a candidate's field, or None if a wide scan has not kept its sources."""
+        if self.is_wide:
+            ids, is_bright = self.candidates["id"], self.candidates["kind"] == "bright"
+            of_format_3 = ids[np.lexsort((ids, is_bright))][:20]
+            if row["id"] not in self.summary.get("surrounded", of_format_3):
+                return None
+        return next(one for one in self.scanned if one.field.name == row["field"])
 
 
 def survey_tree(surveyed: Surveyed) -> xr.DataTree:
