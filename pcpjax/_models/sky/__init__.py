@@ -100,7 +100,7 @@ class _Presentation(Presentation):
     def column_notes(self, radius: str) -> list[str]:
         return [
             *super().column_notes(radius),
-            "Kind and Total: bright if it was declared, is as wide as a giant, or has over "
+            "Kind and Total: bright if declared or known to be, as wide as a giant, or with over "
             f"{priors.RICHEST_FAINT:.0f} GCs of all luminosities. GCs cannot tell a UDG from "
             "another faint galaxy.",
         ]

@@ -7,7 +7,7 @@ from astropy.table import Table
 from scipy import sparse
 
 from pcpjax._field.field import Field
-from pcpjax._fit.flags import add_flag
+from pcpjax._fit.flags import add_flag, match_known
 from pcpjax._fit.tables import add_column
 from pcpjax._models.sky import priors
 from pcpjax._models.sky.apertures import add_apertures
@@ -64,10 +64,11 @@ def add_kinds(candidates: Table, hints: Hints, field: Field, source_model: Sourc
         farther = candidates["distance_high"].value * np.where(is_bright, _GIANTS_FARTHER, 1.0)
         candidates["distance_high"][:] = np.minimum(farther, ends[1] / 1000)
     meaning = (
-        f"bright if declared, with over {priors.RICHEST_FAINT:.0f} GCs in all, or as wide as a "
-        "giant; else faint"
+        f"bright if declared or known to be, with over {priors.RICHEST_FAINT:.0f} GCs in all, or "
+        "as wide as a giant; else faint"
     )
     add_column(candidates, "kind", np.where(is_bright, "bright", "faint"), meaning, kind=str)
+    match_known(field, candidates)
     meaning = "About how far the log likelihood falls without it; this ranks equal probabilities"
     add_column(candidates, "log_likelihood_gain", hints.gain, meaning)
     add_apertures(candidates, field, source_model.gc_chances(hints.odds) > 0.5)
