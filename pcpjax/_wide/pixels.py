@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from pcpjax._errors import InputError
 from pcpjax._field.depth import DepthMap
 from pcpjax._field.field import Field, only_rows, replace, typical_udg_radius
+from pcpjax._fit.tables import PHOTOMETRY
 from pcpjax._models.sky import SKY
 from pcpjax._models.sky.environment_fit import decode_source_model, to_facts
 from pcpjax._models.sky.scan import rates, shells
@@ -109,7 +110,8 @@ def list_pixel(job: PixelJob, draws: Any, with_known: bool) -> Listed:
     is_likely = listing.members["p_candidate_if_real"] >= _LEAST_MEMBERSHIP
     rows = np.flatnonzero(is_likely & np.isin(listing.members["candidate"], table["scan_id"][near]))
     slices, read = cut.slices, field.rows[rows]
-    sources = {"row": slices.row[read]} | {n: field.columns[n][rows] for n in ("ra", "dec")}
+    names = [name for name in ("ra", "dec", *PHOTOMETRY) if name in field.columns]
+    sources = {"row": slices.row[read]} | {name: field.columns[name][rows] for name in names}
     if slices.ids is None:
         sources["part"] = slices.piece[read].astype(np.int32)
     else:

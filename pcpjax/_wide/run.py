@@ -120,13 +120,16 @@ class _Run:
         extras |= {
             "set_aside": rank_set_aside([one.set_aside for one in lists]),
             "sky": sky_table(self.census, self.lost),
-            LISTED_MEMBERS: member_table([job.tile for job in jobs], lists, found),
+            LISTED_MEMBERS: member_table(
+                [job.tile for job in jobs], lists, found, survey.template.photometry
+            ),
         }
         if estimates is not None:
             estimates.above += sum(one.above for one in lists)
             extras["population"] = estimates.table(with_known)
         places = {str(job.tile.pixel): place for place, job in enumerate(jobs)}
-        best = [(places[row["field"]], row["scan_id"]) for row in carded_rows(candidates)]
+        carded = carded_rows(candidates)
+        best = [(places[row["field"]], row["scan_id"]) for row in carded]
         scanned = [
             one._replace(members=renumber_members(one.members, found[place]))
             for place, one in self._surroundings(best).items()
@@ -141,6 +144,7 @@ class _Run:
         self._time("merging")
         summary = count_results(candidates, detections, tiles) | self._summary()
         summary["settings"] = asdict(settings) | {"refine": refine}
+        summary["surrounded"] = carded["id"].tolist()
         for line in grouped(summary["notices"]):
             log.warning(line)
         remove_work(self.workers.folder, self.files)

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from astropy.table import Table
 
+from pcpjax._field.photometry import Photometry
 from pcpjax._fit.scan_members import with_memberships
-from pcpjax._fit.tables import add_column
+from pcpjax._fit.tables import PHOTOMETRY, add_column, add_photometry
 from pcpjax._geometry.healpix import Pixel
 from pcpjax._scan.run import renumber_members
 from pcpjax._wide.layout import Tile
@@ -34,7 +35,9 @@ def sky_table(census: Census, failed: Sequence[Pixel]) -> Table:
     return table
 
 
-def member_table(tiles: Sequence[Tile], lists: Sequence[Listed], found: Sequence[Table]) -> Table:
+def member_table(
+    tiles: Sequence[Tile], lists: Sequence[Listed], found: Sequence[Table], photometry: Photometry
+) -> Table:
     """`found` has each pixel's candidates, with their numbers in the merged list."""
     table = Table()
 
@@ -50,6 +53,8 @@ def member_table(tiles: Sequence[Tile], lists: Sequence[Listed], found: Sequence
         add_column(table, "row", joined("row"), "Its row there, counted from 0", kind=int)
     for name in ("ra", "dec"):
         add_column(table, name, joined(name), "ICRS", "deg")
+    measured = [name for name in PHOTOMETRY if all(name in one.sources for one in lists)]
+    add_photometry(table, {name: joined(name) for name in measured}, photometry)
     members = [renumber_members(one.members, own) for one, own in zip(lists, found, strict=True)]
     with_memberships(table, members)
     return table[np.argsort(table["candidate"], kind="stable")]
