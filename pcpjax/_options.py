@@ -19,6 +19,7 @@ from pcpjax._errors import InputError, check_choice, whole_number
 
 MOST_SEED = 2**63 - 1
 TABLE_SUFFIXES = {"ecsv": "ecsv", "fits": "fits", "votable": "vot", "csv": "csv"}
+LATEX = "latex"  # a rounded table for a journal, as .tex and as .mrt
 
 Returned = TypeVar("Returned")
 
@@ -138,7 +139,10 @@ class Outputs:
         negated="Write no figures and no HTML.",
     )
     table_format: str = option(
-        "ecsv", "Beside ECSV, write tables as fits, votable or csv.", "KIND", name="--format"
+        "ecsv",
+        "Beside ECSV, write tables as fits, votable or csv; or with latex, for a journal.",
+        "KIND",
+        name="--format",
     )
     pdf: bool = option(False, "Write the figures as PDF too.")
     image: Any = option(
@@ -160,7 +164,7 @@ class Outputs:
     )
 
     def __post_init__(self) -> None:
-        check_choice("table format", self.table_format, list(TABLE_SUFFIXES))
+        check_choice("table format", self.table_format, [*TABLE_SUFFIXES, LATEX])
         images = [self.image] if isinstance(self.image, str | PathLike) else self.image
         object.__setattr__(self, "image", tuple(Path(one) for one in images or () if one) or None)
         object.__setattr__(self, "zero_point", _parse_zero_points(self.zero_point) or None)

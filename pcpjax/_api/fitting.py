@@ -98,7 +98,7 @@ def load(
     tree = read_tree(file := find_result(Path(path)))
     if "survey" in tree.attrs:
         surveyed = surveyed_from(tree)
-        return (Scan if surveyed.command == "scan" else Survey)(surveyed)
+        return Scan(surveyed, file.parent) if surveyed.command == "scan" else Survey(surveyed)
     if "summary" not in tree.attrs:
         raise _unfinished(path)
     fitted = open_fit(tree, parse_marks(marks)[1], model)

@@ -10,6 +10,7 @@ from pcpjax._api.fitting import find_result, load
 from pcpjax._api.lighting import light_fit, light_survey, read_images
 from pcpjax._api.progress import progress_bar
 from pcpjax._api.result import Result, StrPath
+from pcpjax._api.scanning import Scan
 from pcpjax._api.surveying import Survey
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field
@@ -74,7 +75,9 @@ def measure_light(
             return _light_result(source, outputs, report)
         with open_folder(find_result(Path(source)).parent, outputs) as owned:
             result = load(source)
-            claim_update(owned, outputs, ["candidates"], [])
+            claim_update(
+                owned, outputs, ["candidates", *["targets"] * isinstance(result, Scan)], []
+            )
             table = _light_result(result, outputs, report, owned.path)
             if isinstance(result, Result):
                 update_result(result._fitted, owned, outputs, with_draws=True)

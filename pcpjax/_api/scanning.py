@@ -1,11 +1,11 @@
 """`scan`, and what it returns."""
 
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext, suppress
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from astropy.table import Table
 
@@ -23,6 +23,7 @@ from pcpjax._api.surveying import (
 )
 from pcpjax._errors import InputError, whole_number
 from pcpjax._field.field import Field
+from pcpjax._fit.context import silent
 from pcpjax._fit.scan_members import member_table
 from pcpjax._options import (
     TILE_SAMPLING,
@@ -34,14 +35,24 @@ from pcpjax._options import (
     keywords,
     spread,
 )
+from pcpjax._output.charts import Backdrops
 from pcpjax._output.folder import find_only_image, image_reader
+from pcpjax._output.survey_folder import list_tables, write_survey
+from pcpjax._owner import OwnedFolder, own_folder
+from pcpjax._report.wording import counted
 from pcpjax._result.settings import Settings
-from pcpjax._result.surveyed import LISTED_MEMBERS
+from pcpjax._result.store import POSTERIOR
+from pcpjax._result.surveyed import LISTED_MEMBERS, TILES, Surveyed
 from pcpjax._scan.calibration import calibrate_scan
+from pcpjax._scan.chosen import check_ids, refine_chosen
 from pcpjax._scan.run import run_scan
-from pcpjax._survey.run import Source
+from pcpjax._survey.run import Plan, Source
 from pcpjax._wide.run import run_wide_scan
 from pcpjax._wide.survey import open_wide
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Scan(Survey):
@@ -49,6 +60,17 @@ class Scan(Survey):
 
     `tiles` has a row for each field, and one for the cutout of each refined candidate.
     """
+
+    def __init__(self, surveyed: Surveyed, folder: StrPath | None = None) -> None:
+        super().__init__(surveyed)
+        # The cutouts' fits are in the folder that it came from, or else held here by file name.
+        self._folder = None if folder is None else Path(folder).resolve()
+        self._cutouts: dict[str, bytes] = {}
+
+    @property
+    def targets(self) -> Table:
+        """The faint candidates that are no known galaxy, in order, with an `fdr` of their own."""
+        return self._surveyed.targets
 
     @cached_property
     def members(self) -> Table:
@@ -103,9 +125,95 @@ class Scan(Survey):
             )
         self.candidates = self._surveyed.candidates
 
+    @spread
+    def refine(
+        self,
+        ids: int | Iterable[int],
+        *,
+        sampling: Sampling = TILE_SAMPLING,
+        workers: int | None = None,
+        scheduler: Any = None,
+        progress: bool = True,
+    ) -> None:
+        """Sample these faint candidates on cutouts, and give their rows the sampler's figures.
+
+        The list is sorted anew, but every candidate keeps its id, its place and its name. Nothing
+        is written until `save`.
+
+        Args:
+            ids: Of the candidates.
+            workers, scheduler, progress: As for `scan`.
+        """
+        with tempfile.TemporaryDirectory() as path, own_folder(Path(path)) as owned:
+            self._refine_in(
+                owned, ids, sampling, Batch(workers=workers, scheduler=scheduler), progress
+            )
+            self._cutouts |= _read_cutouts(self._surveyed, owned.path)
+
+    def _refine_in(
+        self, folder: OwnedFolder, ids: Any, sampling: Sampling, batch: Batch, progress: bool = True
+    ) -> None:
+        ids, settings = check_ids(self._surveyed, ids), Settings(model="sky", **keywords(sampling))
+        plan = Plan(folder, None, batch.workers, batch.scheduler)
+        with progress_bar(progress) as report:
+            super().__init__(refine_chosen(self._surveyed, ids, settings, plan, report))
+
+    @spread
+    def save(
+        self, folder: StrPath, *, overwrite: bool = False, outputs: Outputs = Outputs()
+    ) -> None:
+        """Write the scan to a folder. One that holds a result is refused without `overwrite`.
+
+        A file that pcpjax did not write, or that has been edited since, is never replaced. With
+        `image`, the saved candidates gain the columns of their light, and the charts show it.
+        """
+        surveyed, place = self._surveyed, Path(folder).resolve()
+        cutouts = _read_cutouts(surveyed, self._folder) | self._cutouts
+        check_images(outputs, [one.field for one in surveyed.scanned])
+        asked = ["save", [one.field for one in surveyed.scanned]]
+        # In its own folder, the work that a later scan could go on from is kept.
+        batch = Batch(overwrite=overwrite, resume=overwrite and place == self._folder)
+        with _planned(folder, asked, list_tables(surveyed), batch, outputs) as plan:
+            for name, content in cutouts.items():
+                if not plan.owner.may_reuse(name) or (place / name).read_bytes() != content:
+                    plan.owner.keep(name, content)
+            write_survey(light_survey(surveyed, outputs, silent), plan.owner, outputs)
+
+    def plot(
+        self, *, candidate: int | None = None, image: Any = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the map, or a candidate's finding chart, and return the figure.
+
+        Args:
+            candidate: The id of the candidate whose chart to draw.
+            image: FITS images, or folders of them, to put under a chart.
+            ax: The axes to draw on.
+        """
+        if candidate is None:
+            if image is not None:
+                raise InputError("An image goes under a finding chart. Give 'candidate' too.")
+            return super().plot(ax=ax)
+        from pcpjax._plots.chart import Chart, draw_chart
+
+        chart = Chart(self._surveyed, self._surveyed.find_candidate(candidate))
+        check_images(outputs := Outputs(image=image), [chart.field] if chart.sources else [])
+        return draw_chart(chart, Backdrops(outputs), ax, shown=True)
+
     def __repr__(self) -> str:
-        fields, state = self.summary["n_fields"], "" if self.converged else ", NOT complete"
-        return f"Scan({fields} fields, {len(self.candidates)} candidates{state})"
+        counts = (self.summary["n_fields"], len(self.candidates), len(self.targets))
+        said = ", ".join(map(counted, counts, ("field", "candidate", "target")))
+        return f"Scan({said}{'' if self.converged else ', NOT complete'})"
+
+    def _repr_html_(self) -> str:
+        from pcpjax._report.pages import scan_view
+
+        return scan_view(self._surveyed)
+
+
+def _read_cutouts(surveyed: Surveyed, folder: Path | None) -> dict[str, bytes]:
+    """Return the fits of a scan's cutouts that are in this folder, by file name."""
+    names = (f"{TILES}/{key}/{POSTERIOR}" for key in surveyed.tiles["tile"] if key)
+    return {n: (folder / n).read_bytes() for n in names if folder and (folder / n).is_file()}
 
 
 @spread
@@ -148,7 +256,13 @@ def scan(
     asked = ["scan", fields, reading, priors, settings, refine]
     sources = [(label, cache(read)) for label, read in sources]
     is_range = wide.template.frame.distance_range if wide else _has_distance_range(sources)
-    tables = ["members", "set_aside", *["sky"] * bool(wide), *["distances"] * bool(is_range)]
+    tables = [
+        "targets",
+        "members",
+        "set_aside",
+        *["sky"] * bool(wide),
+        *["distances"] * bool(is_range),
+    ]
     with (
         place as path,
         _planned(path, asked, tables, batch, outputs) as plan,
@@ -166,7 +280,10 @@ def scan(
             surveyed = _write(surveyed, plan, outputs, show)
         else:
             surveyed = light_survey(surveyed, outputs, show)
-    return Scan(surveyed)
+        result = Scan(surveyed, folder)
+        if folder is None:
+            result._cutouts = _read_cutouts(surveyed, plan.folder)
+    return result
 
 
 def _has_distance_range(sources: list[Source]) -> bool:

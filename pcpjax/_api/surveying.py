@@ -28,7 +28,7 @@ from pcpjax._output.folder import find_only_image, image_notices
 from pcpjax._output.opening import open_folder
 from pcpjax._output.survey_folder import claim_survey, tile_opener, write_survey
 from pcpjax._result.store import read_tree
-from pcpjax._result.surveyed import SURVEY, Surveyed, surveyed_from
+from pcpjax._result.surveyed import REFINED_LATER, SURVEY, Surveyed, surveyed_from
 from pcpjax._survey.run import Plan, Source, run_survey
 from pcpjax._unstated import UNSTATED_MODEL
 from pcpjax._wide.work import PIXELS, remove_work
@@ -212,7 +212,13 @@ def _write(surveyed: Surveyed, plan: Plan, outputs: Outputs, show: Report) -> Su
     surveyed = light_survey(surveyed, outputs, show, plan.folder)
     show("Writing", 1.0)
     if plan.owner.may_reuse(SURVEY):
-        surveyed = keep_calibration(surveyed, surveyed_from(read_tree(plan.folder / SURVEY)))
+        earlier = surveyed_from(read_tree(plan.folder / SURVEY))
+        surveyed = keep_calibration(surveyed, earlier)
+        if REFINED_LATER in earlier.summary:
+            logging.getLogger("pcpjax").warning(
+                "The list is made anew, without what 'pcpjax refine' added. Run that again: it "
+                "reuses the cutouts that still hold."
+            )
     _note_image(surveyed, plan.folder, outputs)
     write_survey(surveyed, plan.owner, outputs)
     return surveyed

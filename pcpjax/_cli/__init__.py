@@ -25,6 +25,7 @@ app = typer.Typer(
 for command in (
     fitting.demo,
     scanning.scan,
+    scanning.refine,
     light.light,
     fitting.fit,
     inputs.init,

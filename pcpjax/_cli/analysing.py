@@ -67,7 +67,8 @@ def calibrate(
     with open_result(folder) as (stored, owned):
         result = stored if isinstance(stored, Scan) else _as_fit(stored, folder)
         figures = [] if isinstance(result, Scan) else ["false_alarm", *injected]
-        claim_update(owned, outputs, ["candidates", *injected], figures)
+        tables = ["candidates", *["targets"] * isinstance(result, Scan), *injected]
+        claim_update(owned, outputs, tables, figures)
         with naming(owned.path):
             result.calibrate(**keywords(asked))
         if isinstance(result, Scan):
@@ -216,6 +217,6 @@ def _as_fit(stored: Any, path: Path) -> "Result":
     if not isinstance(stored, Result):
         raise InputError(
             f"{path} is a survey or a scan. Give the folder of one of its tiles, under tiles/; a "
-            "scan has one for each candidate of --refine."
+            "scan has one for each refined candidate."
         )
     return stored

@@ -47,7 +47,7 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def print_candidates(candidates: Table, field: Field | None) -> None:
+def print_candidates(candidates: Table, field: Field | None, name: str = "candidates") -> None:
     """The first rows. Bright galaxies lead the list, and must leave room for the faint ones."""
     is_bright = np.equal(candidates.columns.get("kind", [""] * len(candidates)), "bright")
     room = max(_MOST_BRIGHT, _MOST_ROWS - np.sum(~is_bright))
@@ -55,7 +55,7 @@ def print_candidates(candidates: Table, field: Field | None) -> None:
     print()
     print_table(wording.candidate_rows(shown, field))
     if len(candidates) > len(shown):
-        print(f"... and {len(candidates) - len(shown):,} more in candidates.ecsv")
+        print(f"... and {len(candidates) - len(shown):,} more in {name}.ecsv")
     print()
 
 
@@ -75,10 +75,25 @@ def print_survey(surveyed: Surveyed, folder: Path) -> None:
     summary = surveyed.summary
     size = wording.survey_size(summary)
     print_text(*(f"Warning: {warning}" for warning in grouped(summary.get("warnings", {}))))
-    print_text(f"{surveyed.mosaic.name}: {size}. {wording.survey_headline(surveyed.candidates)}")
+    print_text(f"{surveyed.mosaic.name}: {size}. {wording.survey_headline(surveyed)}")
+    field = surveyed.mosaic if summary["n_fields"] == 1 else None
+    if surveyed.command == "scan" and len(targets := surveyed.targets):
+        print_candidates(targets, field, "targets")
+        print_text(wording.word_others(surveyed.candidates))
+    elif len(surveyed.candidates):
+        print_candidates(surveyed.candidates, field)
     if len(surveyed.candidates):
-        print_candidates(surveyed.candidates, surveyed.mosaic if summary["n_fields"] == 1 else None)
         print_text(*wording.survey_notes(surveyed))
+    _print_state(surveyed, folder)
+
+
+def print_refined(surveyed: Surveyed, ids: Sequence[int], folder: Path) -> None:
+    listed = surveyed.candidates[np.isin(surveyed.candidates["id"], ids)]
+    rows = wording.candidate_rows(
+        listed, surveyed.mosaic if surveyed.summary["n_fields"] == 1 else None
+    )
+    before = ["By the scan", *map(wording.chance, listed["scan_probability"])]
+    print_table([[*row[:2], cell, *row[2:]] for row, cell in zip(rows, before, strict=True)])
     _print_state(surveyed, folder)
 
 

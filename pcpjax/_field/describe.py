@@ -80,7 +80,7 @@ def facts(field: Contents) -> list[tuple[str, str]]:
     size = f"{window['area']:.5g} square {unit}"
     if field.frame._is_astronomical and unit != "kpc" and not field.frame.distance_range:
         size += f" ({window['area_kpc2']:,.0f} square kpc)"
-    lines = [("GCs", str(len(field)))]
+    lines = [("Sources", str(len(field)))]
     lines += [("Left out", f"{count}: {reason}") for reason, count in about["dropped"].items()]
     for name, (low, high) in about["ranges"].items():
         source = f" (from {', '.join(about['columns'][name])})" if name in about["columns"] else ""

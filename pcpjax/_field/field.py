@@ -4,7 +4,7 @@ import copy
 import html
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,6 +47,11 @@ from pcpjax._reading.columns.velocities import in_km_per_s
 from pcpjax._reading.readers import RawTable, as_table
 from pcpjax._reading.windows import may_be_flat, resolve_window
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_IN_SHORT = ("Window", "Scale", "Photometry")
 _LIKE_FLUXES = Notice(
     "The magnitudes lie far outside those that GCs have. If they are fluxes, give their "
     "'zero_point' under [photometry].",
@@ -238,12 +243,23 @@ class Field(Contents):
         chosen = None if select is None else selected(raw, select)
         return field_from_columns(columns, None, chosen, **arguments)
 
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the sources, the footprint and the stated galaxies, and return the figure."""
+        from pcpjax._plots.field import draw_field
+
+        return draw_field(self, ax)
+
     def __repr__(self) -> str:
-        return f"Field({self.name!r}, GCs: {len(self)}, bright galaxies: {len(self.galaxies)})"
+        return f"Field({self.name!r}, sources: {len(self)}, bright galaxies: {len(self.galaxies)})"
 
     def _repr_html_(self) -> str:
-        rows = (f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>" for key, text in facts(self))
-        return f"<table><caption>Field {html.escape(self.name)}</caption>{''.join(rows)}</table>"
+        lines = {html.escape(key): html.escape(text) for key, text in facts(self)[1:]}
+        short = "".join(f"<br>{key}: {lines.pop(key)}" for key in _IN_SHORT if key in lines)
+        rest = "".join(f"<tr><th>{key}</th><td>{text}</td></tr>" for key, text in lines.items())
+        return (
+            f"<div><p><b>Field {html.escape(self.name)}</b>: {len(self):,} sources{short}</p>"
+            f"<details><summary>What was read</summary><table>{rest}</table></details></div>"
+        )
 
 
 def columns_for(

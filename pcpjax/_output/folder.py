@@ -13,7 +13,7 @@ from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._files import refuse_to_overwrite
 from pcpjax._fit.fitted import Fitted
 from pcpjax._geometry.window import uniform_points
-from pcpjax._options import TABLE_SUFFIXES, Outputs
+from pcpjax._options import LATEX, TABLE_SUFFIXES, Outputs
 from pcpjax._output import formats
 from pcpjax._owner import OwnedFolder
 from pcpjax._reading.image import Image, read_image
@@ -21,6 +21,7 @@ from pcpjax._reading.image_set import list_science_files
 from pcpjax._result import record
 from pcpjax._result.store import CHECKPOINT, POSTERIOR, tree_bytes
 from pcpjax._result.surveyed import SURVEY
+from pcpjax._result.targets import CHARTS
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -73,6 +74,7 @@ def claim_update(
     """
     added = formats.name_tables(tables, *find_formats(folder))
     stored = [name for name in folder.list_files() if not is_analysis(name)]
+    stored = [name for name in stored if outputs.image or not name.startswith(f"{CHARTS}/")]
     drawn = [name for name in stored if name.endswith((".png", ".pdf", ".html"))]
     names = added + [name for name in stored if name not in drawn] * bool(added)
     drawn += name_report_files(["map", *figures], outputs.pdf or folder.is_recorded("map.pdf"))
@@ -105,7 +107,8 @@ def is_analysis(name: str) -> bool:
 
 def find_formats(folder: OwnedFolder) -> list[str]:
     """Return the formats that the folder's tables were written in."""
-    return [kind for kind, end in TABLE_SUFFIXES.items() if folder.is_recorded(f"candidates.{end}")]
+    suffixes = TABLE_SUFFIXES | {LATEX: "tex"}
+    return [kind for kind, end in suffixes.items() if folder.is_recorded(f"candidates.{end}")]
 
 
 def list_tables(fitted: Fitted) -> dict[str, "Table"]:

@@ -3,7 +3,7 @@
 import io
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from astropy.table import Column, Table
 
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._geometry.sky import Sky
-from pcpjax._options import TABLE_SUFFIXES
+from pcpjax._options import LATEX, TABLE_SUFFIXES
+from pcpjax._output import journal
 
 _MOST_BY_ASTROPY = 1000  # rows
 # With no frame named, DS9 takes physical coordinates: x and y, both on the catalogue's image and on
@@ -23,16 +24,21 @@ _FLAT_FRAME = "# These are physical coordinates, x and y. For Python regions;ima
 def table_files(tables: Mapping[str, Table], *table_formats: str) -> dict[str, bytes]:
     """Each table as ECSV, and in the other formats too."""
     return {
-        f"{name}.{TABLE_SUFFIXES[kind]}": _table_bytes(table, kind)
+        f"{name}.{end}": _table_bytes(table, kind, name)
         for name, table in tables.items()
-        for kind in dict.fromkeys(("ecsv", *table_formats))
+        for kind, end in _list_suffixes(name, table_formats).items()
     }
 
 
 def name_tables(tables: Iterable[str], *table_formats: str) -> list[str]:
     """Return the names that `table_files` gives these tables' files."""
-    kinds = dict.fromkeys(("ecsv", *table_formats))
-    return [f"{name}.{TABLE_SUFFIXES[kind]}" for name in tables for kind in kinds]
+    return [f"{n}.{end}" for n in tables for end in _list_suffixes(n, table_formats).values()]
+
+
+def _list_suffixes(name: str, table_formats: Sequence[str]) -> dict[str, str]:
+    suffixes = {kind: TABLE_SUFFIXES[kind] for kind in ("ecsv", *table_formats) if kind != LATEX}
+    is_printed = LATEX in table_formats and name in journal.JOURNAL_TABLES
+    return suffixes | ({LATEX: "tex", "mrt": "mrt"} if is_printed else {})
 
 
 def json_bytes(value: Any) -> bytes:
@@ -77,14 +83,18 @@ def image_bytes(image: Map, sky: Sky | None, name: str, meaning: str) -> bytes:
     return buffer.getvalue()
 
 
-def _table_bytes(table: Table, kind: str) -> bytes:
-    safe = {"fits": _ascii, "csv": _no_formula}.get(kind, _one_line)
+def _table_bytes(table: Table, kind: str, title: str) -> bytes:
+    safe = {"fits": _ascii, "mrt": _ascii, "csv": _no_formula}.get(kind, _one_line)
     table = table.copy(copy_data=False)
     for name, column in table.columns.items():
         if column.dtype.kind == "U":
             cells = pa.array(np.asarray(column)).dictionary_encode()
             text = np.array([safe(cell) for cell in cells.dictionary.to_pylist()], dtype=str)
             table[name] = Column(text[cells.indices.to_numpy()], description=column.description)
+    if kind in (LATEX, "mrt"):
+        return (
+            journal.write_latex(table, title) if kind == LATEX else journal.write_mrt(table)
+        ).encode()
     if kind in ("fits", "votable"):
         binary = io.BytesIO()
         table.write(binary, format=kind)

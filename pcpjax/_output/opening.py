@@ -46,6 +46,8 @@ def _adopt_result(folder: OwnedFolder, name: str) -> None:
     if name == SURVEY and "survey" in tree.attrs:
         surveyed = surveyed_from(tree)
         tables, figures = of_survey.list_tables(surveyed), ["map"]
+        if not _holds(folder.path / "targets.ecsv", "ascii.ecsv", tables.get("targets", Table())):
+            tables.pop("targets", None)  # earlier releases wrote none, so it may be the user's
         with suppress(InputError):  # its tiles may be gone
             figures = of_survey.list_figures(surveyed, folder.path)
         folder.adopt(of_survey.list_other_files(surveyed.is_wide))

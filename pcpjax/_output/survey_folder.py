@@ -1,6 +1,8 @@
 """The result folder of a survey."""
 
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from pcpjax._fit.scan_members import member_table
 from pcpjax._models import find_model, open_fit
 from pcpjax._options import Outputs
 from pcpjax._output import formats
+from pcpjax._output.charts import chart_files
 from pcpjax._output.folder import (
     REPORT,
     find_backdrop,
@@ -28,6 +31,7 @@ from pcpjax._owner import OwnedFolder
 from pcpjax._result.scanned import ScannedField
 from pcpjax._result.store import POSTERIOR, read_tree, tree_bytes
 from pcpjax._result.surveyed import FINISHED, LISTED_MEMBERS, SURVEY, TILES, Surveyed, survey_tree
+from pcpjax._result.targets import CHARTS
 
 
 def claim_survey(
@@ -44,6 +48,14 @@ def claim_survey(
     tables = ["candidates", "detections", "tiles", "population", *tables]
     names = formats.name_tables(tables, outputs.table_format) + list_other_files("sky" in tables)
     drawn = name_report_files(["map", "population", "bands"], outputs.pdf)
+    if "targets" in tables:  # which of them get a chart is not known yet
+        charts = folder.path / CHARTS
+        found = [path.name for path in charts.glob("*")] if charts.is_dir() else ["1.png"]
+        drawn += [
+            f"{CHARTS}/{name}"
+            for name in found
+            if re.fullmatch(r"[1-9]\d*\.(png" + "|pdf" * outputs.pdf + ")", name)
+        ]
     folder.claim(names + drawn * outputs.report)
 
 
@@ -61,13 +73,18 @@ def update_survey(surveyed: Surveyed, folder: OwnedFolder, outputs: Outputs) -> 
     if "completeness" not in surveyed.extras:
         remove_completeness(folder)
     if outputs.report:
-        folder.write(_report_files(surveyed, folder.path, outputs))
+        # No analysis changes a chart, which may have the user's image under it.
+        kept = [] if outputs.image else folder.list_files()
+        outputs = replace(outputs, pdf=outputs.pdf or folder.is_recorded("map.pdf"))
+        folder.write(_report_files(surveyed, folder.path, outputs, kept))
 
 
 def list_tables(surveyed: Surveyed) -> dict[str, Table]:
     """Return the tables of a survey's folder, by name."""
     tables = {name: getattr(surveyed, name) for name in ("candidates", "detections", "tiles")}
     tables |= surveyed.extras
+    if surveyed.command == "scan":
+        tables["targets"] = surveyed.targets
     if surveyed.is_wide:
         tables["members"] = tables.pop(LISTED_MEMBERS)
     elif surveyed.scanned:
@@ -110,7 +127,9 @@ def tile_opener(folder: Path) -> Callable[[str], Fitted]:
     return open_tile
 
 
-def _report_files(surveyed: Surveyed, folder: Path, outputs: Outputs) -> dict[str, bytes]:
+def _report_files(
+    surveyed: Surveyed, folder: Path, outputs: Outputs, kept: Collection[str] = ()
+) -> dict[str, bytes]:
     from pcpjax._plots import figures
     from pcpjax._report.pages import measurement_page, survey_page
 
@@ -122,8 +141,13 @@ def _report_files(surveyed: Surveyed, folder: Path, outputs: Outputs) -> dict[st
         drawn["bands"] = figures.draw(presentation.figure_kinds()["bands"], fullest[0])
     files = picture_files(drawn, outputs.pdf)
     pictures = {name: files[f"{name}.png"] for name in drawn}
-    write = measurement_page if "galaxies" in surveyed.extras else survey_page
-    page = write(surveyed, pictures, tile_opener(folder), image_reader(find_backdrop(outputs)))
+    parts = (surveyed, pictures, tile_opener(folder), image_reader(find_backdrop(outputs)))
+    files |= chart_files(surveyed, outputs, kept)
+    page = (
+        measurement_page(*parts)
+        if "galaxies" in surveyed.extras
+        else survey_page(*parts, {*files, *kept})
+    )
     return files | {REPORT: page.encode()}
 
 

@@ -15,6 +15,7 @@ from pcpjax._plots.style import BLUE, GREY, INK, ORANGE, SKY, with_unit
 from pcpjax._plots.view import View
 
 MEMBER = 0.5  # a GC is drawn as a member from this chance on, given that the candidate is real
+POSSIBLE_MEMBER = 0.2
 
 
 class Found(Protocol):
@@ -118,11 +119,11 @@ def plot_parameters(
 def _points(
     ax: Axes, x: np.ndarray, y: np.ndarray, chances: np.ndarray, others: str, **style: Any
 ) -> None:
-    size = float(np.clip(36 / np.sqrt(np.sum(chances >= 0.2) + 1), 2, 6))
+    size = float(np.clip(36 / np.sqrt(np.sum(chances >= POSSIBLE_MEMBER) + 1), 2, 6))
     looks: tuple[tuple[np.ndarray, dict[str, Any]], ...] = (
-        (chances < 0.2, {"color": others, "markersize": 2.5}),
+        (chances < POSSIBLE_MEMBER, {"color": others, "markersize": 2.5}),
         (
-            (chances >= 0.2) & (chances < MEMBER),
+            (chances >= POSSIBLE_MEMBER) & (chances < MEMBER),
             {"color": BLUE, "markersize": size, "fillstyle": "none"},
         ),
         (chances >= MEMBER, {"color": BLUE, "markersize": size}),

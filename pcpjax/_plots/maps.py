@@ -17,6 +17,7 @@ from pcpjax._fit.fitted import Fitted
 from pcpjax._plots.style import GREEN, INK, MASKED, ORANGE, PINK, figure_of, literal
 from pcpjax._plots.view import MOST_DOTS, View, unobserved_rings
 from pcpjax._result.surveyed import Surveyed
+from pcpjax._result.targets import is_target
 
 MAP_SIZE = (7.4, 6.8)
 _MOST_NUMBERED, _MOST_CIRCLED, _MOST_PANELS = 12, 200, 150
@@ -58,7 +59,8 @@ def plot_mosaic(surveyed: Surveyed, ax: Axes) -> None:
         )
     placed["x"], placed["y"] = surveyed.places.T
     # On a wide map, a UDG's own disc would be a dot.
-    draw_candidates(view, placed, max(radius, across / 200), not is_measurement)
+    numbered = is_target(surveyed.candidates) if surveyed.command == "scan" else not is_measurement
+    draw_candidates(view, placed, max(radius, across / 200), numbered)
     if surveyed.summary["n_fields"] > 1 and not field.frame.sky:
         ax.set(xticks=[], yticks=[], xlabel="Fields side by side, in the order given", ylabel="")
     ax.set_title(literal(surveyed.title))
@@ -104,16 +106,21 @@ def draw_intensity(
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def draw_candidates(view: View, candidates: Table, radius: float, numbered: bool = True) -> None:
+def draw_candidates(
+    view: View, candidates: Table, radius: float, numbered: np.ndarray | bool = True
+) -> None:
     """Weak ones are drawn thinner. Among very many, only the stronger are drawn at all."""
     ranks, chances = np.arange(len(candidates)), np.asarray(candidates["probability"])
     is_bright = np.asarray(candidates.columns.get("kind", [""] * len(candidates)), str) == "bright"
     colors, x, y = np.where(is_bright, PINK, ORANGE), candidates["x"].value, candidates["y"].value
     drawn = (ranks < 30) | ((chances >= 0.5) & (ranks < _MOST_CIRCLED))
     widths = 0.6 + 1.6 * np.minimum(1.0, 4 * chances) * (len(candidates) <= 100)
-    for rank in np.flatnonzero(drawn):
+    numbered = np.broadcast_to(numbered, len(candidates))
+    places = np.cumsum(numbered)
+    numbered = numbered & (places <= _MOST_NUMBERED) & ((places <= 3) | (chances >= 0.1))
+    for rank in np.flatnonzero(drawn | numbered):
         view.disc(x[rank], y[rank], radius, color=colors[rank], linewidth=widths[rank])
-        if numbered and rank < _MOST_NUMBERED and (rank < 3 or chances[rank] >= 0.1):
+        if numbered[rank]:
             view.label(x[rank], y[rank], radius * 1.4, str(candidates["id"][rank]), colors[rank])
 
 

@@ -14,6 +14,7 @@ from pcpjax._geometry.healpix import centres_of, pixels_at, side_arcsec
 from pcpjax._geometry.sky import unit_vectors
 from pcpjax._plots.style import BLUE, GREY, INK, ORANGE, PINK, figure_of, literal
 from pcpjax._result.surveyed import Surveyed
+from pcpjax._result.targets import is_target
 
 _ACROSS, _MOST_DOTS, _NUMBERED = 700, 3000, 10
 _WIDEST_DEGREES = 75.0  # from its middle; a wider survey is shown on the whole sky
@@ -89,6 +90,7 @@ def _draw_candidates(ax: Axes, wcs: Any, listed: Table) -> list[Any]:
         which = f"the best {_MOST_DOTS:,}" if len(among) > _MOST_DOTS else "probability over 0.5"
         label = f"{kind.capitalize()}, {which}"
         handles.append(ax.scatter(x, y, size, color, marker=marker, linewidths=0, label=label))
-        for number, *place in zip(among["id"][: _NUMBERED * (kind == "faint")], x, y, strict=False):
-            ax.annotate(str(number), tuple(place), (2, 2), textcoords="offset points", fontsize=9)
+    for row in likely[is_target(likely)][:_NUMBERED]:
+        place = tuple(wcs.wcs_world2pix(row["ra"], row["dec"], 0))
+        ax.annotate(str(row["id"]), place, (2, 2), textcoords="offset points", fontsize=9)
     return handles

@@ -20,13 +20,18 @@ DASHES = ("-", "--", "-.", ":")
 INK, GREY, MASKED = "#222222", "#888888", "#88888866"
 
 
-def new_axes(size: tuple[float, float], panels: int = 1, shown: bool = False) -> Any:
-    """A row of axes on a new figure. Only one that is to be `shown` is made known to pyplot."""
+def new_figure(size: tuple[float, float], shown: bool = False, **options: Any) -> Figure:
+    """Return a new figure. Only one that is to be `shown` is made known to pyplot."""
     if shown:
         from matplotlib import pyplot
 
-        return pyplot.figure(figsize=size, layout="constrained").subplots(1, panels)
-    return Figure(figsize=size, layout="constrained").subplots(1, panels)
+        return pyplot.figure(figsize=size, **options)
+    return Figure(figsize=size, **options)
+
+
+def new_axes(size: tuple[float, float], panels: int = 1, shown: bool = False) -> Any:
+    """Return a row of axes on a new figure."""
+    return new_figure(size, shown, layout="constrained").subplots(1, panels)
 
 
 def figure_of(ax: Axes) -> Figure:

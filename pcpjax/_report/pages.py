@@ -3,7 +3,8 @@
 import base64
 import hashlib
 import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from astropy.table import Row, Table
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pcpjax._errors import InputError
 from pcpjax._field.describe import facts
 from pcpjax._field.field import Field
 from pcpjax._fit.fitted import Fitted
@@ -20,10 +22,12 @@ from pcpjax._reading.image import Image
 from pcpjax._report import doubts, light, wording
 from pcpjax._report.cards import card, data_uri, galaxy_card, place_card, scan_card
 from pcpjax._report.grouping import grouped
+from pcpjax._report.method import describe_fit, describe_survey
 from pcpjax._report.verdicts import verdicts
 from pcpjax._result.light import Gallery, find_panels, get_gallery
 from pcpjax._result.settings import BUILT_IN_MARKS
-from pcpjax._result.surveyed import FINISHED, Surveyed
+from pcpjax._result.surveyed import FINISHED, REFINED_LATER, Surveyed
+from pcpjax._result.targets import is_target, name_chart
 from pcpjax._version import __version__
 
 OpenTile = Callable[[str], Fitted]
@@ -53,7 +57,7 @@ def _templates() -> Environment:
 def fit_page(fitted: Fitted, pictures: Mapping[str, bytes], image: Image | None = None) -> str:
     """The report of one fit, around its figures as PNG."""
     field, summary, listed = fitted.field, fitted.summary, fitted.candidates
-    reword = fitted.presentation.reword
+    reword, source = fitted.presentation.reword, fitted.presentation.source
     carded = listed[:MOST_CARDS] if fitted.model.has_hosts else []
     gallery = get_gallery(fitted.tree)
     return _page(
@@ -72,7 +76,8 @@ def fit_page(fitted: Fitted, pictures: Mapping[str, bytes], image: Image | None 
         cards=[card(fitted, row["id"], row, find_panels(gallery, row) or image) for row in carded],
         verdicts=verdicts(fitted.checks or {}, reword),
         has_hosts=fitted.model.has_hosts,
-        facts=[(reword(label), text) for label, text in facts(field)],
+        facts=[(f"{source[0].upper()}{source[1:]}s", str(len(field)))]
+        + [(reword(label), text) for label, text in facts(field)[1:]],
         notices=[notice for notice in summary["notices"] if notice not in fitted.warnings]
         + light.list_notices(summary),
         priors=[(name, str(prior)) for name, prior in fitted.priors.items()],
@@ -80,46 +85,69 @@ def fit_page(fitted: Fitted, pictures: Mapping[str, bytes], image: Image | None 
         python=_python(summary["settings"]),
         versions=", ".join(f"{name} {number}" for name, number in summary["versions"].items()),
         precision=summary["precision"],
+        method=describe_fit(fitted),
     )
 
 
 def survey_page(
-    surveyed: Surveyed, pictures: Mapping[str, bytes], open_tile: OpenTile, image_of: ImageOf
+    surveyed: Surveyed,
+    pictures: Mapping[str, bytes],
+    open_tile: OpenTile,
+    image_of: ImageOf,
+    files: Collection[str] = (),
 ) -> str:
+    """Return the report of a scan or a survey. A card links to its chart, if that is in `files`."""
     summary, listed = surveyed.summary, surveyed.candidates
     mosaic = surveyed.mosaic if summary["n_fields"] == 1 else None
-    scanned = {one.field.name: one for one in surveyed.scanned}
 
-    def card_of(row: Row) -> dict[str, Any]:
+    def card_of(row: Row) -> dict[str, Any] | None:
         panels = find_panels(surveyed.gallery, row)
         if row["tile"] and row["tile_id"]:
-            tile = open_tile(row["tile"])
-            return card(tile, row["tile_id"], row, panels or image_of(tile.field))
-        near, warnings = Surroundings(scanned[row["field"]], row), summary["warnings"]
-        said = warnings.get(row["field"], [])
+            # A scan that was copied without its cutouts still has its own sources to show.
+            with suppress(*[InputError] * (surveyed.command == "scan")):
+                tile = open_tile(row["tile"])
+                return card(tile, row["tile_id"], row, panels or image_of(tile.field))
+        if (scanned := surveyed.find_scanned(row)) is None:
+            return None
+        near, said = Surroundings(scanned, row), summary["warnings"].get(row["field"], [])
         return scan_card(near, row["id"], row, panels or image_of(near.field), said, "galaxy")
 
+    carded = np.isin(listed["id"], carded_rows(listed)["id"])
+    if surveyed.command == "scan":  # a user who has refined a candidate wants to see it
+        is_refined = listed["method"] == "mcmc"
+        carded |= is_refined & (np.cumsum(is_refined & ~carded) <= _MOST_SURVEY_CARDS)
+    cards = list(filter(None, map(card_of, _put_targets_first(listed[carded]))))
+    for one in cards:
+        one["chart"] = name if (name := f"{name_chart(one['id'])}.png") in files else ""
+    targets = surveyed.targets if surveyed.command == "scan" else listed[:0]
     return _page(
         f"{surveyed.command}.html",
         pictures,
         **_of_tiles(surveyed, surveyed.command),
         title=surveyed.title,
         doubts=doubts.of_survey(surveyed) + light.list_warnings(summary),
-        headline=wording.survey_headline(listed),
+        headline=wording.survey_headline(surveyed),
+        targets=wording.candidate_rows(targets[:MOST_ROWS], mosaic) * bool(len(targets)),
+        n_targets=len(targets),
+        others=wording.word_others(listed) if len(targets) else "",
         rows=wording.candidate_rows(listed[:MOST_ROWS], mosaic),
         total=len(listed),
         notes=wording.survey_notes(surveyed),
         set_aside=wording.set_aside_rows(
             surveyed.extras.get("set_aside", Table())[:_MOST_SET_ASIDE]
         ),
-        cards=[card_of(row) for row in carded_rows(listed)],
+        cards=cards,
     )
 
 
 def carded_rows(listed: Table) -> Table:
-    """Bright galaxies lead a survey's list, but the faint ones are what people came for."""
+    """Return the rows that get a card. The targets are what people came for."""
+    return _put_targets_first(listed)[:_MOST_SURVEY_CARDS]
+
+
+def _put_targets_first(listed: Table) -> Table:
     is_bright = listed["kind"] == "bright" if "kind" in listed.colnames else np.zeros(len(listed))
-    return listed[np.argsort(is_bright, kind="stable")[:_MOST_SURVEY_CARDS]]
+    return listed[np.lexsort((is_bright, ~is_target(listed)))]
 
 
 def measurement_page(
@@ -166,15 +194,17 @@ def _of_tiles(surveyed: Surveyed, command: str) -> dict[str, Any]:
     summary, tiles = surveyed.summary, surveyed.tiles
     worst_first = tiles[np.argsort(np.isin(tiles["state"], FINISHED), kind="stable")][:MOST_ROWS]
     inputs = list(dict.fromkeys(origin[0] for origin in summary["inputs"] if origin))
+    first = _command(command, inputs and inputs + summary["inputs"][0][1:], summary["settings"])
+    fields = [one.field for one in surveyed.scanned] or [surveyed.mosaic]
     return {
+        "method": describe_survey(surveyed, fields),
         "subtitle": wording.survey_size(summary),
         "converged": summary["converged"],
         "convergence": wording.survey_state(summary),
         "tiles": wording.tile_rows(worst_first),
         "notices": grouped(summary["notices"]) + light.list_notices(summary),
-        "command": _command(
-            command, inputs and inputs + summary["inputs"][0][1:], summary["settings"]
-        ),
+        "command": first
+        and "\n".join([first, *map(_refine_command, summary.get(REFINED_LATER, []))]),
     }
 
 
@@ -202,7 +232,26 @@ def notebook_view(fitted: Fitted, picture: bytes) -> str:
             title=fitted.field.name or "Field",
             headline=f"{wording.headline(fitted)} {wording.convergence(fitted.summary)}",
             rows=wording.fit_rows(fitted, 10),
+            notes=wording.column_notes(fitted),
             picture=data_uri(picture),
+        )
+    )
+
+
+def scan_view(surveyed: Surveyed) -> str:
+    """Return a scan's headline and its first targets, for a notebook."""
+    listed = surveyed.targets or surveyed.candidates
+    mosaic = surveyed.mosaic if surveyed.summary["n_fields"] == 1 else None
+    said = (wording.survey_headline(surveyed), wording.survey_state(surveyed.summary))
+    return (
+        _templates()
+        .get_template("notebook.html")
+        .render(
+            title=surveyed.title,
+            headline=" ".join(said),
+            rows=wording.candidate_rows(listed[:10], mosaic),
+            notes=[wording.word_others(surveyed.candidates), *wording.survey_notes(surveyed)],
+            picture="",
         )
     )
 
@@ -218,13 +267,21 @@ def _command(name: str, origin: list[str], settings: Mapping[str, Any]) -> str |
     options = {**settings, "marks": ",".join(settings["marks"]) or "none"}
     for key in _NO_SUCH_FLAG[name]:
         del options[key]
-    flags = [
+    return shlex.join(["pcpjax", name, *origin, *_spell_flags(options), "-o", "again"])
+
+
+def _refine_command(asked: Mapping[str, Any]) -> str:
+    flags = _spell_flags({key: value for key, value in asked.items() if key != "ids"})
+    return shlex.join(["pcpjax", "refine", "again", *map(str, asked["ids"]), *flags])
+
+
+def _spell_flags(options: Mapping[str, Any]) -> list[str]:
+    return [
         part
         for key, value in options.items()
         if value is not None
         for part in (f"--{key.replace('_', '-')}", str(value))
     ]
-    return shlex.join(["pcpjax", name, *origin, *flags, "-o", "again"])
 
 
 def _python(settings: Mapping[str, Any]) -> str:

@@ -22,7 +22,7 @@ from pcpjax._process.padding import largest
 from pcpjax._result.estimates import Estimates
 from pcpjax._result.settings import Settings
 from pcpjax._survey.run import Plan, fit_tasks, tile_state
-from pcpjax._survey.tasks import make_task
+from pcpjax._survey.tasks import Outcome, Task, make_task
 from pcpjax._survey.tiling import Tile, cut_out
 
 DISAGREE = "engines-disagree"
@@ -50,15 +50,25 @@ def refine_candidates(
     chosen = likeliest_faint(tables, number)
     if not chosen:
         return []
-    tiles = [_cutout(fields[k], wholes[k], tables[k][row], population) for k, row in chosen]
+    tiles = [cut_around(fields[k], wholes[k], tables[k][row], population) for k, row in chosen]
+    states, open_tile = [], tile_opener(plan.folder)
+    for (place, row), (task, outcome) in zip(
+        chosen, sample_cutouts(tiles, settings, plan, report), strict=True
+    ):
+        if outcome.digest:
+            take_figures(tables[place], row, open_tile(task.key), task.key)
+        states.append(tile_state(fields[place], task, outcome))
+    return states
+
+
+def sample_cutouts(
+    tiles: Sequence[Tile], settings: Settings, plan: Plan, report: Report
+) -> list[tuple[Task, Outcome]]:
+    """Fit the cutouts, padded to one size so that they share their compiled code."""
     sizes = largest(TILING.sizes(tile.field) for tile in tiles).padded()
     tasks = [make_task(tile, settings, (), sizes) for tile in tiles]
-    done, open_tile = fit_tasks(tasks, plan, report), tile_opener(plan.folder)
-    for (place, row), task in zip(chosen, tasks, strict=True):
-        if done[task.key].digest:
-            _take_figures(tables[place], row, open_tile(task.key), task.key)
-    pairs = zip(chosen, tasks, strict=True)
-    return [tile_state(fields[place], task, done[task.key]) for (place, _), task in pairs]
+    done = fit_tasks(tasks, plan, report)
+    return [(task, done[task.key]) for task in tasks]
 
 
 def likeliest_faint(tables: Sequence[Table], number: int) -> list[tuple[int, int]]:
@@ -71,10 +81,10 @@ def likeliest_faint(tables: Sequence[Table], number: int) -> list[tuple[int, int
     return [(place, row) for *_, place, row in sorted(faint)[:number]]
 
 
-def _cutout(
+def cut_around(
     field: Field, whole: Estimates, listed: Any, population: Population | np.ndarray | None
 ) -> Tile:
-    """With the field's photometry, and with the population as its priors."""
+    """Return a candidate's cutout, with the field's photometry and the population as priors."""
     half = _HALF_CORE
     if isinstance(population, np.ndarray):
         half = _HALF_CORE_IN_A_RANGE
@@ -108,9 +118,16 @@ def _distance_log_sd(listed: Any) -> float:
     return float(np.log(listed["distance_high"] / listed["distance_low"]) / 2)
 
 
-def _take_figures(table: Table, row: int, fitted: Fitted, key: str) -> None:
-    """Those of the sampler's candidate there; if it has none, its probability for that disc."""
+def take_figures(
+    table: Table, row: int, fitted: Fitted, key: str, kept: Sequence[str] = ()
+) -> None:
+    """Give a row the figures of the sampler's candidate there, but for the columns `kept`.
+
+    If the sampler has none, the row gets only its probability for that disc.
+    """
     scan, listed, radius = dict(table[row]), fitted.candidates, fitted.udg_radius
+    if scan["known_as"]:  # a cutout lacks the known galaxies beyond its edge
+        kept = (*kept, "known_as", "kind")
     distances = np.hypot(listed["x"] - scan["x"], listed["y"] - scan["y"])
     if np.any(distances < radius):
         figures = dict(listed[np.argmin(distances)])
@@ -126,23 +143,30 @@ def _take_figures(table: Table, row: int, fitted: Fitted, key: str) -> None:
         there = fitted.clusters.near((scan["x"], scan["y"]), radius)
         chance, odds = (
             fitted.clusters.presence(there).mean(),
-            scan["probability"] / max(1 - scan["probability"], 1e-6),
+            max(scan["probability"], 1e-6) / max(1 - scan["probability"], 1e-6),
         )
         figures = {
             "probability": chance,
             "bayes_factor": scan["bayes_factor"] / odds * chance / max(1 - chance, 1e-3),
+            "tile_id": 0,
+            "flags": " ".join(
+                w for w in scan["flags"].split() if w not in (DISAGREE, "unconverged")
+            ),
         }
     for name, value in (figures | {"tile": key, "method": "mcmc"}).items():
+        if name in kept or name not in table.colnames:
+            continue
         if isinstance(value, str):  # a column of text is only as wide as its cells
             cells = table[name].tolist()
             cells[row] = value.strip()
             table[name] = Column(cells, description=table[name].description)
-        elif name in table.colnames:
+        else:
             table[name][row] = value
     new, only = table[row], np.arange(len(table)) == row
     noise = 2 * np.hypot(scan["probability_error"], np.nan_to_num(new["probability_error"]))
-    differs = abs(new["probability"] - scan["probability"]) > _WIDEST_GAP + noise
+    differs = abs(new["probability"] - scan["scan_probability"]) > _WIDEST_GAP + noise
     ratio = new["total_count"] / scan["total_count"]
     differs |= new["probability"] > 0.5 and not 1 / _WIDEST_RATIO < ratio < _WIDEST_RATIO
+    differs |= DISAGREE in scan["flags"]  # it was refined before, and the scan's total is gone
     add_flag(table, DISAGREE, only & differs)
     add_flag(table, "unconverged", only & (not fitted.summary["converged"]))

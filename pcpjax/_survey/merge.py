@@ -13,6 +13,7 @@ from pcpjax._fit.tables import add_column, stacked
 from pcpjax._geometry.sky import unit_vectors
 from pcpjax._geometry.spacing import keep_apart
 from pcpjax._process.cluster_number import prior_chance_of_any
+from pcpjax._result.targets import accumulate_fdr
 from pcpjax._survey.abundance import shared_probabilities
 from pcpjax._survey.overlaps import Images
 from pcpjax._survey.tasks import Digest, Task
@@ -105,7 +106,7 @@ def ranked_list(tables: Sequence[Table], images: Images) -> tuple[Table, Table]:
         number[group] = place
     add_column(detections, "id", number, "Its row in the merged list", kind=int)
     add_column(candidates, "id", np.arange(len(groups)) + 1, "Rank, strongest first", kind=int)
-    rate = np.cumsum(1 - candidates["probability"].value) / candidates["id"].value
+    rate = accumulate_fdr(candidates["probability"].value)
     add_column(candidates, "fdr", rate, "Expected share of false ones in the list down to here")
     places = zip(*(detections[name].tolist() for name in ("field", "x", "y")), strict=True)
     names, chances = (

@@ -150,4 +150,4 @@ def test_bad_arguments_are_named(arguments, message):
 def test_a_field_shows_itself_with_its_name_as_text():
     page = fields.clumped(name="<b>&")._repr_html_()
     assert "&lt;b&gt;&amp;" in page
-    assert "<td>58</td>" in page
+    assert "58 sources" in page

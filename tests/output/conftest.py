@@ -74,7 +74,7 @@ def quick(monkeypatch):
         folder, "_figure_files", lambda fit, outputs, kept=None: drawn(available(fit), outputs)
     )
     monkeypatch.setattr(
-        survey_folder, "_report_files", lambda _, path, outputs: drawn(["map"], outputs)
+        survey_folder, "_report_files", lambda _, path, outputs, kept=(): drawn(["map"], outputs)
     )
 
 
