@@ -23,11 +23,11 @@ MOST_CHARTS = 40  # a wide survey's thousands would take longer to draw than to 
 
 
 def list_charted(surveyed: Surveyed) -> Table:
-    """Return the first targets, and those that were refined. Only a scan has any."""
-    targets = surveyed.candidates[is_target(surveyed.candidates)]
+    """Return the first targets, and the candidates that were refined. Only a scan has any."""
+    listed, chosen = surveyed.candidates, is_target(surveyed.candidates)
     if surveyed.command != "scan":
-        return targets[:0]
-    return targets[(np.arange(len(targets)) < MOST_CHARTS) | (targets["method"] == "mcmc")]
+        return listed[:0]
+    return listed[(chosen & (np.cumsum(chosen) <= MOST_CHARTS)) | (listed["method"] == "mcmc")]
 
 
 def chart_files(

@@ -48,7 +48,7 @@ def claim_survey(
     tables = ["candidates", "detections", "tiles", "population", *tables]
     names = formats.name_tables(tables, outputs.table_format) + list_other_files("sky" in tables)
     drawn = name_report_files(["map", "population", "bands"], outputs.pdf)
-    if "targets" in tables:  # which of them get a chart is not known yet
+    if "targets" in tables:  # any id may get a chart, so every such name is claimed
         charts = folder.path / CHARTS
         found = [path.name for path in charts.glob("*")] if charts.is_dir() else ["1.png"]
         drawn += [
