@@ -12,7 +12,9 @@ from pcpjax._field.priors import Prior
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.flags import at_edge
 from pcpjax._fit.tables import add_column
+from pcpjax._measure.limits import find_limit, gather_evidence, infer_total
 from pcpjax._models.sky import priors
+from pcpjax._models.sky.apertures import add_apertures
 from pcpjax._models.sky.setup import SkySetup
 from pcpjax._result import record
 
@@ -27,7 +29,7 @@ _COLUMNS: dict[str, tuple[str, str, type]] = {
     "dec": ("Declination (ICRS), as given", "deg", float),
     "p_any_gc": ("Chance that it has any GC", "", float),
     "total_count": ("Expected GCs of all luminosities", "", float),
-    "total_count_limit": ("95% upper limit of total_count", "", float),
+    "total_count_limit": ("95% upper limit of total_count, under a flat prior", "", float),
     "half_number_radius_kpc": (
         "Major-axis radius that holds half of its GCs, if any",
         "kpc",
@@ -38,7 +40,10 @@ _COLUMNS: dict[str, tuple[str, str, type]] = {
     "velocity_dispersion": ("Their line-of-sight velocity dispersion", "km/s", float),
     "specific_frequency": ("GCs for each luminosity of M_V = -15", "", float),
     "halo_mass": ("5e9 for each GC, with 0.3 dex of scatter", "solMass", float),
+    "halo_mass_limit": ("95% upper limit of halo_mass, with that scatter", "solMass", float),
     "members": ("Its expected GCs among the catalogue's sources", "", float),
+    "aperture_count": ("Likely GCs within udg_radius, by their photometry alone", "", int),
+    "aperture_expected": ("What the ring from two to five such radii would put there", "", float),
     "prior_only": ("The quantities that the data leave as their prior had them", "", str),
     "flags": ("Reasons for doubt: edge, unconverged", "", str),
     "field": ("The field that these figures are from", "", str),
@@ -52,7 +57,21 @@ _COLUMNS: dict[str, tuple[str, str, type]] = {
 def measured_rows(fitted: Fitted) -> list[dict[str, Any]]:
     """A row for each galaxy. `depth` is how far inside the window it lies, in UDG radii."""
     field = fitted.field
-    return [_row(fitted, k) for k, galaxy in enumerate(field.galaxies) if is_measured(galaxy)]
+    if not (numbers := [k for k, galaxy in enumerate(field.galaxies) if is_measured(galaxy)]):
+        return []
+    assert isinstance(fitted.setup, SkySetup)
+    source_model, rows = fitted.setup.source_model, [_row(fitted, number) for number in numbers]
+    apertures = Table({axis: [row[axis] for row in rows] for axis in "xy"})
+    add_apertures(apertures, field, source_model.gc_chances(fitted.setup.weights.odds) > 0.5)
+    for row, counts, evidence in zip(
+        rows, apertures, gather_evidence(fitted, numbers), strict=True
+    ):
+        posterior, error = infer_total(evidence), source_model.share_error
+        scatter = np.hypot(error, HALO_MASS_DEX * np.log(10))
+        row["total_count_limit"] = find_limit(posterior, error)
+        row["halo_mass_limit"] = HALO_MASS_FOR_EACH_GC * find_limit(posterior, scatter)
+        row |= dict(counts)
+    return rows
 
 
 def galaxy_table(rows: list[dict[str, Any]]) -> Table:
@@ -104,7 +123,6 @@ def _row(fitted: Fitted, number: int) -> dict[str, Any]:
         "x": galaxy.x,
         "y": galaxy.y,
         "p_any_gc": np.mean(-np.expm1(-total)),
-        "total_count_limit": np.quantile(total, 0.95),
         "members": candidate["members"] * candidate["probability"],
         "prior_only": " ".join(_uninformed(fitted, number, drawn, some)),
         "flags": " ".join(word for word, applies in flags.items() if applies),

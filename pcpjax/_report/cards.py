@@ -103,6 +103,11 @@ def galaxy_card(fitted: Fitted, listed: Row, image: Shown) -> dict[str, Any]:
             is_prior = name.removesuffix("_kpc") in listed["prior_only"].split()
             text = f"{wording.spread(listed, name)} {unit}"
             facts.append((label, text + "; this only repeats its prior" * is_prior))
+    if "halo_mass_limit" in listed.colnames:
+        count, mass = (wording.round_up(listed[f"{n}_limit"]) for n in ("total_count", "halo_mass"))
+        seen = f"{listed['aperture_count']}, where {listed['aperture_expected']:.1f} are usual"
+        facts.append(("Upper limits (95%)", f"{count:g} GCs, {mass:.1e} solar masses"))
+        facts.append(("Likely GCs in its disc", seen))
     panels: list[tuple[str, Callable[..., None]]] = [
         ("Its sources on the sky", candidate.plot_zoom)
     ]

@@ -30,7 +30,7 @@ _TARGET_NOTE = (
 )
 _BOUND_NOTE = "After >, a probability or an odds gain is beyond what the calculation can resolve."
 GALAXY_NOTES = [
-    "Total: its GCs of all luminosities, with a 68% range; or a 95% limit, if it may have none.",
+    "Total: its GCs of all luminosities, with a 68% range; or after <, a 95% upper limit.",
     "Size and Turnover hold if it has GCs. In brackets, they only repeat their prior.",
 ]
 
@@ -104,7 +104,7 @@ def galaxy_verdict(row: Row) -> str:
     if "total_count" in row["prior_only"].split():
         return "The catalogue says next to nothing of its GCs: these numbers repeat their prior."
     if row["total_count_low"] == 0:
-        return f"{any_gc} It has fewer than {row['total_count_limit']:.0f} (95%)."
+        return f"{any_gc} It has fewer than {round_up(row['total_count_limit']):g} (95%)."
     return f"It has {spread(row, 'total_count')} GCs. {any_gc}"
 
 
@@ -118,7 +118,9 @@ def galaxy_rows(galaxies: Table) -> list[list[str]]:
     def total(row: Row) -> str:
         middle, low, high = (row[f"total_count{end}"] for end in ("", "_low", "_high"))
         return (
-            f"{middle:.0f} ({low:.0f} to {high:.0f})" if low else f"<{row['total_count_limit']:.0f}"
+            f"{middle:.0f} ({low:.0f} to {high:.0f})"
+            if low
+            else f"<{round_up(row['total_count_limit']):g}"
         )
 
     of_light = light.tabulate_light(galaxies)

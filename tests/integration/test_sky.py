@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pytest
 from astropy.io import fits
+from scipy import stats
 
 import pcpjax as pcp
 from pcpjax import core
@@ -229,9 +230,18 @@ def test_measure_counts_known_galaxies_and_gives_limits_for_empty_ones(tmp_path,
     assert rich["total_count_low"] < own < rich["total_count_high"] < both
     assert rich["specific_frequency"] == pytest.approx(rich["total_count"])
     assert rich["halo_mass_low"] < 5e9 * rich["total_count"] < rich["halo_mass_high"]
-    assert empty["total_count"] == 0 < empty["total_count_limit"] < 10
+    assert empty["total_count"] == 0 and empty["total_count_limit"] > 3 / 0.6
+    fitted = pcp.load(tmp_path / "out" / "tiles" / rich["tile"])._fitted
+    for row in (rich, empty):  # a noisier way to a flat prior is to reweight the draws
+        drawn = fitted.draws["galaxy_total_count"][..., row.index]
+        drawn = drawn[drawn > 0]
+        weights = 1 / stats.lognorm(1.6, scale=10).pdf(drawn + 7)
+        limit = np.quantile(drawn, 0.95, weights=weights, method="inverted_cdf")
+        assert row["total_count_limit"] == pytest.approx(limit, rel=0.35)
+    assert empty["halo_mass_limit"] > 1.2 * 5e9 * empty["total_count_limit"]
+    assert rich["aperture_count"] > 3 + rich["aperture_expected"] > empty["aperture_count"]
     assert "turnover" in empty["prior_only"]
-    born = pcp.load(tmp_path / "out" / "tiles" / rich["tile"])._fitted.clusters.born.values
+    born = fitted.clusters.born.values
     radii = born["half_number_radius"] * np.sqrt(born["axis_ratio"])
     assert np.all(np.hypot(born["x"] - 38, born["y"] - 12) > 0.999 * radii)
     assert nearest(result.candidates, (19, 36))["probability"] > 0.8
