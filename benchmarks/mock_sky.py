@@ -223,16 +223,16 @@ def population(rng, count):
 PARTS = {part.__name__: part for part in (ranks, totals, known, population)}
 
 
-def main() -> None:
-    parser = common.parser(__doc__, piper=False)
-    parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
+def main(parts=PARTS, description=__doc__, size=100) -> None:
+    parser = common.parser(description, piper=False)
+    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument(
-        "--size", type=int, default=100, help="the fields of 'ranks'; scales the rest"
+        "--size", type=int, default=size, help="scales each part's number of fields"
     )
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     for name in arguments.parts:
-        PARTS[name](np.random.default_rng(arguments.seed), arguments.size)
+        parts[name](np.random.default_rng(arguments.seed), arguments.size)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 import pcpjax as pcp
 from benchmarks import common
-from benchmarks.mock_sky import empty, with_hosts
+from benchmarks.mock_sky import empty, main, with_hosts
 from benchmarks.real_sky import SHORT
 from benchmarks.sky import independent_mock
 from pcpjax._field.field import replace
@@ -73,18 +73,5 @@ def limits(rng, size):
     common.print_table(rows)
 
 
-PARTS = {part.__name__: part for part in (targets, limits)}
-
-
-def main() -> None:
-    parser = common.parser(__doc__, piper=False)
-    parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
-    parser.add_argument("--size", type=int, default=12, help="the fields, or as much sky")
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    for name in arguments.parts:
-        PARTS[name](np.random.default_rng(arguments.seed), arguments.size)
-
-
 if __name__ == "__main__":
-    main()
+    main({part.__name__: part for part in (targets, limits)}, __doc__, 8)
