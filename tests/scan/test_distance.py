@@ -28,7 +28,6 @@ def on_hosts(listed, hosts):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="the seen share follows the weights' mean, not the depth")
 def test_each_host_gets_its_own_total(mock):
     field, hosts = mock
     found = on_hosts(pcp.scan(field, progress=False).candidates, hosts)

@@ -134,8 +134,7 @@ def _describe_turnover(field: Field, learned: Learned) -> str:
             f"Each host is given a distance within {field.frame._range_in_words}. Those rest on "
             f"the magnitudes' zero point, and on a turnover of {expected:.1f} in "
             f"{band or bands.ASSUMED_BAND} at "
-            f"{distance.megaparsecs(field, np.zeros(1))[0]:.3g} Mpc. "
-            "Their totals may be wrong twofold: scan again at one distance for those."
+            f"{distance.megaparsecs(field, np.zeros(1))[0]:.3g} Mpc."
         )
     if expected is None:
         basis = "with no distance to go by"

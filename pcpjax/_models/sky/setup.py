@@ -233,6 +233,9 @@ class SkySetup(Setup):
             share=np.float64(self.share),
             log_shares=np.polyfit(offsets, np.log(shares), _SHARE_DEGREE),
             red_gains=np.polyfit(offsets[5:-5], self.source_model.red_gain(offsets[5:-5]), 2),
+            log_rescalings=np.polyfit(
+                offsets, self.source_model.log_rescaling(offsets), _SHARE_DEGREE
+            ),
             clump_edges=np.r_[self.clump_edges, np.full(MOST_COMPONENTS, 1e9)][:MOST_COMPONENTS],
             log_red_odds=np.float64(self.source_model.log_red_odds),
             log_counts=self.log_counts,

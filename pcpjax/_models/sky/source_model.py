@@ -100,6 +100,19 @@ class SourceModel(ABC):
     def share(self, turnover_offset: np.ndarray, depth: np.ndarray | None = None) -> np.ndarray:
         """(offset, depth): the share of GCs that are seen; by default, over the whole field."""
 
+    def mean_weights(self, turnover_offset: np.ndarray) -> np.ndarray:
+        """Return the catalogue's mean of exp(slope d - curvature d²), up to a factor.
+
+        If the source model were right, that would be the share that is seen.
+        """
+        return self.share(turnover_offset)[:, 0]
+
+    def log_rescaling(self, turnover_offset: np.ndarray) -> np.ndarray:
+        """Return the log of what makes a host's weights average its share over the field's."""
+        offsets = np.r_[0.0, turnover_offset]
+        logs = np.log(self.share(offsets)[:, 0] / self.mean_weights(offsets))
+        return logs[1:] - logs[0]
+
     @abstractmethod
     def observe(
         self, rng: np.random.Generator, sources: Emitted
@@ -161,7 +174,7 @@ class SourceModel(ABC):
         They hold for turnover offsets around `near`.
         """
         offsets = np.array([near - 0.3, near, near + 0.3, 0.0])
-        brighter, level, fainter, usual = np.log(self.share(offsets)[:, 0])
+        brighter, level, fainter, usual = np.log(self.mean_weights(offsets))
         curvature = (2 * level - fainter - brighter) / 0.18
         slope = (fainter - brighter) / 0.6 + 2 * curvature * near
         return np.exp(level - usual - near * (slope - near * curvature)), slope, curvature

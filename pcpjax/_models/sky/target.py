@@ -94,7 +94,7 @@ class SkyTarget(GradientTarget):
         share: The share of free GCs that reach the catalogue.
         log_shares: (power, cell): a polynomial in a host's turnover offset, for the log of its own
             share. It has one cell unless the depth varies.
-        red_gains: A polynomial in that offset, for `SourceModel.red_gain`.
+        red_gains, log_rescalings: Polynomials in that offset, for those methods of `SourceModel`.
         log_counts: As for `slot_host`.
         clump_threshold: A slot whose kind trait lies above this is a clump.
     """
@@ -111,6 +111,7 @@ class SkyTarget(GradientTarget):
     share: Leaf
     log_shares: Leaf
     red_gains: Leaf
+    log_rescalings: Leaf
     log_red_odds: Leaf
     log_counts: Leaf
     clump_threshold: Leaf
@@ -133,7 +134,7 @@ class SkyTarget(GradientTarget):
         is_clump = slot[KIND] > self.clump_threshold
         host = self._slot_host(slot)
         profile = profile_of(host, jnp)
-        log_luminosity, color = photometry_ratios(host, self.weights, self.log_red_odds)
+        log_luminosity, color = self._photometry_ratios(host)
         log_density = log_surface_density(profile, self.x, self.y)
         log_luminosity += self._log_velocity_ratio(slot_motion(slot, host.total))
         log_density += jnp.where(is_clump, 0.0, log_luminosity)
@@ -240,6 +241,10 @@ class SkyTarget(GradientTarget):
             return 0.0
         return jnp.minimum(log_velocity_ratio(motion, self.velocities, jnp), MAX_LOG_RATIO / 4)
 
+    def _photometry_ratios(self, host: Host) -> tuple[Array, Array]:
+        log_luminosity, color = photometry_ratios(host, self.weights, self.log_red_odds)
+        return log_luminosity + _at_offset(self.log_rescalings, host), color
+
     def _slot_host(self, slot: Array) -> Host:
         return slot_host(slot, jnp.asarray(self.log_counts), slot[KIND] > self.clump_threshold, jnp)
 
@@ -262,7 +267,7 @@ class SkyTarget(GradientTarget):
 
     def _galaxy_terms(self, row: Array, held: _Held, share: Array) -> tuple[Array, Array]:
         host = _galaxy_host(row, held, share)
-        log_luminosity, color = photometry_ratios(host, self.weights, self.log_red_odds)
+        log_luminosity, color = self._photometry_ratios(host)
         log_density = log_surface_density(profile_of(host, jnp), self.x, self.y)
         log_density += self._log_velocity_ratio(galaxy_motion(row))
         marks = held.gc_share * color * jnp.exp(log_luminosity) + held.marks
@@ -293,12 +298,8 @@ class SkyTarget(GradientTarget):
 
     def _share(self, host: Host, profile: Profile) -> Array:
         """The share of a host's GCs in the window that are detected."""
-        offset = jnp.clip(host.turnover_offset, -WIDEST_OFFSET, WIDEST_OFFSET)
-        log_shares = self.log_shares[0]
-        for term in self.log_shares[1:]:
-            log_shares = log_shares * offset + term
-        red, usual = jax.nn.sigmoid(self.log_red_odds + jnp.stack([host.redness, 0 * offset]))
-        gain = self.red_gains[2] + offset * (self.red_gains[1] + offset * self.red_gains[0])
+        log_shares, gain = (_at_offset(own, host) for own in (self.log_shares, self.red_gains))
+        red, usual = jax.nn.sigmoid(self.log_red_odds + jnp.stack([host.redness, 0 * gain]))
         log_shares += jnp.log(jnp.maximum(1 + (red - usual) * gain, 0.01))
         if len(log_shares) == 1:
             return jnp.exp(log_shares[0])
@@ -308,6 +309,14 @@ class SkyTarget(GradientTarget):
         weights = jax.nn.softmax(jnp.where(self.smooth.areas > 0, log_density, -1e30))
         weights *= self.smooth.areas
         return jnp.sum(weights * jnp.exp(log_shares)) / jnp.sum(weights)
+
+
+def _at_offset(polynomial: Array, host: Host) -> Array:
+    """Evaluate a polynomial at a host's turnover offset."""
+    offset, value = jnp.clip(host.turnover_offset, -WIDEST_OFFSET, WIDEST_OFFSET), polynomial[0]
+    for term in polynomial[1:]:
+        value = value * offset + term
+    return value
 
 
 def _galaxy_host(row: Array, fixed: _Held, share: Array | float) -> Host:

@@ -63,8 +63,9 @@ def test_every_turnover_and_red_share_has_its_own_mean(offset, excess):
     region = with_wrong_locus(True)
     _, slope, curvature, redness = region.weights
     weights = np.exp(offset * (slope - offset * curvature)) * (1 + excess * redness) / region.as_any
-    log_share, red_gain = (np.interp(offset, OFFSETS, table) for table in region.share_tables)
-    assert weights.mean() == pytest.approx(np.exp(log_share) * (1 + excess * red_gain), rel=0.01)
+    log_share, red_gain, rescaling = (np.interp(offset, OFFSETS, t) for t in region.share_tables)
+    seen = np.exp(log_share) * (1 + excess * red_gain)
+    assert weights.mean() * np.exp(rescaling) == pytest.approx(seen, rel=0.01)
 
 
 def test_every_class_has_a_mean_of_one():

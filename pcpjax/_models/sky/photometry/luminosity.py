@@ -68,8 +68,8 @@ class LuminosityModel(SourceModel):
         return np.where(known, slope, of_seen), np.where(known, precision / 2, curvature)
 
     def magnitude_density(self, measured: Measurements) -> np.ndarray:
-        """Return LF(m) / share, which times the completeness is a density; or 1 for a blank."""
-        density = self.luminosity.at(measured) / self.share(np.zeros(1)).item()
+        """Return LF(m), normalised so that times the completeness it is a density; 1 for a blank."""
+        density = self.luminosity.at(measured) / self.mean_weights(np.zeros(1)).item()
         return np.nan_to_num(density, nan=1.0)
 
     @property

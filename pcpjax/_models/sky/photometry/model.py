@@ -1,6 +1,7 @@
 """The source model of a catalogue with magnitudes, in any number of bands and features."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -46,8 +47,8 @@ class Mixture(LuminosityModel):
         error_scale: The GCs' true errors over the stated ones.
         shifts: For each axis, the magnitudes by which the GCs are fainter than the spectra.
         kept: (mode, node): the mean of g / f over the sources of each magnitude, in the form of a
-            share of the detected GCs. It is `passing`, as the catalogue itself shows that.
-        gc_scale, class_scale: What g and the classes are multiplied by, to be normalised.
+            share of the detected GCs. If g and f were right, it would be `passing`.
+        class_scale: What the classes are multiplied by, to be normalised.
         class_shares: Each class's share of the contaminants.
         contrast: The total variation distance between g and f, which needs no split: at least that
             share of the sources are no GCs.
@@ -69,7 +70,6 @@ class Mixture(LuminosityModel):
     error_scale: float
     shifts: Any
     kept: Any
-    gc_scale: float = 1.0
     class_scale: float = 1.0
     class_shares: Any
     contrast: float = 1.0
@@ -103,13 +103,16 @@ class Mixture(LuminosityModel):
     def with_luminosity(self, luminosity: LuminosityFunction) -> Self:
         return replace(self, **luminosity._asdict())
 
-    @property
+    @cached_property
     def passing(self) -> np.ndarray:
-        return self.kept[0] + (self.red_fraction or 0.0) * (self.kept[1] - self.kept[0])
+        return self._mix_modes(_share_within_bounds(self))
+
+    def mean_weights(self, turnover_offset: np.ndarray) -> np.ndarray:
+        return self.integrate(self._mix_modes(self.kept), turnover_offset)[:, 0] + 1e-12
 
     def red_gain(self, turnover_offset: np.ndarray) -> np.ndarray:
         excess = self.integrate(self.kept[1] - self.kept[0], turnover_offset)
-        return (excess / self.share(turnover_offset))[:, 0]
+        return excess[:, 0] / self.mean_weights(turnover_offset)
 
     @property
     def tells_clumps(self) -> bool:
@@ -169,9 +172,8 @@ class Mixture(LuminosityModel):
         return self.marks_of(self.score(columns, places), self.measurements(columns))
 
     def marks_of(self, scores: Scores, measured: Measurements) -> Marks:
-        (blue, red), known = scores.modes, np.isfinite(measured.magnitude)
-        mixed = blue + (self.red_fraction or 0.0) * (red - blue)
-        of_gcs = np.where(known, self.gc_scale, 1.0) * self.magnitude_density(measured) * mixed
+        (blue, red), mixed = scores.modes, self._mix_modes(scores.modes)
+        of_gcs = self.magnitude_density(measured) * mixed
         odds = np.minimum(self.class_scale * scores.counts / (of_gcs + 1e-200), MOST_ODDS)
         odds *= self.contaminants > 0
         # Past that limit g is not the luminosity function's, and must not follow its turnover.
@@ -231,6 +233,9 @@ class Mixture(LuminosityModel):
         weights = self.classes.weights_at(self.selection.grid[0].magnitude)
         return weights * np.exp(self.classes.log_counts)
 
+    def _mix_modes(self, modes: np.ndarray) -> np.ndarray:
+        return modes[0] + (self.red_fraction or 0.0) * (modes[1] - modes[0])
+
     def _usual_noise(self, rng: np.random.Generator, magnitude: np.ndarray) -> Noisy:
         nodes = self.selection.errors[0]
         *sds, shared = (np.interp(magnitude, nodes, curve) for curve in self.noise)
@@ -258,13 +263,11 @@ def normalise(model: Mixture, scores: Scores, measured: Measurements) -> Mixture
     """Make each density's weights average 1 over these sources.
 
     With f = π g + (1 - π) k, the mean of g / f for any luminosity function and depth is
-    ∫ LF(m) s(m) kept(m) dm, where `kept` sums the rest of g / f over the sources at m. It is scaled
-    so that the field's own share is that of the completeness and of any cut in colour.
+    ∫ LF(m) s(m) kept(m) dm, where `kept` sums the rest of g / f over the sources at m.
     """
     selection, (grid, step) = model.selection, model.selection.grid
     share, red = model.gcs / (model.gcs + model.contaminants), model.red_fraction or 0.0
-    within = _share_within_bounds(model)
-    plain = replace(model, kept=within)
+    plain = replace(model, kept=_share_within_bounds(model))
     of_gcs = plain.magnitude_density(measured) * ([1 - red, red] @ scores.modes)
 
     def sum_densities(log_ratio: float) -> np.ndarray:
@@ -281,13 +284,11 @@ def normalise(model: Mixture, scores: Scores, measured: Measurements) -> Mixture
     number = max(np.isfinite(measured.magnitude).sum(), 1)
     sums = [selection.histogram(measured.magnitude, own / total) for own in scores.modes]
     kept = np.array(sums) / (number * step * selection.detected(grid.magnitude))
-    scale = (plain.share(np.zeros(1)) / replace(model, kept=kept).share(np.zeros(1))).item()
     weights = of_gcs / total
     of_classes = np.mean(scores.classes * (scores.counts / total), axis=1) + 1e-9
     return replace(
         model,
-        kept=kept * scale,
-        gc_scale=scale,
+        kept=kept,
         contrast=float(np.mean(np.abs(weights / (weights.mean() + 1e-300) - 1)) / 2),
         class_scale=1 / of_classes.sum(),
         class_shares=of_classes / of_classes.sum(),

@@ -86,10 +86,11 @@ class Region:
         return Sources(self.points, self.rows_holding(self.gc_chances, 1 - _LOST_GCS))
 
     @cached_property
-    def share_tables(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the log of a host's share over the field's, and `red_gain`, at `OFFSETS`."""
+    def share_tables(self) -> tuple[np.ndarray, ...]:
+        """Return log(a host's share / the field's), `red_gain` and `log_rescaling` at `OFFSETS`."""
         model = self.source_model
-        return np.log(model.share(OFFSETS)[:, 0] / self.share), model.red_gain(OFFSETS)
+        log_shares = np.log(model.share(OFFSETS)[:, 0] / self.share)
+        return log_shares, model.red_gain(OFFSETS), model.log_rescaling(OFFSETS)
 
     @staticmethod
     def rows_holding(chances: np.ndarray, share: float) -> np.ndarray:

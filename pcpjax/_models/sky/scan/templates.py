@@ -123,10 +123,12 @@ def _from_latent(
     if is_clump:
         host = host._replace(turnover_offset=nothing, redness=nothing)
         return Templates(host, profile_of(host, np), host.total, nothing, latent.T, log_distance)
-    log_gain, red_gain = (np.interp(host.turnover_offset, OFFSETS, t) for t in region.share_tables)
+    log_gain, red_gain, log_rescaling = (
+        np.interp(host.turnover_offset, OFFSETS, table) for table in region.share_tables
+    )
     red, usual = special.expit(region.source_model.log_red_odds + np.array([host.redness, nothing]))
     seen = host.total * region.share * np.exp(log_gain) * (1 + (red - usual) * red_gain)
-    profile = profile_of(host, np)._replace(count=host.total * region.share)
+    profile = profile_of(host, np)._replace(count=host.total * region.share * np.exp(log_rescaling))
     return Templates(host, profile, seen, nothing, latent.T, log_distance)
 
 

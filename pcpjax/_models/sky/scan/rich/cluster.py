@@ -190,21 +190,17 @@ def _ring_terms(sent: Array, table: Array) -> Array:
 def _log_intensities(sent: Array, table: Array, is_ring: bool) -> Array:
     """Return (row, 1 + trait): the log intensity and its gradient. A node has the marks' mean."""
     values, (share, log_red_odds), tables = jnp.split(sent, [N_TRAITS, N_TRAITS + 2])
-    log_shares, red_gains = tables.reshape(2, -1)
 
     def log_intensity(values: Array, row: Array) -> Array:
         x, y, slope, curvature, redness, as_member, *moving, is_node = row[:11]
         host, held = host_at(values, jnp), TRAITS.unpack(values)
-        log_mean, gain = (
-            jnp.interp(host.turnover_offset, OFFSETS, t) for t in (log_shares, red_gains)
+        log_mean, gain, log_rescaling = (
+            jnp.interp(host.turnover_offset, OFFSETS, own) for own in tables.reshape(3, -1)
         )
         weights = Weights(None, slope, curvature, redness + is_node * gain)
         log_light, color = photometry_ratios(host, weights, log_red_odds, OFFSETS[-1].item())
-        of_gcs = (
-            color
-            * (as_member + is_node)
-            * jnp.exp(jnp.minimum(log_light + is_node * log_mean, 30.0))
-        )
+        log_light += jnp.where(is_node > 0, log_mean, log_rescaling)
+        of_gcs = color * (as_member + is_node) * jnp.exp(jnp.minimum(log_light, 30.0))
         of_classes = jnp.sum(jax.nn.softmax(held.class_logits) * row[11:])
         marks = (
             jax.nn.sigmoid(held.gc_log_odds) * of_gcs

@@ -136,7 +136,8 @@ def _kinds(region: Region, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
     gains = gains * np.exp(model.optimism)
     marks, shares = [*(region.marks.classes[:, rows] / gains)], [*model.class_mix[:, 0]]
     offsets = np.multiply(_TURNOVERS, not region.field.frame.distance_range)
-    seen, red = model.share(offsets)[:, 0] / region.share, model.red_fraction or 0.5
+    seen, red = model.mean_weights(offsets), model.red_fraction or 0.5
+    seen = seen / model.mean_weights(np.zeros(1))
     for offset, usual, gain in zip(offsets, seen, model.red_gain(offsets), strict=True):
         for excess, share in ((-red, 1 - red), (1 - red, red)):
             kept = usual * max(1 + excess * gain, 1e-3)
