@@ -63,11 +63,22 @@ class Mock(NamedTuple):
         return self.sources["ra", "dec", *names, "concentration", "concentration_err"]
 
 
+def less_i(steps: np.ndarray) -> np.ndarray:
+    """Turn rows of u - g, g - r, r - i and i - z into each band less i."""
+    colors = np.cumsum(np.c_[steps, 0 * steps[:, 0]][:, ::-1], axis=1)[:, ::-1]
+    return colors - colors[:, _I, None]
+
+
+def stellar_locus(along: np.ndarray) -> np.ndarray:
+    """Return the four colours of stars, from 0 for a halo turn-off to 6 for a late M dwarf."""
+    return np.transpose([np.interp(along, np.arange(len(_STARS)), own) for own in _STARS.T])
+
+
 def _types() -> Types:
     rng, metals = np.random.default_rng(0), np.linspace(-0.5, 1.6, 15)
     of_gcs = 0.8 * stats.norm.pdf(metals, 0, 0.22) + 0.2 * stats.norm.pdf(metals, 0.95, 0.3)
     along = np.linspace(0, len(_STARS) - 1, 49)
-    stars = np.transpose([np.interp(along, np.arange(len(_STARS)), own) for own in _STARS.T])
+    stars = stellar_locus(along)
     age = rng.beta(1.3, 2.2, (120, 1))
     galaxies = [0.35, 0.25, 0.15, 0.08] + age * [1.1, 1.0, 0.6, 0.35]
     galaxies += rng.normal(0, [0.25, 0.2, 0.17, 0.12], galaxies.shape)
@@ -78,9 +89,8 @@ def _types() -> Types:
     ]
     rows = []
     for kind, share, steps, *others in groups:
-        colors = np.cumsum(np.c_[steps, 0 * share][:, ::-1], axis=1)[:, ::-1]
         own = [np.broadcast_to(one, len(share)) for one in (kind, *others)]
-        rows.append((own[0], share / share.sum(), colors - colors[:, _I, None], *own[1:]))
+        rows.append((own[0], share / share.sum(), less_i(steps), *own[1:]))
     return Types(*map(np.concatenate, zip(*rows, strict=True)))
 
 
@@ -97,7 +107,7 @@ _COUNTS = np.array(
 _COUNTS /= _COUNTS.sum(axis=1, keepdims=True)
 
 
-def _detected(magnitude: np.ndarray) -> np.ndarray:
+def detected(magnitude: np.ndarray) -> np.ndarray:
     return special.expit(SLOPE * (HALF - magnitude)) * (magnitude == np.clip(magnitude, *RANGE))
 
 
@@ -105,7 +115,7 @@ def _seen_shares() -> np.ndarray:
     """Of each kind. What is detected depends on the flux as it is measured."""
     noise = stats.norm.ppf((np.arange(41) + 0.5) / 41) * _SKY_NOISE[_I]
     measured = np.maximum(10 ** (0.4 * (31.4 - _MAGNITUDES[:, None])) + noise, 1.0)
-    return _COUNTS @ _detected(31.4 - 2.5 * np.log10(measured)).mean(axis=1)
+    return _COUNTS @ detected(31.4 - 2.5 * np.log10(measured)).mean(axis=1)
 
 
 def many_band_mock(
@@ -168,29 +178,40 @@ def many_band_mock(
         true[own] = rng.choice(_MAGNITUDES, own.sum(), p=_COUNTS[kind])
     of_gcs = np.where(host < 0, np.resize(distances, len(host)) / 20, np.append(farther, 1)[host])
     true += 5 * np.log10(of_gcs) * (TYPES.kind[types] == GC)
-    fluxes = 10 ** (0.4 * (31.4 - true[:, None] - TYPES.colors[types]))
-    fluxes *= 1 + TYPES.scatter[types, None] * rng.normal(size=fluxes.shape)
-    fluxes += _SKY_NOISE * rng.normal(size=fluxes.shape)
-    kept = rng.random(len(types)) < _detected(31.4 - 2.5 * np.log10(fluxes[:, _I].clip(1.0)))
-    kept &= np.all((places > 0) & (places < side), axis=1)
-    (x, y), types, host, fluxes = places[kept].T, types[kept], host[kept], fluxes[kept]
-
-    error = np.hypot(0.008, 0.8 * _SKY_NOISE[_I] / fluxes[:, _I])
-    scatter = np.hypot(error, TYPES.concentration_scatter[types])
+    sources, kept = observe(rng, places, true, Types(*(own[types] for own in TYPES)), side)
+    x, y, host = sources["x_kpc"], sources["y_kpc"], host[kept]
+    for band, zero_point in zip(BANDS, zero_points, strict=True):
+        for name in ("flux", "fluxerr"):
+            sources[f"{name}_{band}"] *= 10 ** (-0.4 * zero_point)
     pattern = np.sin(x / 23 + 1.5 * np.sin(y / 41)) + np.sin(y / 17 + 1.0)
-    ra, dec = on_sky(x, y, side)
-    sources = Table({"ra": ra, "dec": dec, "x_kpc": x, "y_kpc": y, "kind": TYPES.kind[types]})
-    for k, band in enumerate(BANDS):
-        for name, values in (("flux", fluxes[:, k]), ("fluxerr", _SKY_NOISE[k] + 0 * x)):
-            sources[f"{name}_{band}"] = values * 10 ** (-0.4 * zero_points[k])
-            sources[f"{name}_{band}"].unit = "nJy"
-    sources["concentration"] = rng.normal(TYPES.concentration[types], scatter) + seeing * pattern
-    sources["concentration_err"] = error
+    sources["concentration"] += seeing * pattern
     sources["seeing"] = 0.7 + 0.1 * pattern + rng.normal(0, 0.005, len(x))
     counts = np.bincount(host[host >= 0], minlength=hosts)
     truth = Table({"x": centres[:, 0], "y": centres[:, 1], "seen": counts, "mpc": 20 * farther})
     truth["ra"], truth["dec"] = on_sky(*centres.T, side)
     return Mock(sources[rng.permutation(len(sources))], truth, side)
+
+
+def observe(
+    rng: np.random.Generator, places: np.ndarray, true: np.ndarray, types: Types, side: float
+) -> tuple[Table, np.ndarray]:
+    """Measure sources of these true magnitudes in i, each of its own type. Say which are kept."""
+    fluxes = 10 ** (0.4 * (31.4 - true[:, None] - types.colors))
+    fluxes *= 1 + types.scatter[:, None] * rng.normal(size=fluxes.shape)
+    fluxes += _SKY_NOISE * rng.normal(size=fluxes.shape)
+    kept = rng.random(len(true)) < detected(31.4 - 2.5 * np.log10(fluxes[:, _I].clip(1.0)))
+    kept &= np.all((places > 0) & (places < side), axis=1)
+    (x, y), types, fluxes = places[kept].T, Types(*(own[kept] for own in types)), fluxes[kept]
+    error, (ra, dec) = np.hypot(0.008, 0.8 * _SKY_NOISE[_I] / fluxes[:, _I]), on_sky(x, y, side)
+    sources = Table({"ra": ra, "dec": dec, "x_kpc": x, "y_kpc": y, "kind": types.kind})
+    for k, band in enumerate(BANDS):
+        for name, values in (("flux", fluxes[:, k]), ("fluxerr", _SKY_NOISE[k] + 0 * x)):
+            sources[f"{name}_{band}"] = values
+            sources[f"{name}_{band}"].unit = "nJy"
+    scatter = np.hypot(error, types.concentration_scatter)
+    sources["concentration"] = rng.normal(types.concentration, scatter)
+    sources["concentration_err"] = error
+    return sources, kept
 
 
 def on_sky(x: np.ndarray, y: np.ndarray, side: float) -> tuple[np.ndarray, np.ndarray]:

@@ -32,7 +32,10 @@ def in_batches(function: Callable[..., Any], size: int, shared: Any, rows: Any) 
 
 
 def run_compiled(function: Callable[..., Any], *arguments: Any) -> Any:
-    return compiled(function)(*to_device(arguments))
+    """Call it in float32. A compiled call moves small arrays far sooner than `device_put` does."""
+    return compiled(function)(
+        *jax.tree.map(lambda own: own if isinstance(own, jax.Array) else np.float32(own), arguments)
+    )
 
 
 def to_device(tree: Any) -> Any:

@@ -130,13 +130,13 @@ def _check_scramble(learned: Learned) -> list[Notice]:
     if stats.poisson.sf(len(likely) - 1, promised) > _LEAST_CHANCE:
         return []  # even a copy with as many as the real list would prove nothing
     field, claims = learned.sample.field, np.zeros(len(learned.sample.field))
-    for group in (group for group in learned.found.groups if np.isinf(group.log_odds)):
+    for group in (group for group in learned.found.groups if group.is_rich):
         claims[group.rows] += group.chances
     copy = find_groups(
         scramble(only_rows(field, np.flatnonzero(claims < 0.5))),
         learned.model,
         priors.POOR_RED_SHARE,
-        0,
+        learned.found._replace(clusters=[]),
     )
     found = int(np.sum(copy.chances > 0.5))
     if stats.poisson.sf(found - 1, promised) > _LEAST_CHANCE:

@@ -71,6 +71,19 @@ def usual_redness(total: Any, xp: ModuleType = np) -> Any:
     return 0.25 * xp.log(total / 300)
 
 
+def usual_turnover(total: Any) -> Any:
+    """Return the mean turnover offset. A giant's is 0.3 mag brighter (Jordán et al. 2007)."""
+    return -0.3 * total / (300 + total)
+
+
+def usual_gc_log_odds(total: Any) -> Any:
+    """Return the log odds that a host's source looks like a GC.
+
+    A bright galaxy's own light spoils photometry, and sheds spurious sources.
+    """
+    return 2.5 - 0.4 * np.log1p(total / 50)
+
+
 def galaxy_layout(has_velocities: bool) -> Layout:
     return _MOVING_GALAXY if has_velocities else GALAXY
 

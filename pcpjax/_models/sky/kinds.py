@@ -17,7 +17,6 @@ from pcpjax._models.sky.totals import widen_totals
 ON_STRUCTURE = 0.15  # the share of the intensity at a source, from which that counts as on one
 _PAIRS_PART = 0.8  # of the likelihood that its members gain
 _AT_AN_END = 1.08  # a 68% interval that comes within this factor of an end of the range
-_GIANTS_FARTHER = 10 ** (0.3 / 5)  # their turnover is brighter than dwarfs' (Jordán et al. 2007)
 _DIFFUSE = 0.35  # GCs of all luminosities in a square kpc, within the half-number radius
 
 
@@ -60,9 +59,6 @@ def add_kinds(candidates: Table, hints: Hints, field: Field, source_model: Sourc
     if priors.is_sparse(source_model):
         is_bright |= (members > priors.SPARSE_GIANT[0]) & (radius > priors.SPARSE_GIANT[1])
         is_wide[:] = False
-    if ends:
-        farther = candidates["distance_high"].value * np.where(is_bright, _GIANTS_FARTHER, 1.0)
-        candidates["distance_high"][:] = np.minimum(farther, ends[1] / 1000)
     meaning = (
         f"bright if declared or known to be, with over {priors.RICHEST_FAINT:.0f} GCs in all, or "
         "as wide as a giant; else faint"

@@ -17,7 +17,7 @@ from pcpjax._models.sky.photometry.selection import Selection
 from pcpjax._models.sky.scan.groups import Groups, find_groups
 from pcpjax._models.sky.velocities import VelocityField
 
-_MOST_SCANNED, _MOST_TURNS, _MOST_RICH = 100_000, 3, 10
+_MOST_SCANNED, _MOST_TURNS = 100_000, 3
 _SETTLED = 3.0  # the χ² of a turn's step, by the locus's own errors
 
 
@@ -37,15 +37,17 @@ def learn_photometry(
     field = _part_to_scan(whole)
     sample = Sample(field, replace(selection, colors=None), distance.modulus_sd(field))
     fit, held_out = sample.fit_locus([], np.zeros(len(field)))
+    found = None
     for _ in range(_MOST_TURNS):
         model, before = replace(sample.fit_mixture(fit), velocities=velocities), fit.latent
         found = find_groups(
-            field, sample.with_locus(model, fit, held_out), priors.POOR_RED_SHARE, _MOST_RICH
+            field, sample.with_locus(model, fit, held_out), priors.POOR_RED_SHARE, found
         )
         fit, held_out = sample.fit_locus(found.groups, np.log(found.weights + 1e-30), fit)
         step = fit.latent - before
         if step @ np.linalg.solve(fit.covariance, step) < _SETTLED:
             break
+    assert found
     fit, held_out = sample.fit_locus(found.groups, np.log(found.weights + 1e-30), fit, is_last=True)
     model, scale = sample.with_locus(model, fit, held_out), len(whole) / len(field)
     model = replace(

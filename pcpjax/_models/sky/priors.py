@@ -46,8 +46,8 @@ VERSION = 2  # of these priors. A stored fit goes on under those that it was dra
 
 # The field's photometry, which is fitted before sampling.
 FIELD_TURNOVER_SD, UNKNOWN_TURNOVER_SD, WIDTH_LOG_SD = 0.5, 2.0, 0.15
-BAND_SD = 0.1  # of each band's zero point against the spectra, in magnitudes
-LARGE_SHIFT = 3 * BAND_SD
+BAND_SD = 0.07  # of each band's zero point against the spectra, so 0.1 mag in a colour
+LARGE_SHIFT = 0.3
 # The GCs' scatter in the log of a band's flux, and in a feature over the catalogue's; with log-sds.
 BAND_SCATTER, FEATURE_SCATTER = (0.04, 0.5), (0.4, 1.0)
 MODE_LENGTHS = (0.22, 0.33)  # the modes' sds along the line between them, over its length
@@ -85,10 +85,11 @@ CORE = (0.04, 0.7)
 RICH_CLUMP_COUNT = replace(CLUMP_COUNT, high=1e5)
 KPC2_FOR_EACH_RING_OR_LINE, RING_OR_LINE_COUNT = 50_000.0, LogLogistic(40.0, 1.6, 1e5)
 RING_RADIUS, RING_WIDTH, WIDEST_RING, KNOT_SD = (5.0, 0.9), (0.12, 0.5), 0.25, 0.35
-LINE_LENGTH, LINE_WIDTH = (12.0, 0.5), (0.3, 0.7)
-# The log odds that a host's member looks like a GC; and sds of the logs of shares of the classes,
-# in a cluster and in the background around it.
-HOST_GC_LOG_ODDS, RIVAL_GC_LOG_ODDS, MIX_SD, LOCAL_MIX_SD = (2.5, 1.0), (-1.5, 0.8), 1.5, 0.5
+LINE_LENGTH, LINE_WIDTH, SPIKE_OFFSET = (20.0, 1.0), (0.3, 0.7), 0.7
+# The log odds that a member looks like a GC: a host's sd, and a rival's mean and sd.
+HOST_GC_LOG_ODDS_SD, RIVAL_GC_LOG_ODDS = 1.0, (-1.5, 1.5)
+RIVAL_TURNOVER_SD, RIVAL_REDNESS_SD = 1.0, 2.0  # of a rival's members that look like GCs
+MIX_SD, LOCAL_MIX_SD = 1.5, 0.5  # of the logs of the classes' shares: in a cluster, and around it
 FIELD_AMPLITUDES = (0.2, 0.45)  # half-normal scales: for all the sources, and for the GCs beside
 
 _STANDARD = Normal(0.0, 1.0)

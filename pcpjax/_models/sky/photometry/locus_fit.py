@@ -27,7 +27,8 @@ from pcpjax._models.sky.photometry.locus import OUTLIERS, Locus, Spectra, locus_
 MEMBER_ROWS, SAMPLE_ROWS, GROUPS = 1024, 1024, 128
 RED_SHARES = np.array([0.03, 0.08, 0.17, 0.3, 0.45, 0.6])
 BOUND = 4.0  # of every parameter but a shift and the turnover, in sds of its prior
-_MOST_FROM_A_HOST, _MOST_FROM_THE_PEAK = 25.0, 60.0  # members' worth
+# Members' worth. Hosts differ in turnover, and in colour, by as much as a mean of 13 GCs errs.
+_MOST_FROM_A_HOST, _MOST_FROM_THE_PEAK = 13.0, 60.0
 _DEGREES_OF_FREEDOM = 4.0  # of the priors of the shifts and the turnover, which a slip puts far off
 _OF_PEAK = 4  # its parameters: π, the red share, and a slope and a curvature of U in magnitude
 _STEP = 0.05  # of the differences that give the curvature, in sds of the prior
@@ -63,6 +64,7 @@ class Members(NamedTuple):
         confirmed: 1 for the row of a confirmed GC, which is in no group.
         log_odds, power: For each group: log O and t.
         log_red_prior: (red share, group).
+        outliers: For each group, the share of its members that are like any source.
     """
 
     rows: Rows
@@ -73,6 +75,7 @@ class Members(NamedTuple):
     log_odds: Any
     power: Any
     log_red_prior: Any
+    outliers: Any
 
 
 class Catalogue(NamedTuple):
@@ -281,9 +284,11 @@ def _loss(
     logs = log_colors + log_light
     logs -= jax.nn.logsumexp(logs, -1, counted / jnp.sum(counted), keepdims=True)
 
-    gains = jnp.log(members.chance + 1e-20) + logs[:-1, :number] - members.log_weight
-    factors = jnp.logaddexp(jnp.log(1 - members.chance + 1e-20), gains)
     group = members.group.astype(int)
+    scale = members.chance * jnp.exp(-members.log_weight.clip(-30))
+    gains = jnp.log(scale * (1 - members.outliers[group]) + 1e-20) + logs[:-1, :number]
+    others = 1 - members.chance + scale * members.outliers[group]
+    factors = jnp.logaddexp(jnp.log(others + 1e-20), gains)
     grouped = members.rows.count * (1 - members.confirmed)
     by_red = jax.ops.segment_sum((grouped * factors).T, group, GROUPS).T
     by_red = members.power * by_red + members.log_red_prior

@@ -24,7 +24,7 @@ from pcpjax._models.sky.photometry.trends import find_trends, remove_trends
 from pcpjax._models.sky.source_model import CLUMPS_FOR_EACH_CONTAMINANT
 
 _MOST_FITTED, _MOST_CONFIRMED, _ROWS_OF_A_GROUP = 8192, 256, 64
-_SURE = 150.0  # the log odds of a rich host
+_SURE = 150.0  # log odds
 _SMOOTHING = 0.3  # magnitudes: what is narrower than this in colour is a peak
 _MOST_SMOOTH = 4.0  # of the smoothed density over f, or outliers would hold all its weight
 _MOST_HELD_OUT = 1.5  # in the log of a weight; beyond that, one linear step is no guide
@@ -36,8 +36,9 @@ class Group(NamedTuple):
     Attributes:
         chances: Of each one's being a member, if there is a host.
         weights: Each one's g / f in that host.
-        log_odds: Of a host against all else; infinite for a rich one.
+        log_odds: Of a host against all else.
         total: About how many GCs it has in all.
+        outliers: The share of a rich one's members that are like any source.
     """
 
     rows: np.ndarray
@@ -45,6 +46,11 @@ class Group(NamedTuple):
     weights: np.ndarray
     log_odds: float
     total: float
+    outliers: float = 0.0
+
+    @property
+    def is_rich(self) -> bool:
+        return self.outliers > 0
 
 
 class Sample:
@@ -104,9 +110,7 @@ class Sample:
             earlier and earlier.latent,
             is_last,
         )
-        is_sure = np.isinf([*(group.log_odds for group in groups), np.inf])[
-            members.group.astype(int)
-        ]
+        is_sure = members.outliers[members.group.astype(int)] > 0
         in_doubt = np.flatnonzero((~is_sure & (members.confirmed == 0))[: len(rows)])
         in_doubt = in_doubt[np.argsort(-members.chance[in_doubt], kind="stable")]
         keys = source_keys(self.field.columns, self.axes)[rows[in_doubt]]
@@ -220,7 +224,7 @@ class Sample:
         confirmed = self._order[is_confirmed[self._order]]
         confirmed = confirmed[:: len(confirmed) // _MOST_CONFIRMED + 1]
         entries = [np.broadcast_arrays(confirmed, 0, 1.0, 1.0)]  # row, group, chance, weight
-        log_odds, members, totals = np.zeros((3, locus_fit.GROUPS))
+        log_odds, members, totals, outliers = np.zeros((4, locus_fit.GROUPS))
         for place, group in enumerate(groups[: locus_fit.GROUPS]):
             rows, chances, weights = (own[has_magnitude[group.rows]] for own in group[:3])
             chances = chances.clip(max=0.999)
@@ -231,7 +235,7 @@ class Sample:
                 break
             entries.append(np.broadcast_arrays(rows, place, chances, weights))
             members[place], totals[place] = chances.sum(), group.total
-            log_odds[place] = min(group.log_odds, _SURE)
+            log_odds[place], outliers[place] = min(group.log_odds, _SURE), group.outliers
         rows, group_of, chance, weight = (np.concatenate(own) for own in zip(*entries, strict=True))
         usable = self._order[has_magnitude[self._order]][:1]
         padding = (0, size - len(rows))
@@ -244,6 +248,7 @@ class Sample:
             log_odds,
             locus_fit.group_power(members) * (members > 0),
             locus_fit.log_red_prior(priors.RED_LOG_ODDS[0] + usual_redness(totals + 1)),
+            outliers,
         ), rows
 
     def _usual_noise(self) -> np.ndarray:

@@ -11,10 +11,11 @@ from pcpjax._geometry.spacing import keep_apart
 from pcpjax._models.sky import priors
 from pcpjax._models.sky.contaminant_map import ContaminantMap
 from pcpjax._models.sky.galaxies import InitialHost, guess_initial_hosts
-from pcpjax._models.sky.rich_cluster import HOST
+from pcpjax._models.sky.rich_cluster import HOST, LINE
 from pcpjax._models.sky.scan.background import Background
 from pcpjax._models.sky.scan.region import Region
 from pcpjax._models.sky.scan.rich import search as moves
+from pcpjax._models.sky.scan.rich.artefacts import add_rings_and_lines
 from pcpjax._models.sky.scan.rich.cluster import Cluster, sum_intensities
 from pcpjax._models.sky.scan.rich.poor import PoorSeeds, describe_seeds
 from pcpjax._models.sky.scan.rich.priors import kind_priors
@@ -97,6 +98,10 @@ def search_environment(
         log_rate = search.kinds[HOST].log_rate
         seeds = screen.seeds(environment.intensity, _LEAST_POOR - log_rate)
         search = search._replace(poor=_poor_seeds(environment, screen, seeds, log_rate))
+        smooth, held = environment.background.intensity, environment.clusters
+        if not round_ and (shapes := add_rings_and_lines(search, held, smooth)) is not held:
+            environment = _with_clusters(environment, shapes)
+            continue
         starts, clusters = (
             _untried_starts(environment, search, screen, seeds, tried),
             environment.clusters,
@@ -115,13 +120,29 @@ def search_environment(
         if not len(starts):
             break
         environment = _with_clusters(environment, clusters)
-    environment = _with_clusters(environment, clusters)
     assert search.poor
+    return _fit_maps(_with_clusters(environment, clusters), search.poor), screen
+
+
+def refit_environment(region: Region, earlier: list[Cluster]) -> tuple[Environment, Screen]:
+    """Fit the clusters of a search under other photometry again, and look for no others."""
+    environment, search = hold_environment(region), _search_of(region)
+    clusters, found = environment.clusters, [one for one in earlier if not one.galaxy]
+    for place, one in enumerate(found):
+        others = [*clusters, *found[place + 1 :]]
+        clusters = [*clusters, moves.refit(search, others, one, environment.background.intensity)]
+    screen, log_rate = Screen(region, search.stated), search.kinds[HOST].log_rate
+    environment = _with_clusters(environment, clusters)
+    seeds = screen.seeds(environment.intensity, _LEAST_POOR - log_rate)
+    return _fit_maps(environment, _poor_seeds(environment, screen, seeds, log_rate)), screen
+
+
+def _fit_maps(environment: Environment, poor: PoorSeeds) -> Environment:
     for _ in range(_MAP_TURNS):
         environment.background.fit_maps(environment.of_clusters)
-        environment.background.fit_sds(environment.of_clusters + search.poor.expected)
+        environment.background.fit_sds(environment.of_clusters + poor.expected)
     environment.background.fit(environment.of_clusters)
-    return environment, screen
+    return environment
 
 
 def _search_of(region: Region, fixed: np.ndarray | None = None) -> moves.Search:
@@ -153,7 +174,7 @@ def _settle(search: moves.Search, clusters: list[Cluster], before: Environment) 
     """Weigh anew each cluster whose neighbours have changed by more than its count can tell."""
     number, smooth = len(search.region), before.background.intensity
     now, changed = sum_intensities(number, clusters), []
-    for cluster in clusters:
+    for cluster in (one for one in clusters if one.kind != LINE):
         rows, own = cluster.rows, cluster.intensity
         is_old = any(cluster is one for one in before.clusters)
         earlier = smooth[rows] + before.of_clusters[rows] + (not is_old) * own

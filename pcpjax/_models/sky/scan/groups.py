@@ -7,10 +7,11 @@ from scipy import special
 
 from pcpjax._field.field import Field
 from pcpjax._geometry.spacing import keep_apart
+from pcpjax._models.sky.hosts import usual_gc_log_odds
 from pcpjax._models.sky.photometry.sample import Group
-from pcpjax._models.sky.rich_cluster import CLUMP, log_profile
+from pcpjax._models.sky.rich_cluster import log_profile
 from pcpjax._models.sky.scan.clumps import ClumpWeigher
-from pcpjax._models.sky.scan.environment import search_environment
+from pcpjax._models.sky.scan.environment import refit_environment, search_environment
 from pcpjax._models.sky.scan.poor_hosts import blank_places, rate_posterior, sum_blanks
 from pcpjax._models.sky.scan.region import Region
 from pcpjax._models.sky.scan.rich.cluster import Cluster
@@ -20,7 +21,8 @@ from pcpjax._process.cluster_number import prior_mean
 
 _LEAST_ROUGH, _LEAST_ODDS, _LEAST_SHARE = 0.03, 0.1, 0.02
 _FEWEST_GROUPS, _LEAST_OF_THEM = 64, 1e-4  # under a wrong locus, the hosts are only the best seeds
-_STEPS, _MOST_BLANKS = 12, 256
+_STEPS, _MOST_BLANKS, _MOST_RICH = 12, 256, 10
+_OWN_PHOTOMETRY = 5.0  # in the log: about what a blob pays for its own turnover, red share and mix
 
 
 class Groups(NamedTuple):
@@ -35,20 +37,24 @@ class Groups(NamedTuple):
     groups: list[Group]
     weights: np.ndarray
     clump_gains: np.ndarray
+    clusters: list[Cluster]
 
     @property
     def chances(self) -> np.ndarray:
         """Return the probability of each poor host."""
-        log_odds = np.array([group.log_odds for group in self.groups])
-        return special.expit(log_odds[np.isfinite(log_odds)])
+        return special.expit([group.log_odds for group in self.groups if not group.is_rich])
 
 
 def find_groups(
-    field: Field, source_model: SourceModel, red_share: float, most_rich: int
+    field: Field, source_model: SourceModel, red_share: float, earlier: Groups | None
 ) -> Groups:
-    """Scan once with few templates, after trying at most so many rich clusters."""
+    """Scan once with few templates, beside the rich clusters of any earlier scan."""
     region = Region(field, source_model)
-    environment, screen = search_environment(region, most=most_rich)
+    environment, screen = (
+        refit_environment(region, earlier.clusters)
+        if earlier
+        else search_environment(region, most=_MOST_RICH)
+    )
     stated, intensity = environment.field_priors, environment.intensity
     abundance, area = stated.environment["expected_udgs"], region.search_area.area
     rate, rest = prior_mean(abundance) / area, np.append(intensity, 1.0)
@@ -86,27 +92,22 @@ def find_groups(
     totals = np.median(of_hosts.templates.host.total[hosts.draws[kept]], axis=1)
     excess = red_share - (source_model.red_fraction or red_share)
     weights = (1 + excess * region.weights.redness) / region.as_any
-    groups = [
-        _rich_group(region, host, intensity)
-        for host in sorted(environment.hosts, key=lambda host: -host.seen)
-        if host.seen > 1
-    ]
-    # Under a wrong locus a rich host passes for a clump. It is weighed against that clump's mix.
-    groups += [
-        _rich_group(region, rival, intensity)._replace(log_odds=np.log(_LEAST_ODDS))
-        for rival in environment.rivals
-        if rival.kind == CLUMP
-    ]
+    blobs = sorted((one for one in environment.clusters if one.is_blob), key=lambda one: -one.seen)
+    groups = [_rich_group(region, one, intensity) for one in blobs if one.seen > 1]
     for rows, own, odds, total in zip(
         patches.rows[kept], shares, log_odds[kept], totals, strict=True
     ):
         # A source of low weight would be a member under another locus.
         matters = (rows >= 0) & (own > _LEAST_SHARE * np.minimum(3 * weights[rows], 1))
         groups.append(Group(rows[matters], own[matters], weights[rows[matters]], odds, total))
-    return Groups(groups, weights, rates / usual)
+    return Groups(groups, weights, rates / usual, environment.clusters)
 
 
 def _rich_group(region: Region, host: Cluster, intensity: np.ndarray) -> Group:
+    """Return a blob as a group, whose odds are against the photometry that was fitted to it.
+
+    Under a wrong locus a host passes for a clump, and a clump for a host. So both teach alike.
+    """
     rows, own = host.rows, host.intensity
     density = (
         host.host.total
@@ -114,4 +115,5 @@ def _rich_group(region: Region, host: Cluster, intensity: np.ndarray) -> Group:
         * np.exp(log_profile(host.values, False, *region.points[rows].T))
     )
     weights = own / (density + 1e-300) / region.as_any[rows]
-    return Group(rows, own / intensity[rows], weights, np.inf, host.host.total)
+    outliers = special.expit(-usual_gc_log_odds(total := host.host.total))
+    return Group(rows, own / intensity[rows], weights, _OWN_PHOTOMETRY, total, outliers)

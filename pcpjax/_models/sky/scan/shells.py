@@ -17,7 +17,8 @@ from pcpjax._field.field import Field
 from pcpjax._field.priors import median
 from pcpjax._fit.tables import add_column
 from pcpjax._models.sky import distance, priors
-from pcpjax._models.sky.hosts import Host
+from pcpjax._models.sky.hosts import Host, usual_turnover
+from pcpjax._models.sky.rich_cluster import host_at
 from pcpjax._models.sky.scan.run import Scanned
 
 SHELLS = 12
@@ -47,7 +48,8 @@ def shell_of(field: Field, log_distance: np.ndarray) -> np.ndarray:
 def rich_distances(field: Field, rich: Host, normal: np.ndarray) -> np.ndarray:
     """Log distances from turnovers. `normal` gives each one's own scatter, within the range."""
     half, sd = distance.half_range(field), priors.HOST_TURNOVER_SD / distance.MAGNITUDES_PER_E_FOLD
-    middle = (rich.turnover_offset / distance.MAGNITUDES_PER_E_FOLD).clip(-half - sd, half + sd)
+    modulus = rich.turnover_offset - usual_turnover(rich.total)
+    middle = (modulus / distance.MAGNITUDES_PER_E_FOLD).clip(-half - sd, half + sd)
     low, high = (special.ndtr((end - middle) / sd) for end in (-half, half))
     return middle + sd * special.ndtri(low + (high - low) * special.ndtr(normal))
 
@@ -62,7 +64,7 @@ def tally(field: Field, scanned: Scanned) -> ShellTally:
     )
     found = scanned.counted_rich(field)
     steps = special.ndtri((np.arange(16) + 0.5) / 16)[:, None]
-    of_rich = shell_of(field, rich_distances(field, Host(*found.T), steps))
+    of_rich = shell_of(field, rich_distances(field, host_at(found), steps))
     # A shell has only a score of the templates that were tried on blank sky.
     hidden, whole = (
         ndimage.gaussian_filter1d(own @ in_shell[: len(own)], 1.0, mode="nearest")

@@ -10,7 +10,7 @@ import shapely
 from jax import Array
 
 from pcpjax._field.objects import Galaxy
-from pcpjax._models.sky.batches import compiled, to_device
+from pcpjax._models.sky.batches import compiled
 from pcpjax._models.sky.deconvolution import MOST_COMPONENTS
 from pcpjax._models.sky.hosts import OFFSETS, Host, photometry_ratios, profile_of
 from pcpjax._models.sky.rich_cluster import (
@@ -67,6 +67,11 @@ class Cluster(NamedTuple):
     def is_blob(self) -> bool:
         """Return whether it is a host or a clump, which is densest in its middle."""
         return self.kind in (HOST, CLUMP)
+
+    @property
+    def log_prior(self) -> float:
+        z, constant = self.prior.standardise(self.values)
+        return float(constant - z @ z / 2)
 
     @property
     def host(self) -> Host:
@@ -136,7 +141,7 @@ class ClusterTerms:
             -model.optimism
         )
         of_nodes[:, 10:] = 1.0
-        self._batches = to_device(np.split(table, len(table) // _BATCH) if size else [])
+        self._batches = np.split(table, len(table) // _BATCH) if size else []
         self._shared = np.hstack([region.share, model.log_red_odds, *region.share_tables])
 
     def at(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:

@@ -129,6 +129,15 @@ def cut_patch(region: Region, stated: priors.FieldPriors, centre: np.ndarray, ha
     )
 
 
+def hold_patch(region: Region, rows: np.ndarray) -> Patch:
+    """Return these sources with no background to fit. All of it is then among what is held."""
+    box, nothing = np.reshape(region.window.bounds, (2, 2)), np.zeros((len(rows), 1))
+    cells = np.zeros((1, 1)), np.zeros((2, 1))
+    return Patch(
+        box, rows, nothing, np.ones(1), np.ones(1, bool), nothing, *cells, np.zeros(3), np.ones(3)
+    )
+
+
 def _kinds(region: Region, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the marks and shares of the classes, and of blue and red GCs at two turnovers."""
     model, (_, slope, curvature, redness) = region.source_model, (w[rows] for w in region.weights)

@@ -24,6 +24,7 @@ class PoorSeeds(NamedTuple):
     """
 
     places: np.ndarray
+    log_odds: np.ndarray
     intensities: sparse.csr_array
     log_prices: np.ndarray
     expected: np.ndarray
@@ -51,7 +52,8 @@ def describe_seeds(
         (values * region.as_member[rows], (seed, rows)), (len(near), len(region))
     )
     prices = seeds.log_odds - _sum_gains(intensities, rest)
-    return PoorSeeds(seeds.places, intensities, prices, special.expit(seeds.log_odds) @ intensities)
+    expected = special.expit(seeds.log_odds) @ intensities
+    return PoorSeeds(seeds.places, seeds.log_odds, intensities, prices, expected)
 
 
 def _sum_gains(intensities: sparse.csr_array, rest: np.ndarray) -> np.ndarray:

@@ -15,7 +15,9 @@ from pcpjax._models.sky.hosts import (
     LATENT_GRID,
     index_growth,
     radius_growth,
+    usual_gc_log_odds,
     usual_redness,
+    usual_turnover,
 )
 from pcpjax._models.sky.rich_cluster import (
     CLUMP,
@@ -82,9 +84,10 @@ class ClusterPrior(NamedTuple):
         if self.kind == HOST:
             means[..., REDNESS] += usual_redness(total)
             means[..., DISPERSION] += np.log(dispersion_growth(total))
-            means[..., RADIUS] -= (
-                self.has_range * values[..., TURNOVER] / distance.MAGNITUDES_PER_E_FOLD
-            )
+            means[..., GC_ODDS] += usual_gc_log_odds(total)
+            means[..., TURNOVER] += usual_turnover(total)
+            modulus = values[..., TURNOVER] - usual_turnover(total)
+            means[..., RADIUS] -= self.has_range * modulus / distance.MAGNITUDES_PER_E_FOLD
         return np.where(self.sds > 0, means, self.means)
 
     def standardise(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -187,6 +190,13 @@ def kind_priors(region: Region, stated: priors.FieldPriors) -> dict[str, Cluster
     return found
 
 
+def spike_prior(line: ClusterPrior, centre: np.ndarray) -> ClusterPrior:
+    """Return the prior of a line through a ring's centre. A ghost's star has about one such."""
+    means, sds = line.means.copy(), line.sds.copy()
+    means[:2], sds[:2] = centre, priors.SPIKE_OFFSET
+    return line._replace(means=means, sds=sds, log_rate=0.0)
+
+
 def declared_prior(region: Region, galaxy: Galaxy | None, initial: InitialHost) -> ClusterPrior:
     """Return the sampler's prior of a declared galaxy, as normals."""
     stated, anchor = galaxy_prior(region.field, galaxy, initial, region.source_model)
@@ -202,6 +212,7 @@ def declared_prior(region: Region, galaxy: Galaxy | None, initial: InitialHost) 
         np.log(initial.total) if anchor.in_window else means[TOTAL] + np.log(anchor.scale)
     )
     sds[TURNOVER] = np.hypot(sds[TURNOVER], distance.modulus_sd(region.field))
+    means[GC_ODDS] += usual_gc_log_odds(initial.total)
     if galaxy and is_measured(galaxy):
         means[GC_ODDS], sds[GC_ODDS:] = _ONLY_GCS, 0.0
     return ClusterPrior(HOST, means, sds)
@@ -216,10 +227,11 @@ def _blank(region: Region, is_host: bool) -> tuple[np.ndarray, np.ndarray]:
     means[CLASSES:HARMONICS], means[GC_ODDS] = -30.0, _ONLY_GCS
     means[CLASSES : CLASSES + len(mix)] = np.log(mix)
     if model.contaminants:
-        middle, sd = priors.RIVAL_GC_LOG_ODDS
-        usual = (min(middle, np.log(model.gcs / model.contaminants)), sd)
-        means[GC_ODDS], sds[GC_ODDS] = priors.HOST_GC_LOG_ODDS if is_host else usual
+        of_host = 0.0, priors.HOST_GC_LOG_ODDS_SD
+        means[GC_ODDS], sds[GC_ODDS] = of_host if is_host else priors.RIVAL_GC_LOG_ODDS
         sds[CLASSES : CLASSES + len(mix)] = priors.MIX_SD * (len(mix) > 1)
+        sds[TURNOVER] = priors.RIVAL_TURNOVER_SD * (model.turnover is not None)
+        sds[REDNESS] = priors.RIVAL_REDNESS_SD * (model.red_fraction is not None)
     return means, sds
 
 

@@ -13,17 +13,20 @@ from scipy import special
 from pcpjax._field.objects import Galaxy
 from pcpjax._models.sky.galaxies import InitialHost, recentre_host
 from pcpjax._models.sky.priors import FieldPriors
-from pcpjax._models.sky.rich_cluster import CLUMP, HOST, class_mix
+from pcpjax._models.sky.rich_cluster import CLUMP, HOST, LINE, class_mix
 from pcpjax._models.sky.scan.motions import guess_motion
 from pcpjax._models.sky.scan.region import Region
 from pcpjax._models.sky.scan.rich.cluster import Cluster, ClusterTerms, with_intensity
 from pcpjax._models.sky.scan.rich.laplace import Evidence, weigh_patch
-from pcpjax._models.sky.scan.rich.patch import Patch, cut_patch
+from pcpjax._models.sky.scan.rich.lines import Segment
+from pcpjax._models.sky.scan.rich.patch import Patch, cut_patch, hold_patch
 from pcpjax._models.sky.scan.rich.poor import PoorSeeds
 from pcpjax._models.sky.scan.rich.priors import (
+    CLASSES,
     DISPERSION,
     E1,
     E2,
+    HARMONICS,
     VELOCITY,
     ClusterPrior,
     declared_prior,
@@ -31,6 +34,7 @@ from pcpjax._models.sky.scan.rich.priors import (
 from pcpjax._models.sky.scan.rich.starts import (
     LEAST_GAIN,
     Start,
+    change_kind,
     find_halves,
     find_shapes,
     gain_as_clump,
@@ -72,6 +76,19 @@ class _Alternative(NamedTuple):
 def try_birth(search: Search, clusters: list[Cluster], start: Start) -> list[Cluster]:
     host = start_cluster(search.region, search.kinds[HOST], start)
     return compare(search, clusters, host)
+
+
+def refit(search: Search, clusters: list[Cluster], earlier: Cluster, smooth: np.ndarray) -> Cluster:
+    """Fit a cluster that was found under other photometry, on the background as it is."""
+    region, prior = search.region, search.kinds.get(earlier.kind, search.kinds[HOST])
+    start = change_kind(earlier, prior)
+    start.values[CLASSES:HARMONICS] = prior.means[CLASSES:HARMONICS]
+    if earlier.kind == LINE:
+        patch = hold_patch(region, earlier.rows[earlier.intensity > 0])
+        held = _held(search, patch, clusters) + smooth[patch.rows]
+    else:
+        held = _held(search, patch := _cut(search, start), clusters)
+    return with_intensity(region, weigh_patch(region, patch, held, [start]).clusters[0])
 
 
 def try_again(search: Search, clusters: list[Cluster], place: int) -> list[Cluster]:
@@ -119,6 +136,28 @@ def try_shapes(
     giant, shape = (with_intensity(region, one) for one in both.fit.clusters)
     kept = [one for place, one in enumerate(others) if place not in both.dropped]
     return [*kept, giant, shape._replace(log_odds=log_odds)]
+
+
+def try_line(
+    search: Search,
+    clusters: list[Cluster],
+    segment: Segment,
+    prior: ClusterPrior,
+    smooth: np.ndarray,
+) -> list[Cluster]:
+    """Return the clusters with this line, if it beats the poor hosts that it would explain."""
+    region, patch = (
+        search.region,
+        hold_patch(search.region, segment.rows_beside(search.region.points)),
+    )
+    held = _held(search, patch, clusters) + smooth[patch.rows]
+    null, fit = (
+        weigh_patch(region, patch, held, own) for own in ([], [segment.start(region, prior)])
+    )
+    line = _Alternative(fit.log_evidence, fit, frozenset())
+    if (log_odds := _log_odds(search, patch, line, null.log_evidence, null)) < 0:
+        return clusters
+    return [*clusters, with_intensity(region, fit.clusters[0])._replace(log_odds=log_odds)]
 
 
 def compare(search: Search, clusters: list[Cluster], start: Cluster) -> list[Cluster]:
@@ -319,14 +358,17 @@ def _other_starts(search: Search, patch: Patch, first: _Alternative) -> list[Clu
         np.maximum(first.fit.intensity - first.fit.own[0], first.fit.smooth),
     )
     gain = np.log1p(own / rest).sum() - fitted.seen
-    is_rival = (
-        fitted.kind != HOST or gain_as_clump(region, fitted, patch.rows, rest) > gain - LEAST_GAIN
-    )
     starts = [
         start_cluster(region, search.kinds[kind], start, e1=shape[0], e2=shape[1])
         for kind in (HOST, CLUMP)
-        if kind in search.kinds and kind != fitted.kind and is_rival
+        if kind in search.kinds and kind != fitted.kind
     ]
+    if fitted.kind == HOST and starts:
+        twin = change_kind(fitted, starts[0].prior)
+        if twin.log_prior > fitted.log_prior - _SURE:
+            starts = [twin]
+        elif gain_as_clump(region, fitted, patch.rows, rest) < gain - LEAST_GAIN:
+            starts = []
     for of_shape, one in find_shapes(region, search.kinds, fitted, patch.rows, rest):
         if of_shape > max(LEAST_GAIN, 0.6 * gain) and one.kind != fitted.kind:
             starts.append(one)

@@ -21,6 +21,8 @@ _PEAK_RADII, _WIDEST = (
     150.0,
 )  # kpc; in a wider field any galaxy shows a peak
 _COUNTS = np.array([15.0, 50.0, 200.0])[:, None, None]
+_GHOST_RADII, _LATTICE = np.geomspace(1.5, 7.5, 12), np.arange(-7, 7.1, 0.7)
+_GHOST_CENTRES = np.add.outer(_LATTICE, 1j * _LATTICE).ravel()
 _RING_WIDTH, _LINE_WIDTH, _MOST_SOURCES = 0.12, 0.35, 1500
 
 
@@ -48,6 +50,11 @@ def start_cluster(region: Region, prior: ClusterPrior, start: Start, **traits: f
     for place, name in ((E1, "e1"), (E2, "e2"), (CORE, "core")):
         values[place] = traits.get(name, values[place])
     return Cluster(prior, values, start.seen)
+
+
+def change_kind(cluster: Cluster, prior: ClusterPrior) -> Cluster:
+    """Return a start under another prior, with the same traits wherever that lets them vary."""
+    return Cluster(prior, np.where(prior.sds > 0, cluster.values, prior.means), cluster.seen)
 
 
 def find_peaks(background: Background, total: np.ndarray, clusters: list[Cluster]) -> list[Start]:
@@ -179,6 +186,31 @@ def find_shapes(
     x, y = around.centre
     start = Start(x, y, seen, np.sqrt(0.6 * half * _LINE_WIDTH))
     return [*found, (gain, start_cluster(region, kinds[LINE], start, e1=e1, e2=e2))]
+
+
+def find_ring(region: Region, place: np.ndarray, rest: np.ndarray) -> Start:
+    """Return the best round ring near a place, by a Hough transform of the sources around it."""
+    rows = np.sort(region.sources.tree.query_ball_point(place, 2 * _GHOST_RADII[-1])).astype(int)
+    away = np.abs((region.points[rows] - place) @ [1, 1j] - _GHOST_CENTRES[:, None])
+    rings = np.searchsorted(_GHOST_RADII, away)
+    # A source lies in two rings, as each is two bins wide.
+    areas = np.r_[np.inf, np.inf, np.pi * (_GHOST_RADII[2:] ** 2 - _GHOST_RADII[:-2] ** 2)]
+    areas, shape = np.r_[areas, np.inf, np.inf], (len(away), len(areas) + 2)
+    gains = np.zeros((2, *shape))
+    for own, count in zip(gains, _COUNTS.flat, strict=False):
+        for ring in (rings, rings + 1):
+            terms = np.log1p(count * rival_ratios(region, rows, rest) / areas[ring])
+            bins = ring + shape[1] * np.arange(shape[0])[:, None]
+            own += np.bincount(bins.ravel(), terms.ravel(), own.size).reshape(shape)
+        own -= count
+    count, centre, ring = np.unravel_index(np.argmax(gains), gains.shape)
+    x, y = place + [_GHOST_CENTRES[centre].real, _GHOST_CENTRES[centre].imag]
+    return Start(x, y, _COUNTS.item(count), _GHOST_RADII.take(ring - 1, mode="clip"), gains.max())
+
+
+def rival_ratios(region: Region, rows: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """Return the mean of a GC's mark and of any source's, over the rest's intensity."""
+    return (1 + region.as_any[rows]) / (2 * rest[rows])
 
 
 def _median(values: np.ndarray, weights: np.ndarray) -> float:

@@ -1,0 +1,101 @@
+"""Lines through seeds: a satellite's trail, or a star's spike, is a row of false poor hosts.
+
+A line is followed outwards for as long as its sources pay for it. It is too thin to trade off with
+the smooth background, so that is held while its marginal likelihood is taken.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcpjax._models.sky.hosts import ellipticity
+from pcpjax._models.sky.priors import LINE_WIDTH
+from pcpjax._models.sky.scan.region import Region
+from pcpjax._models.sky.scan.rich.cluster import Cluster
+from pcpjax._models.sky.scan.rich.priors import ClusterPrior
+from pcpjax._models.sky.scan.rich.starts import Start, rival_ratios, start_cluster
+
+_WIDTH, _FIRST_REACH, _STRIP = LINE_WIDTH[0], 16.0, 8.0  # in kpc
+_DIRECTIONS = np.exp(1j * np.pi * np.arange(96) / 96)
+_DENSITIES = np.array([0.3, 1.0])[:, None]  # of the sources along it, in a kpc
+_STEPS = 4
+
+
+class Segment(NamedTuple):
+    """A middle and a unit direction, as complex numbers; half its length; and its sources."""
+
+    middle: complex
+    direction: complex
+    half: float
+    sources: float
+
+    def offsets(self, points: np.ndarray) -> np.ndarray:
+        """Return each point's distance along it, plus i times that across it."""
+        return (points @ [1, 1j] - self.middle) / self.direction
+
+    def rows_beside(self, points: np.ndarray) -> np.ndarray:
+        offsets = self.offsets(points)
+        return np.flatnonzero((abs(offsets.imag) < _STRIP) & (abs(offsets.real) < 3 * self.half))
+
+    def start(self, region: Region, prior: ClusterPrior) -> Cluster:
+        major = 0.7 * self.half
+        e1, e2 = ellipticity(_WIDTH / major, np.angle(self.direction, deg=True))
+        start = Start(self.middle.real, self.middle.imag, self.sources, np.sqrt(major * _WIDTH))
+        return start_cluster(region, prior, start, e1=e1, e2=e2)
+
+
+def find_line(
+    region: Region, place: np.ndarray, rest: np.ndarray, least_gain: float
+) -> Segment | None:
+    """Return the best line through a place, if the sources beyond that place's disc suggest one.
+
+    With n sources in a kpc it gains Σ log(1 + n N(d_i; 0, w²) r_i) - n length, where d is the
+    distance from it, and r is `rival_ratios`.
+    """
+    rows = np.sort(region.sources.tree.query_ball_point(place, _FIRST_REACH)).astype(int)
+    offsets = (region.points[rows] - place) @ [1, 1j]
+    rows, offsets = (own[abs(offsets) > region.disc] for own in (rows, offsets))
+    across = _across((offsets / _DIRECTIONS[:, None]).imag) * rival_ratios(region, rows, rest)
+    gains = np.log1p(_DENSITIES[..., None] * across).sum(axis=-1)
+    gains -= _DENSITIES * 2 * (_FIRST_REACH - region.disc)
+    if gains.max() < least_gain / 4:
+        return None
+    density, direction = np.unravel_index(np.argmax(gains), gains.shape)
+    sources = 2 * _FIRST_REACH * _DENSITIES.item(density)
+    segment, reach = Segment(place @ [1, 1j], _DIRECTIONS[direction], _FIRST_REACH, sources), 0.0
+    while segment.half > reach / 1.7:
+        reach = 2 * segment.half
+        segment, gain = _extend(region, segment, rest)
+    return segment if gain > least_gain and segment.half > 2 * region.disc else None
+
+
+def _extend(region: Region, segment: Segment, rest: np.ndarray) -> tuple[Segment, float]:
+    """Refit a segment by expectation-maximisation, up to three times as long. Add its gain."""
+    rows = segment.rows_beside(region.points)
+    points, ratios = region.points[rows], rival_ratios(region, rows, rest)
+    for _ in range(_STEPS):
+        offsets, density = segment.offsets(points), segment.sources / (2 * segment.half)
+        order = np.argsort(offsets.real, kind="stable")
+        along, away = offsets.real[order], offsets.imag[order]
+        odds = density * _across(away) * ratios[order]
+        # Its ends are those of the run of sources that gains most.
+        sums = np.cumsum(gains := np.log1p(odds)) - density * along
+        rises = sums - np.minimum.accumulate(sums - gains)
+        run = slice(np.argmin((sums - gains)[: np.argmax(rises) + 1]), np.argmax(rises) + 1)
+        along, away, chances = along[run], away[run], (odds / (1 + odds))[run]
+        middle, half = (along[0] + along[-1]) / 2, np.ptp(along) / 2 + _WIDTH
+        terms = np.array([np.ones(len(along)), along - middle])
+        shift, slope = np.linalg.solve(
+            (terms * chances) @ terms.T + np.eye(2), terms @ (chances * away)
+        )
+        segment = Segment(
+            segment.middle + (middle + 1j * shift) * segment.direction,
+            segment.direction * np.exp(1j * slope),
+            half,
+            chances.sum() + 0.1,
+        )
+    return segment, rises.max()
+
+
+def _across(distance: np.ndarray) -> np.ndarray:
+    return np.exp(-((distance / _WIDTH) ** 2) / 2) / (np.sqrt(2 * np.pi) * _WIDTH)
