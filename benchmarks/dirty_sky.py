@@ -100,7 +100,7 @@ def spirals(rng, mock: Mock) -> Mock:
         angles = 2.5 * np.log(radii) + np.pi * rng.integers(2, size=number)
         flat = size * radii * np.exp(1j * rng.normal(angles, 0.35))
         offsets = (flat.real + 1j * rng.uniform(0.4, 1) * flat.imag) * _turns(rng)
-        steps = [0.6, 0.15, 0.05, 0.0] + np.outer(np.exp(-radii), [0.9, 0.6, 0.35, 0.2])
+        steps = np.array([0.6, 0.15, 0.05, 0.0]) + np.outer(np.exp(-radii), [0.9, 0.6, 0.35, 0.2])
         mock = _add(rng, mock, centre + offsets, _counts(rng, number, 0.3), steps, 0.12, _SPURIOUS)
     return mock
 

@@ -81,7 +81,7 @@ def usual_gc_log_odds(total: Any) -> Any:
 
     A bright galaxy's own light spoils photometry, and sheds spurious sources.
     """
-    return 2.5 - 0.4 * np.log1p(total / 50)
+    return 2.5 - 0.6 * np.log1p(total / 50)
 
 
 def galaxy_layout(has_velocities: bool) -> Layout:

@@ -68,7 +68,7 @@ class LuminosityModel(SourceModel):
         return np.where(known, slope, of_seen), np.where(known, precision / 2, curvature)
 
     def magnitude_density(self, measured: Measurements) -> np.ndarray:
-        """Return LF(m), normalised so that times the completeness it is a density; 1 for a blank."""
+        """Return LF(m), scaled so that times the completeness it is a density; 1 for a blank."""
         density = self.luminosity.at(measured) / self.mean_weights(np.zeros(1)).item()
         return np.nan_to_num(density, nan=1.0)
 

@@ -1,4 +1,4 @@
-"""Ghosts, spikes and trails hide behind the poor hosts that they mimic, so seeds are their starts."""
+"""Ghosts, spikes and trails hide behind the poor hosts that they mimic, so seeds start them."""
 
 import numpy as np
 

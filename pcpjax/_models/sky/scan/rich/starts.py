@@ -204,7 +204,7 @@ def find_ring(region: Region, place: np.ndarray, rest: np.ndarray) -> Start:
             own += np.bincount(bins.ravel(), terms.ravel(), own.size).reshape(shape)
         own -= count
     count, centre, ring = np.unravel_index(np.argmax(gains), gains.shape)
-    x, y = place + [_GHOST_CENTRES[centre].real, _GHOST_CENTRES[centre].imag]
+    x, y = place[0] + _GHOST_CENTRES[centre].real, place[1] + _GHOST_CENTRES[centre].imag
     return Start(x, y, _COUNTS.item(count), _GHOST_RADII.take(ring - 1, mode="clip"), gains.max())
 
 
