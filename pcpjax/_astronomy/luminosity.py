@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+PER_MAGNITUDE = 0.4 * float(np.log(10))  # of the natural log of a flux
 TYPICAL_WIDTH = 1.2  # of the luminosity function: 1.0 in dwarfs, 1.4 in giants
 SPECIFIC_FREQUENCY = 3.0  # the paper's supplement
 GC_OVER_LIGHT_RADIUS = 3.5  # half-number radius over half-light radius (Forbes 2017)

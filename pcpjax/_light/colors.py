@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcpjax._astronomy import bands
-from pcpjax._light.templates import COLOR_SD, COLOR_SLOPE_SD, LOG_FLUX_PER_MAG
+from pcpjax._astronomy.luminosity import PER_MAGNITUDE
+from pcpjax._light.templates import COLOR_SD, COLOR_SLOPE_SD
 
 _UNKNOWN_BAND_SD = 1.0
 
@@ -27,4 +28,4 @@ def color_prior(names: Sequence[str]) -> np.ndarray:
     loadings = np.column_stack([tilt, own])
     relative = loadings[1:] - loadings[0]
     root = np.linalg.cholesky(relative @ relative.T)
-    return LOG_FLUX_PER_MAG * np.vstack([np.zeros((1, len(root))), root])
+    return PER_MAGNITUDE * np.vstack([np.zeros((1, len(root))), root])

@@ -9,13 +9,13 @@ from jax import Array
 from jax.scipy import special as jax_special
 from scipy import special
 
+from pcpjax._astronomy.luminosity import PER_MAGNITUDE
 from pcpjax._light.cells import Cells
 
 RADIUS_LOG_SD, INDEX_LOG_SD, SHEAR_SD = 0.5, 0.4, 0.3
 BRIGHTNESS, BRIGHTNESS_SD = 26.0, 2.5  # the mean within the half-light radius, in V
 COLOR_SD, COLOR_SLOPE_SD = 0.15, 0.5  # of each band; and for each unit of log wavelength
-LOG_FLUX_PER_MAG = 0.4 * float(np.log(10))
-LOG_BRIGHTNESS_SD = LOG_FLUX_PER_MAG * BRIGHTNESS_SD
+LOG_BRIGHTNESS_SD = PER_MAGNITUDE * BRIGHTNESS_SD
 # The latents are the brightness, the centre, the radius, the index, the shear, and the colours.
 COLORLESS_LATENTS = 7
 _CORE = 0.04  # a sharper cusp would fall between the cells' nodes

@@ -1,5 +1,7 @@
 """Hosts at unknown distances, in a mock that shares no code with the model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy import units
@@ -32,7 +34,7 @@ def test_each_host_gets_its_own_total(mock):
     field, hosts = mock
     found = on_hosts(pcp.scan(field, progress=False).candidates, hosts)
     for errors in np.log(found["total_count"].value / hosts["total"]).reshape(-1, 2).T:
-        assert abs(np.median(errors)) < 1 / 3
+        assert abs(np.median(errors)) < 0.3
 
 
 @pytest.mark.slow
@@ -47,7 +49,7 @@ def test_each_host_gets_its_own_distance_and_size(mock, tmp_path):
     found["radius_kpc"] = found["half_number_radius_kpc"] * np.sqrt(found["axis_ratio"])
     for name in ("distance", "radius_kpc"):  # the two distances differ by 1.3 in the log
         for errors in np.log(found[name].value / hosts[name]).reshape(-1, 2).T:
-            assert abs(np.median(errors)) < 1 / 3
+            assert abs(np.median(errors)) < 0.3
     assert found["distance"][-1] == pytest.approx(45, rel=0.3)
     between = (scan.distances["near"] > 18) & (scan.distances["far"] < 32)
     assert scan.distances["hosts_seen"][between].sum() < 2
@@ -63,18 +65,18 @@ def test_a_host_beyond_the_range_is_flagged(mock):
     assert flagged[::2].mean() > 0.7 and flagged[1::2].mean() < 0.3
 
 
-def test_a_giant_may_lie_farther_than_its_turnover_says():
-    hosts = {"x": [450.0], "y": [450.0], "distance": [12.0], "total": [600.0], "radius_kpc": [4.0]}
-    columns, _ = draw_catalog(
-        np.random.default_rng(0), RECIPE, {k: np.array(v) for k, v in hosts.items()}
-    )
-    field = pcp.Field(**columns, **field_arguments(RECIPE) | {"distance": "8-80 Mpc"})
-    giant = pcp.scan(field, progress=False).candidates[0]
-    above, below = (
-        giant["distance_high"] / giant["distance"],
-        giant["distance"] / giant["distance_low"],
-    )
-    assert giant["kind"] == "bright" and above > 1.1 * below
+@pytest.mark.slow
+def test_the_distances_of_giants_cover_the_truth_though_their_turnover_is_brighter():
+    x, y = np.reshape(np.meshgrid(*[300 + 600 * np.arange(3.0)] * 2), (2, -1))
+    hosts = {"x": x, "y": y, "total": np.full(9, 900.0), "radius_kpc": np.full(9, 5.0)}
+    true = np.geomspace(16, 36, 9)
+    # A turnover that is 0.25 mag brighter (Jordán et al. 2007) is that of a nearer dwarf.
+    hosts["distance"], recipe = true / 10**0.05, replace(RECIPE, side=1800, contaminants=3)
+    columns, hosts = draw_catalog(np.random.default_rng(0), recipe, hosts)
+    field = pcp.Field(**columns, **field_arguments(recipe) | {"distance": "8-80 Mpc"})
+    found = on_hosts(pcp.scan(field, progress=False).candidates, hosts)
+    assert np.sum((found["distance_low"] < true) & (true < found["distance_high"])) >= 4
+    assert abs(np.mean(np.log(found["distance"] / true))) < 0.1
 
 
 @pytest.mark.slow

@@ -125,6 +125,44 @@ def test_dirt_is_set_aside_as_what_it_is_and_the_hosts_stay(kind, tmp_path):
         assert "What was set aside" in (tmp_path / "report.html").read_text()
 
 
+def like_gcs(offsets, **shifts):
+    """Two hosts, and dirt around (140, 50) that is drawn from a third host's GCs, and shifted."""
+    donor = scans.catalog([(100, 100, 2000, 1.0)], seed=1)
+    rows = np.argsort(np.hypot(donor["x"] - 100, donor["y"] - 100))[: len(offsets)]
+    dirt = {name: column[rows] + shifts.get(name, 0.0) for name, column in donor.items()}
+    dirt |= {"x": 140 + KPC * offsets.real, "y": 50 + KPC * offsets.imag}
+    inside, columns = np.maximum(abs(dirt["x"] - 100), abs(dirt["y"] - 100)) < 100, scans.catalog()
+    return scans.field(**{name: np.r_[columns[name], dirt[name][inside]] for name in columns})
+
+
+def spikes(number):
+    along = RNG.uniform(1, 9, number) + 0.1j * RNG.normal(size=number)
+    return along * 1j ** RNG.integers(4, size=number)
+
+
+MIMICS = {
+    "line": (RNG.uniform(-80, 80, 130) + 0.15j * RNG.normal(size=130)) * np.exp(0.2j),
+    "ring": np.r_[RNG.normal(4, 0.3, 70) * np.exp(2j * np.pi * RNG.random(70)), spikes(40)],
+}
+
+
+@pytest.mark.parametrize("kind", MIMICS)
+def test_a_faint_trail_and_a_ghost_with_spikes_are_no_row_of_dwarfs(kind):
+    scan = pcp.scan(like_gcs(MIMICS[kind]), progress=False)
+    likely = scan.candidates[scan.candidates["probability"] > 0.5]
+    assert [len(near(likely, x, y)) for x, y, *_ in scans.TWO_HOSTS] == [1, 1] and len(likely) == 2
+    assert scan.set_aside["kind"][0] == kind and "line" in scan.set_aside["kind"]
+
+
+def test_a_blob_too_bright_and_too_red_for_gcs_is_a_clump_and_does_not_move_the_locus():
+    offsets = RNG.normal(0, 1.5, (70, 2)) @ [1, 1j]
+    fields = [like_gcs(offsets), like_gcs(offsets, magnitude=-1.8, color=0.4)]
+    host, clump = (near(pcp.scan(one, progress=False).candidates, 140, 50) for one in fields)
+    assert host["probability"][0] > 0.9 and np.all(clump["probability"] < 0.5)
+    first, second = (learning.assess(one).source_model.turnover for one in fields)
+    assert second == pytest.approx(first, abs=0.25)
+
+
 def test_shuffled_rows_give_the_same_list():
     field = scans.field([*scans.TWO_HOSTS, (150, 40, 9, 1.2), (40, 160, 8, 1.5)])
     shuffled = only_rows(field, np.random.default_rng(0).permutation(len(field)))

@@ -72,8 +72,7 @@ def test_the_two_engines_agree_on_velocities_and_a_fit_keeps_them(tmp_path):
     assert "udg_velocity_dispersion" in loaded.datatree["posterior"]
     fitted, scan = loaded.candidates, scanned(field)
     first, second = (skies.nearest(table, skies.DWARF) for table in (fitted, scan))
-    noise = np.hypot(first["probability_error"], second["probability_error"])
-    assert first["probability"] == pytest.approx(second["probability"], abs=0.1 + 2 * noise)
+    assert first["probability"] == pytest.approx(second["probability"], abs=0.1)
     assert first["velocity"] == pytest.approx(second["velocity"], abs=6)
     assert first["velocity_low"] - 10 < 1150 < first["velocity_high"] + 10
     assert (

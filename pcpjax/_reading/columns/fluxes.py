@@ -7,6 +7,7 @@ import numpy as np
 from pcpjax._astronomy.bands import WAVELENGTHS, ab_less, apart, filter_of
 from pcpjax._astronomy.column_names import split_band, surveys_of
 from pcpjax._astronomy.conventions import INSTRUMENTS
+from pcpjax._astronomy.luminosity import PER_MAGNITUDE
 from pcpjax._errors import InputError
 from pcpjax._reading.columns import magnitudes
 from pcpjax._reading.columns.bands import BandChoice
@@ -137,12 +138,12 @@ def _flux_and_error(
         flux = values * _flux_of(zero_point)
         error = errors * _flux_of(zero_point if of_error is None else of_error)
         if partner and magnitudes.holds_magnitudes(partner, table.unit(partner)):
-            error = np.abs(flux) * errors * 0.4 * np.log(10)
+            error = np.abs(flux) * errors * PER_MAGNITUDE
         # An error of 0, a weight of 0 or a flux of -99 marks a band that was not observed.
         absent = np.isin(values, (-99, -999, -9999)) | ((values == 0) & ~(errors > 0))
         return np.where(absent, np.nan, flux), np.where(absent | ~(error > 0), np.nan, error)
     flux = _flux_of(magnitudes.measured("magnitude", values))
-    error = flux * magnitudes.measured("magnitude_error", errors) * 0.4 * np.log(10)
+    error = flux * magnitudes.measured("magnitude_error", errors) * PER_MAGNITUDE
     undetected = (values > 50) & (errors > _LIMITS[0]) & (errors < _LIMITS[1])
     flux[undetected], error[undetected] = 0.0, _flux_of(errors[undetected])
     if f"l_{name}" in table.names:  # VizieR's mark of a limit: the flux is anywhere below it

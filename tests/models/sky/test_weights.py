@@ -8,10 +8,10 @@ import pytest
 
 import pcpjax as pcp
 from benchmarks.sky.independent_mock import Recipe, draw_catalog, field_arguments
+from pcpjax._astronomy.luminosity import PER_MAGNITUDE
 from pcpjax._field.field import replace as changed
 from pcpjax._models.sky import doubts, learning, priors
 from pcpjax._models.sky.hosts import OFFSETS
-from pcpjax._models.sky.photometry.axes import PER_MAGNITUDE
 from pcpjax._models.sky.photometry.model import normalise
 from pcpjax._models.sky.scan.region import Region
 from pcpjax._models.sky.scan.weighing import BLOCK, Weigher
@@ -58,6 +58,17 @@ def test_with_no_host_the_likelihood_ratio_averages_one_though_the_locus_is_wron
     assert abs(mean_likelihood_ratio(with_wrong_locus(False)) - 1) > 0.2
 
 
+def test_doubt_of_the_background_makes_no_wide_host_of_even_sky():
+    region = Region(*even_field())
+    stated = priors.field_priors(region.field, region.source_model, has_giant=False)
+    weigher, side = Weigher(region, stated, BLOCK), EMPTY.side / region.kpc
+    patches = weigher.patches(np.random.default_rng(1).uniform(0, side, (500, 2)))
+    rest = (len(region) / region.window.area * region.as_any)[patches.rows]
+    logs = weigher.centred_log_weights(patches._replace(variance=patches.variance + 0.3), rest)
+    # By Markov's inequality, a likelihood ratio passes e^10 at one place in 22,000.
+    assert np.exp(logs).sum(axis=1).max() < np.exp(10)
+
+
 @pytest.mark.parametrize(("offset", "excess"), [(0, 0), (-1.5, 0), (1.0, -0.2), (0.4, 0.5)])
 def test_every_turnover_and_red_share_has_its_own_mean(offset, excess):
     region = with_wrong_locus(True)
@@ -76,7 +87,7 @@ def test_every_class_has_a_mean_of_one():
 def test_a_lone_group_is_judged_by_a_locus_that_it_did_not_teach():
     table = skies.catalog([skies.host(skies.DWARF, 9, 1.0)], free=5, contaminants=150)
     is_member = table["host"] == 0
-    table["F475W"][is_member] += 0.25
+    table["F475W"][is_member] += 0.3
     field = skies.field(table)
     model = learning.assess(field).source_model
     held, taught = (

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcpjax._astronomy.bands import ASSUMED_BAND, WAVELENGTHS, apart
+from pcpjax._astronomy.luminosity import PER_MAGNITUDE
 from pcpjax._field.field import Field
 from pcpjax._field.photometry import expected_colors, gc_magnitudes
 from pcpjax._models.sky.deconvolution import MISSING, Noisy
 from pcpjax._models.sky.source_model import Columns
 from pcpjax._reading.columns.keys import FEATURE, FLUX, NANOJANSKY, error_of, names_after
 
-PER_MAGNITUDE = 0.4 * np.log(10)  # of the log of a flux
 TYPICAL = 0.3  # how far a typical GC lies from the blue mode towards the red
 _GUESSED_ERROR = 0.15  # of a ratio at the catalogue's limit, where none is stated
 _WORST_REFERENCE = 0.5  # with a larger relative error, a source's other bands set its scale

@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pcpjax._astronomy.luminosity import PER_MAGNITUDE
 from pcpjax._models.sky import priors
 from pcpjax._models.sky.deconvolution import Normals
-from pcpjax._models.sky.photometry.axes import PER_MAGNITUDE, TYPICAL, Axes
+from pcpjax._models.sky.photometry.axes import TYPICAL, Axes
 
 TAIL, TAIL_SHARE = 2.5, 0.07
 OUTLIERS = 0.01  # the share of GCs that are measured like any other source, as blends are

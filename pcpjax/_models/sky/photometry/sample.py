@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pcpjax._astronomy.luminosity import PER_MAGNITUDE
 from pcpjax._field.field import Field
 from pcpjax._field.photometry import expected_turnover
 from pcpjax._models.sky import priors
 from pcpjax._models.sky.deconvolution import MISSING, Normals
 from pcpjax._models.sky.hosts import usual_redness
 from pcpjax._models.sky.photometry import locus_fit
-from pcpjax._models.sky.photometry.axes import PER_MAGNITUDE, axes_of
+from pcpjax._models.sky.photometry.axes import axes_of
 from pcpjax._models.sky.photometry.classes import fit_classes
 from pcpjax._models.sky.photometry.locus import OUTLIERS, Spectra, locus_normals, log_modes
 from pcpjax._models.sky.photometry.locus_fit import Catalogue, LocusFit, Members, Rows

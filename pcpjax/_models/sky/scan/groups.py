@@ -15,6 +15,7 @@ from pcpjax._models.sky.scan.environment import refit_environment, search_enviro
 from pcpjax._models.sky.scan.poor_hosts import blank_places, rate_posterior, sum_blanks
 from pcpjax._models.sky.scan.region import Region
 from pcpjax._models.sky.scan.rich.cluster import Cluster
+from pcpjax._models.sky.scan.rich.priors import GC_ODDS
 from pcpjax._models.sky.scan.weighing import BLOCK, Weigher
 from pcpjax._models.sky.source_model import SourceModel
 from pcpjax._process.cluster_number import prior_mean
@@ -22,7 +23,8 @@ from pcpjax._process.cluster_number import prior_mean
 _LEAST_ROUGH, _LEAST_ODDS, _LEAST_SHARE = 0.03, 0.1, 0.02
 _FEWEST_GROUPS, _LEAST_OF_THEM = 64, 1e-4  # under a wrong locus, the hosts are only the best seeds
 _STEPS, _MOST_BLANKS, _MOST_RICH = 12, 256, 10
-_OWN_PHOTOMETRY = 5.0  # in the log: about what a blob pays for its own turnover, red share and mix
+# In the log: about what a blob pays for its own turnover and red share, and for a mix of classes.
+_OWN_TRAITS, _OWN_MIX = 4.0, 7.0
 
 
 class Groups(NamedTuple):
@@ -116,4 +118,5 @@ def _rich_group(region: Region, host: Cluster, intensity: np.ndarray) -> Group:
     )
     weights = own / (density + 1e-300) / region.as_any[rows]
     outliers = special.expit(-usual_gc_log_odds(total := host.host.total))
-    return Group(rows, own / intensity[rows], weights, _OWN_PHOTOMETRY, total, outliers)
+    log_odds = _OWN_TRAITS + _OWN_MIX * special.expit(-host.values[GC_ODDS])
+    return Group(rows, own / intensity[rows], weights, log_odds, total, outliers)

@@ -16,7 +16,6 @@ from pcpjax._process.sersic import Profile, log_surface_density
 
 _NODE_CORE, REACH = 1.5, 30.0
 NODES, NODE_AREAS = spiral_nodes(512, _NODE_CORE, 0.0, REACH)
-_AREA = 8.9  # (∫Σ)² / ∫Σ² of an exponential profile, in squared half-number radii
 _GROUP_SIZES = (1, 2, 4, 8)
 _MOST_LOG_RATIO = 18.0  # so that four factors multiply within float32
 
@@ -74,11 +73,10 @@ def intensity_ratio(host: Host, profile: Profile, near: Neighbours, log_red_odds
 
 
 def log_weights(shared: tuple[Array, Array, Array], places: tuple[Array, Array, Array]) -> Array:
-    """(place, template): log weight - mass + Σ_i log(1 + e^δ intensity_i / rest_i) - δ² / 2v.
+    """(place, template): log weight - mass + Σ_i log(1 + e^δ intensity_i / rest_i) - cost.
 
-    The log of `rest` is known only to a variance v, and is lower if there is a host. Laplace's
-    method integrates over it: at the mode it is lower by about δ = log(1 + v mass). That v is a
-    point's. Under a template that covers n sources of the rest, it is 1 / (1 / v + n).
+    The level of `rest` has a gamma distribution with the relative variance v, and is lower if there
+    is a host: by δ = log(1 + v mass) in the log, at the cost (1 / v + mass) δ - mass.
 
     Args:
         shared: Packed templates, their `node_shares`, and the log odds of a red GC.
@@ -86,17 +84,14 @@ def log_weights(shared: tuple[Array, Array, Array], places: tuple[Array, Array, 
             past the last neighbour, and elsewhere the depth's gain; and v.
     """
     (packed, shares, log_red_odds), (near, exposure, variance) = shared, places
-    templates, scale = unpack(packed), Neighbours(*jnp.unstack(near, axis=1)).scale
-    inside = jnp.dot(exposure, shares, precision="highest")
-    density = jnp.sum(scale, axis=1) / (jnp.sum(scale**2, axis=1) + 1e-20)
-    covered = density[:, None] * inside * _AREA * templates.host.radius**2
-    mass, variance = templates.seen * inside, 1 / (1 / (variance[:, None] + 1e-9) + covered)
+    templates, variance = unpack(packed), variance[:, None] + 1e-9
+    mass = templates.seen * jnp.dot(exposure, shares, precision="highest")
     fall = jnp.log1p(variance * mass)
     # The counts fix the mean of `rest`, so the mean of its log lies v / 2 below the fitted value.
     boost = jnp.exp(fall + variance / 2)
     profile = templates.profile._replace(count=templates.profile.count * boost)
     gain = _log_gain(templates._replace(profile=profile), near.T[..., None], log_red_odds)
-    return templates.log_weight + gain - mass - fall**2 / (2 * variance)
+    return templates.log_weight + gain - (1 / variance + mass) * fall
 
 
 def rough_log_odds(shared: tuple[Array, Array], groups: tuple[Array, Array]) -> Array:

@@ -4,10 +4,10 @@ import numpy as np
 
 from pcpjax._models.sky.rich_cluster import HOST, LINE, RING
 from pcpjax._models.sky.scan.rich.cluster import Cluster, sum_intensities
-from pcpjax._models.sky.scan.rich.lines import find_line
+from pcpjax._models.sky.scan.rich.lines import Segment, find_line
 from pcpjax._models.sky.scan.rich.priors import ClusterPrior, spike_prior
 from pcpjax._models.sky.scan.rich.search import Search, compare, try_line
-from pcpjax._models.sky.scan.rich.starts import LEAST_GAIN, find_ring, start_cluster
+from pcpjax._models.sky.scan.rich.starts import LEAST_GAIN, Start, find_ring, start_cluster
 
 _SPIKES = 3  # lines through one star: two for Hubble, and three for JWST and Euclid
 
@@ -15,7 +15,7 @@ _SPIKES = 3  # lines through one star: two for Hubble, and three for JWST and Eu
 def add_rings_and_lines(
     search: Search, clusters: list[Cluster], smooth: np.ndarray
 ) -> list[Cluster]:
-    """Try a ring near each likely seed, the strongest first, and then a line through it."""
+    """Try the best ring near each likely seed, or the best line through it, the strongest first."""
     assert search.poor
     region, places, kinds = search.region, search.poor.places, search.kinds
     is_tried, rest = np.zeros(len(places), bool), smooth + sum_intensities(len(region), clusters)
@@ -26,24 +26,31 @@ def add_rings_and_lines(
         rest = smooth + sum_intensities(len(region), clusters) if is_new else rest
         return is_new
 
-    def add_line(place: np.ndarray, prior: ClusterPrior, least_gain: float) -> bool:
-        if not (segment := find_line(region, place, rest, least_gain)):
+    def add_line(segment: Segment | None, prior: ClusterPrior) -> bool:
+        if not segment:
             return False
         offsets = segment.offsets(places)
         is_tried[(abs(offsets.imag) < region.disc / 2) & (abs(offsets.real) < segment.half)] = True
         return take(try_line(search, clusters, segment, prior, smooth))
 
+    def add_ring(start: Start) -> bool:
+        is_tried[np.hypot(*(places - start[:2]).T) < start.radius + region.disc] = True
+        if not take(compare(search, clusters, start_cluster(region, kinds[RING], start))):
+            return False
+        centre = clusters[-1].centre
+        for _ in range(_SPIKES * (clusters[-1].kind == RING)):
+            spike = find_line(region, centre, rest, LEAST_GAIN)
+            if not add_line(spike, spike_prior(kinds[LINE], centre)):
+                break
+        return True
+
     for seed, (place, log_odds) in enumerate(zip(places, search.poor.log_odds, strict=True)):
-        if is_tried[seed]:
-            continue
-        ring = find_ring(region, place, rest)
-        if ring.gain > max(log_odds - kinds[HOST].log_rate, LEAST_GAIN) + LEAST_GAIN / 2:
-            is_tried |= np.hypot(*(places - ring[:2]).T) < ring.radius + region.disc
-            if take(compare(search, clusters, start_cluster(region, kinds[RING], ring))):
-                for _ in range(_SPIKES * (clusters[-1].kind == RING)):
-                    centre = next(one.centre for one in clusters[::-1] if one.kind == RING)
-                    if not add_line(centre, spike_prior(kinds[LINE], centre), LEAST_GAIN):
-                        break
-                continue
-        add_line(place, kinds[LINE], 2 * LEAST_GAIN)
+        if not is_tried[seed]:
+            ring, line = (
+                find_ring(region, place, rest),
+                find_line(region, place, rest, 2 * LEAST_GAIN),
+            )
+            of_host = max(log_odds - kinds[HOST].log_rate, LEAST_GAIN) + LEAST_GAIN / 2
+            if not (ring.gain > max(of_host, line.gain if line else 0.0) and add_ring(ring)):
+                add_line(line, kinds[LINE])
     return clusters

@@ -28,6 +28,7 @@ class Segment(NamedTuple):
     direction: complex
     half: float
     sources: float
+    gain: float = 0.0
 
     def offsets(self, points: np.ndarray) -> np.ndarray:
         """Return each point's distance along it, plus i times that across it."""
@@ -65,12 +66,12 @@ def find_line(
     segment, reach = Segment(place @ [1, 1j], _DIRECTIONS[direction], _FIRST_REACH, sources), 0.0
     while segment.half > reach / 1.7:
         reach = 2 * segment.half
-        segment, gain = _extend(region, segment, rest)
-    return segment if gain > least_gain and segment.half > 2 * region.disc else None
+        segment = _extend(region, segment, rest)
+    return segment if segment.gain > least_gain and segment.half > 2 * region.disc else None
 
 
-def _extend(region: Region, segment: Segment, rest: np.ndarray) -> tuple[Segment, float]:
-    """Refit a segment by expectation-maximisation, up to three times as long. Add its gain."""
+def _extend(region: Region, segment: Segment, rest: np.ndarray) -> Segment:
+    """Refit a segment by expectation-maximisation, up to three times as long."""
     rows = segment.rows_beside(region.points)
     points, ratios = region.points[rows], rival_ratios(region, rows, rest)
     for _ in range(_STEPS):
@@ -93,8 +94,9 @@ def _extend(region: Region, segment: Segment, rest: np.ndarray) -> tuple[Segment
             segment.direction * np.exp(1j * slope),
             half,
             chances.sum() + 0.1,
+            rises.max(),
         )
-    return segment, rises.max()
+    return segment
 
 
 def _across(distance: np.ndarray) -> np.ndarray:

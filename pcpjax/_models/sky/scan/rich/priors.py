@@ -84,7 +84,7 @@ class ClusterPrior(NamedTuple):
         if self.kind == HOST:
             means[..., REDNESS] += usual_redness(total)
             means[..., DISPERSION] += np.log(dispersion_growth(total))
-            means[..., GC_ODDS] += usual_gc_log_odds(total)
+            means[..., GC_ODDS] += usual_gc_log_odds(total * special.expit(values[..., GC_ODDS]))
             means[..., TURNOVER] += usual_turnover(total)
             modulus = values[..., TURNOVER] - usual_turnover(total)
             means[..., RADIUS] -= self.has_range * modulus / distance.MAGNITUDES_PER_E_FOLD
