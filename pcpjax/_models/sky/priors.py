@@ -46,8 +46,8 @@ VERSION = 2  # of these priors. A stored fit goes on under those that it was dra
 
 # The field's photometry, which is fitted before sampling.
 FIELD_TURNOVER_SD, UNKNOWN_TURNOVER_SD, WIDTH_LOG_SD = 0.5, 2.0, 0.15
-BAND_SD = 0.07  # of each band's zero point against the spectra, so 0.1 mag in a colour
-LARGE_SHIFT = 0.3
+BAND_SD = 0.1  # of each band's zero point against the spectra, in magnitudes
+LARGE_SHIFT = 3 * BAND_SD
 # The GCs' scatter in the log of a band's flux, and in a feature over the catalogue's; with log-sds.
 BAND_SCATTER, FEATURE_SCATTER = (0.04, 0.5), (0.4, 1.0)
 MODE_LENGTHS = (0.22, 0.33)  # the modes' sds along the line between them, over its length

@@ -87,7 +87,7 @@ def test_every_class_has_a_mean_of_one():
 def test_a_lone_group_is_judged_by_a_locus_that_it_did_not_teach():
     table = skies.catalog([skies.host(skies.DWARF, 9, 1.0)], free=5, contaminants=150)
     is_member = table["host"] == 0
-    table["F475W"][is_member] += 0.3
+    table["F475W"][is_member] += 0.25
     field = skies.field(table)
     model = learning.assess(field).source_model
     held, taught = (

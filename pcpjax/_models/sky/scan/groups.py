@@ -9,15 +9,14 @@ from pcpjax._field.field import Field
 from pcpjax._geometry.spacing import keep_apart
 from pcpjax._models.sky.hosts import usual_gc_log_odds
 from pcpjax._models.sky.photometry.sample import Group
-from pcpjax._models.sky.rich_cluster import log_profile
+from pcpjax._models.sky.rich_cluster import class_mix
 from pcpjax._models.sky.scan.clumps import ClumpWeigher
 from pcpjax._models.sky.scan.environment import refit_environment, search_environment
 from pcpjax._models.sky.scan.poor_hosts import blank_places, rate_posterior, sum_blanks
 from pcpjax._models.sky.scan.region import Region
 from pcpjax._models.sky.scan.rich.cluster import Cluster
-from pcpjax._models.sky.scan.rich.priors import GC_ODDS
 from pcpjax._models.sky.scan.weighing import BLOCK, Weigher
-from pcpjax._models.sky.source_model import SourceModel
+from pcpjax._models.sky.source_model import SourceModel, Weights
 from pcpjax._process.cluster_number import prior_mean
 
 _LEAST_ROUGH, _LEAST_ODDS, _LEAST_SHARE = 0.03, 0.1, 0.02
@@ -105,18 +104,27 @@ def find_groups(
     return Groups(groups, weights, rates / usual, environment.clusters)
 
 
-def _rich_group(region: Region, host: Cluster, intensity: np.ndarray) -> Group:
+def _rich_group(region: Region, blob: Cluster, intensity: np.ndarray) -> Group:
     """Return a blob as a group, whose odds are against the photometry that was fitted to it.
 
     Under a wrong locus a host passes for a clump, and a clump for a host. So both teach alike.
     """
-    rows, own = host.rows, host.intensity
-    density = (
-        host.host.total
-        * region.share
-        * np.exp(log_profile(host.values, False, *region.points[rows].T))
+    rows, host, model = blob.rows, blob.host, region.source_model
+    near = Weights(*(column[rows] for column in region.weights))
+    offset = host.turnover_offset
+    log_light = offset * (near.slope - offset * near.curvature) + model.log_rescaling(offset[None])
+    red, usual = special.expit(model.log_red_odds + np.array([host.redness, 0.0]))
+    # The locus has one luminosity function for all distances, and owes no host its own.
+    light = 1.0 if region.field.frame.distance_range else np.exp(log_light)
+    mix = class_mix(blob.values, len(model.class_mix))
+    marks = (1 - mix.sum()) * light * (
+        1 + (red - usual) * near.redness
+    ) + mix @ region.marks.classes[:, rows]
+    return Group(
+        rows,
+        blob.intensity / intensity[rows],
+        marks / region.as_any[rows],
+        _OWN_TRAITS + _OWN_MIX * mix.sum(),
+        host.total,
+        special.expit(-usual_gc_log_odds(host.total)),
     )
-    weights = own / (density + 1e-300) / region.as_any[rows]
-    outliers = special.expit(-usual_gc_log_odds(total := host.host.total))
-    log_odds = _OWN_TRAITS + _OWN_MIX * special.expit(-host.values[GC_ODDS])
-    return Group(rows, own / intensity[rows], weights, log_odds, total, outliers)

@@ -134,7 +134,7 @@ class ClusterTerms:
         sources, of_nodes = table[: len(rows)], table[len(rows) : size]
         table[:size, :2] = np.vstack([region.points[rows] - cluster.centre, nodes])
         sources[:, 2:5] = np.transpose([column[rows] for column in region.weights[1:]])
-        sources[:, 5] = region.as_member[rows] if cluster.kind == HOST else 1.0
+        sources[:, 5] = region.as_member[rows]
         if region.velocities and cluster.motion:
             sources[:, 6:10] = np.transpose(region.velocities.part(rows))
         sources[:, 11 : 11 + len(model.class_mix)] = region.marks.classes[:, rows].T * np.exp(

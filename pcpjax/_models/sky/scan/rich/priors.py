@@ -230,7 +230,8 @@ def _blank(region: Region, is_host: bool) -> tuple[np.ndarray, np.ndarray]:
         of_host = 0.0, priors.HOST_GC_LOG_ODDS_SD
         means[GC_ODDS], sds[GC_ODDS] = of_host if is_host else priors.RIVAL_GC_LOG_ODDS
         sds[CLASSES : CLASSES + len(mix)] = priors.MIX_SD * (len(mix) > 1)
-        sds[TURNOVER] = priors.RIVAL_TURNOVER_SD * (model.turnover is not None)
+        sds[TURNOVER] = np.hypot(priors.RIVAL_TURNOVER_SD, distance.modulus_sd(region.field))
+        sds[TURNOVER] *= model.turnover is not None
         sds[REDNESS] = priors.RIVAL_REDNESS_SD * (model.red_fraction is not None)
     return means, sds
 
