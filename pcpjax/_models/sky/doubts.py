@@ -5,7 +5,7 @@ from scipy import special, stats
 
 from pcpjax._field.field import Field, only_rows, replace, typical_udg_radius
 from pcpjax._field.photometry import expected_turnover
-from pcpjax._models.sky import distance, priors
+from pcpjax._models.sky import priors
 from pcpjax._models.sky.photometry.locus import Locus
 from pcpjax._models.sky.photometry.locus_fit import BOUND
 from pcpjax._models.sky.photometry_learning import Learned
@@ -51,7 +51,7 @@ def _check_distance(learned: Learned) -> list[Notice]:
     model, field = learned.model, learned.sample.field
     turnover, share = model.luminosity.turnover, model.share(np.zeros(1)).item()
     off, doubts = turnover - (expected_turnover(field) or turnover), []
-    if abs(off) > _TURNOVER_TOLERANCE + 1.7 * distance.modulus_sd(field):
+    if abs(off) > _TURNOVER_TOLERANCE:
         text = (
             f"The GCs' turnover is {abs(off):.1f} mag {'fainter' if off > 0 else 'brighter'} than "
             f"expected, as if they were {10 ** (off / 5):.2g} times as far away. "

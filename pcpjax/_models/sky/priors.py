@@ -228,11 +228,11 @@ def motion_priors(source_model: SourceModel, total: float) -> dict[str, Prior]:
 def luminosity_priors(modulus_sd: float) -> tuple[float, float, float]:
     """For all a field's GCs, if their distance moduli may spread so far.
 
-    Returns the sd of their turnover, and the mean and the sd of the log of their width.
+    Returns the sd of their turnover, and the mean and the sd of the log of their width. Over a
+    range of distances both are held, or they would follow the hosts of one distance.
     """
-    added = math.log(math.hypot(1, 0.7 * modulus_sd / TYPICAL_WIDTH))
-    sds = math.hypot(FIELD_TURNOVER_SD, modulus_sd), math.hypot(WIDTH_LOG_SD, added / 2)
-    return sds[0], math.log(TYPICAL_WIDTH) + added, sds[1]
+    sds = (1e-3, 1e-3) if modulus_sd else (FIELD_TURNOVER_SD, WIDTH_LOG_SD)
+    return sds[0], math.log(math.hypot(TYPICAL_WIDTH, modulus_sd)), sds[1]
 
 
 def richest_clump(source_model: SourceModel) -> float:

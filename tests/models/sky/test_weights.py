@@ -64,9 +64,8 @@ def test_doubt_of_the_background_makes_no_wide_host_of_even_sky():
     weigher, side = Weigher(region, stated, BLOCK), EMPTY.side / region.kpc
     patches = weigher.patches(np.random.default_rng(1).uniform(0, side, (500, 2)))
     rest = (len(region) / region.window.area * region.as_any)[patches.rows]
-    logs = weigher.centred_log_weights(patches._replace(variance=patches.variance + 0.3), rest)
-    # By Markov's inequality, a likelihood ratio passes e^10 at one place in 22,000.
-    assert np.exp(logs).sum(axis=1).max() < np.exp(10)
+    logs = weigher.centred_log_weights(patches._replace(variance=patches.variance + 0.1), rest)
+    assert np.median(logs[:, weigher.templates.seen > 30].max(axis=1)) < -20
 
 
 @pytest.mark.parametrize(("offset", "excess"), [(0, 0), (-1.5, 0), (1.0, -0.2), (0.4, 0.5)])

@@ -88,6 +88,9 @@ def search_environment(
 ) -> tuple[Environment, Screen]:
     """Add clusters in rounds, until no start is left. Also return the screen of the seeds.
 
+    Wide clusters come first, as every seed on a halo would suggest a ring. Artefacts come next, as
+    their parts would pass for compact hosts.
+
     Args:
         most: The starts to try at most, the strongest first. Templates take the rest.
     """
@@ -99,13 +102,14 @@ def search_environment(
         seeds = screen.seeds(environment.intensity, _LEAST_POOR - log_rate)
         search = search._replace(poor=_poor_seeds(environment, screen, seeds, log_rate))
         smooth, held = environment.background.intensity, environment.clusters
-        if not round_ and (shapes := add_rings_and_lines(search, held, smooth)) is not held:
+        if round_ == 1 and (shapes := add_rings_and_lines(search, held, smooth)) is not held:
             environment = _with_clusters(environment, shapes)
             continue
         starts, clusters = (
             _untried_starts(environment, search, screen, seeds, tried),
             environment.clusters,
         )
+        starts = starts if round_ else starts[starts[:, 3] > 2 * region.disc]
         starts = starts if most is None else starts[: max(most - len(tried), 0)]
         for start in starts:
             before, clusters = clusters, moves.try_birth(search, clusters, Start(*start))
@@ -117,7 +121,7 @@ def search_environment(
                     search, clusters, giant, environment.background.intensity
                 )
         clusters = _settle(search, clusters, environment)
-        if not len(starts):
+        if round_ and not len(starts):
             break
         environment = _with_clusters(environment, clusters)
     assert search.poor

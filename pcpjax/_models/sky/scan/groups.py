@@ -22,8 +22,7 @@ from pcpjax._process.cluster_number import prior_mean
 _LEAST_ROUGH, _LEAST_ODDS, _LEAST_SHARE = 0.03, 0.1, 0.02
 _FEWEST_GROUPS, _LEAST_OF_THEM = 64, 1e-4  # under a wrong locus, the hosts are only the best seeds
 _STEPS, _MOST_BLANKS, _MOST_RICH = 12, 256, 10
-# In the log: about what a blob pays for its own turnover and red share, and for a mix of classes.
-_OWN_TRAITS, _OWN_MIX = 4.0, 7.0
+_OWN_PHOTOMETRY = 9.0  # in the log: about what a blob pays for its own turnover, red share and mix
 
 
 class Groups(NamedTuple):
@@ -117,14 +116,13 @@ def _rich_group(region: Region, blob: Cluster, intensity: np.ndarray) -> Group:
     # The locus has one luminosity function for all distances, and owes no host its own.
     light = 1.0 if region.field.frame.distance_range else np.exp(log_light)
     mix = class_mix(blob.values, len(model.class_mix))
-    marks = (1 - mix.sum()) * light * (
-        1 + (red - usual) * near.redness
-    ) + mix @ region.marks.classes[:, rows]
+    marks = (1 - mix.sum()) * light * (1 + (red - usual) * near.redness)
+    marks += mix @ region.marks.classes[:, rows]
     return Group(
         rows,
         blob.intensity / intensity[rows],
         marks / region.as_any[rows],
-        _OWN_TRAITS + _OWN_MIX * mix.sum(),
+        _OWN_PHOTOMETRY,
         host.total,
         special.expit(-usual_gc_log_odds(host.total)),
     )

@@ -46,10 +46,8 @@ def add_rings_and_lines(
 
     for seed, (place, log_odds) in enumerate(zip(places, search.poor.log_odds, strict=True)):
         if not is_tried[seed]:
-            ring, line = (
-                find_ring(region, place, rest),
-                find_line(region, place, rest, 2 * LEAST_GAIN),
-            )
+            ring = find_ring(region, place, rest)
+            line = find_line(region, place, rest, 2 * LEAST_GAIN)
             of_host = max(log_odds - kinds[HOST].log_rate, LEAST_GAIN) + LEAST_GAIN / 2
             if not (ring.gain > max(of_host, line.gain if line else 0.0) and add_ring(ring)):
                 add_line(line, kinds[LINE])
