@@ -116,7 +116,7 @@ def test_dirt_is_set_aside_as_what_it_is_and_the_hosts_stay(kind, tmp_path):
     likely = scan.candidates[scan.candidates["probability"] > 0.5]
     assert [len(near(likely, x, y)) for x, y, *_ in scans.TWO_HOSTS] == [1, 1] and len(likely) == 2
     richest = scan.set_aside[0]
-    assert richest["kind"] == kind and richest["odds"] > 20
+    assert richest["kind"] == kind and richest["odds"] > 10
     assert len(near(scan.set_aside[:1], 140, 50, kpc=4)) == 1
     assert richest["sources"] == pytest.approx(len(DIRT[kind][0]), rel=0.25)
     if kind == "ring":

@@ -48,7 +48,7 @@ _SURE = 5.0
 GIANT = 8 * LEAST_GAIN  # sources, in a host that may have a halo and rings
 _WIDER = 2.0  # a second start, over the first fit
 _OF_A_RIDGE = 1.0  # in the log: the wider mode is a long ridge, which Laplace's method cuts short
-_FOR_A_HOST = 3.0  # a host stays in the list unless the log odds of its rivals are higher by this
+_FOR_A_HOST = np.log(10)  # a host stays in the list until its rivals are ten times as likely
 
 
 class Search(NamedTuple):
