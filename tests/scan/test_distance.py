@@ -50,7 +50,8 @@ def test_each_host_gets_its_own_distance_and_size(mock, tmp_path):
     for name in ("distance", "radius_kpc"):  # the two distances differ by 1.3 in the log
         for errors in np.log(found[name].value / hosts[name]).reshape(-1, 2).T:
             assert abs(np.median(errors)) < 0.3
-    assert found["distance"][-1] == pytest.approx(45, rel=0.3)
+    # The mock gives its giant a dwarf's turnover, which for a giant is a tenth farther.
+    assert found["distance"][-1] == pytest.approx(1.1 * 45, rel=0.3)
     between = (scan.distances["near"] > 18) & (scan.distances["far"] < 32)
     assert scan.distances["hosts_seen"][between].sum() < 2
     assert " Mpc</" in (tmp_path / "report.html").read_text()
