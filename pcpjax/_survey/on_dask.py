@@ -8,11 +8,13 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from pcpjax._errors import InputError
+from pcpjax._sampler.devices import in_float64
 from pcpjax._survey.tasks import AnyWork, Outcome
 from pcpjax._version import __version__
 
 log = logging.getLogger("pcpjax")
 _PATIENCE = 5.0  # seconds without a result, after which the scheduler is asked for its workers
+_MOST_STALLS = 12  # of those waits in a row, in which a worker was paused and none had work in hand
 
 
 @contextmanager
@@ -46,7 +48,7 @@ def _outcomes(
 ) -> Iterator[tuple[AnyWork, Outcome]]:
     import cloudpickle
 
-    fit = _fitter(__version__)
+    fit = _fitter(__version__, in_float64())
     futures: dict[Any, AnyWork] = {}
     try:
         for place, task in enumerate(tasks):
@@ -84,18 +86,38 @@ def _finished(client: Any, futures: list, address: str) -> Iterator[Any]:
 
     done, had_workers = as_completed(futures, loop=client.loop), True
     for _ in futures:
-        asked = time.monotonic()
+        asked, stalls = time.monotonic(), 0
         while not done.has_ready():
             time.sleep(0.05)
             if time.monotonic() - asked > _PATIENCE:
-                has_workers, asked = bool(client.nthreads()), time.monotonic()
-                if had_workers and not has_workers:
+                workers, asked = client.sync(client.scheduler.identity)["workers"], time.monotonic()
+                if had_workers and not workers:
                     log.warning(
                         f"The Dask scheduler at {address} has no workers. Waiting for one: start "
                         f"it with 'dask worker {address}'."
                     )
-                had_workers = has_workers
+                had_workers, stalls = bool(workers), _count_stalls(workers, stalls)
         yield next(done)
+
+
+def _count_stalls(workers: dict[str, dict], stalls: int) -> int:
+    """Return the waits in a row that a paused worker has held the run up, or give the run up.
+
+    Dask waits for such a worker to free memory, but JAX's and Python's own is never freed.
+    """
+    paused = [name for name, worker in workers.items() if worker["status"] == "paused"]
+    counts = (worker["metrics"].get("task_counts", {}) for worker in workers.values())
+    if not paused or any(count.get("executing") for count in counts):
+        return 0
+    said = f"The Dask worker at {paused[0]} has paused, as it is near its memory limit."
+    if not stalls:
+        log.warning(f"{said} Waiting for it.")
+    if stalls >= _MOST_STALLS:
+        raise InputError(
+            f"{said} The finished work is kept: start the workers with --nthreads 1 and a "
+            "--memory-limit of 2GB or more, and run the same command to go on."
+        )
+    return stalls + 1
 
 
 def _outcome(future: Any) -> Outcome:
@@ -118,7 +140,7 @@ def _outcome(future: Any) -> Outcome:
     return cloudpickle.loads(outcome)
 
 
-def _fitter(wanted: str) -> Callable[[bytes], tuple[str, bytes | None]]:
+def _fitter(wanted: str, float64: bool) -> Callable[[bytes], tuple[str, bytes | None]]:
     """A local function is sent whole, and so runs on a worker of any version."""
 
     def fit_tile(task: bytes) -> tuple[str, bytes | None]:
@@ -130,6 +152,6 @@ def _fitter(wanted: str) -> Callable[[bytes], tuple[str, bytes | None]]:
             return found, None
         from pcpjax._survey import tasks
 
-        return found, cloudpickle.dumps(tasks.outcome_of(cloudpickle.loads(task)))
+        return found, cloudpickle.dumps(tasks.outcome_of(cloudpickle.loads(task), float64))
 
     return fit_tile

@@ -5,9 +5,11 @@ import json
 import re
 import traceback
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+import jax
 import numpy as np
 from astropy.table import Table
 
@@ -52,15 +54,11 @@ class Task(NamedTuple):
     settings: Settings
     custom_marks: tuple[Mark, ...]
     sizes: Sizes
-    float64: bool
 
     def run(self) -> "Outcome":
-        import jax
-
-        with jax.enable_x64(self.float64):
-            context = Context(quiet=True, lanes=1, sizes=self.sizes, whole=self.tile.whole)
-            model = find_model(self.settings.model)
-            fitted = run_fit(model, self.tile.field, self.settings, context, self.custom_marks)
+        context = Context(quiet=True, lanes=1, sizes=self.sizes, whole=self.tile.whole)
+        model = find_model(self.settings.model)
+        fitted = run_fit(model, self.tile.field, self.settings, context, self.custom_marks)
         return Outcome(tree_bytes(fitted.tree), digest(fitted))
 
 
@@ -104,9 +102,7 @@ def make_task(tile: Tile, settings: Settings, custom_marks: tuple[Mark, ...], si
     parts = [content, stated, priors, precision, tile.field.name]
     key = folder_name(tile.field, [*parts, tile.whole.facts] if tile.whole else parts)
     seed = int(hashlib.sha256(f"{content} {settings.seed}".encode()).hexdigest()[:15], 16)
-    return Task(
-        key, tile, replace(settings, seed=seed), custom_marks, sizes, precision == "float64"
-    )
+    return Task(key, tile, replace(settings, seed=seed), custom_marks, sizes)
 
 
 def folder_name(field: Field, contents: list) -> str:
@@ -115,9 +111,11 @@ def folder_name(field: Field, contents: list) -> str:
     return f"{slug}-{hashlib.sha256(json.dumps(contents).encode()).hexdigest()[:10]}"
 
 
-def outcome_of(task: Work) -> Outcome:
+def outcome_of(task: Work, float64: bool | None = None) -> Outcome:
+    """Run a task. A worker is told the precision, as it knows nothing of our JAX settings."""
     try:
-        return task.run()
+        with nullcontext() if float64 is None else jax.enable_x64(float64):
+            return task.run()
     except InputError as error:
         return Outcome(None, None, str(error))
     except Exception as error:  # one tile must not stop the rest

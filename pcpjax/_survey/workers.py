@@ -6,6 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
 from pcpjax._process.padding import Sizes
+from pcpjax._sampler.devices import in_float64
 from pcpjax._survey.hardware import default_workers, worker_environment
 from pcpjax._survey.on_dask import on_dask
 from pcpjax._survey.shapes import next_to_fit
@@ -45,7 +46,8 @@ def _on_processes(tasks: Sequence[AnyWork], workers: int) -> Iterator[tuple[AnyW
                 place = next_to_fit([task.sizes for task, _ in waiting], compiled.get(worker), busy)
                 task, attempt = waiting.pop(place)
                 compiled[worker] = task.sizes
-                running[pools[worker].submit(outcome_of, task)] = worker, task, attempt
+                future = pools[worker].submit(outcome_of, task, in_float64())
+                running[future] = worker, task, attempt
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 worker, task, attempt = running.pop(future)
                 try:
