@@ -21,6 +21,7 @@ REACH = 1.5 * SMALLEST  # the sources within so many decide on a place
 _RANKS = np.array([2, 8, 32])  # of the neighbours that describe a rim
 _UNEVENNESS, _SIGMAS = (0.5, 1.0), 2.5  # what a rim's mean normal scores may be off by; by chance
 _FLOOR_RANK, _STRAY_RANK, _STRAY_DISTANCE = 8, 4, 5.0
+_TWIN_DISTANCE, _USUAL_TWINS = 0.05, 0.05  # of the floor's reach; chance gives a share of 0.01
 # In mean spacings: how far an empty disc rolls past a straight edge, and an outline's precision.
 _OVERSHOOT, _TOLERANCE = 0.6, 0.15
 _MOST_CELLS_ACROSS = 2500
@@ -54,6 +55,8 @@ def remove_voids(shape: shapely.Geometry, points: np.ndarray) -> shapely.Geometr
     if len(points) <= 2 * _RANKS[-1] or shape.is_empty:
         return shape
     tree, floor = _measure_floor(points)
+    if tree.n <= 2 * _RANKS[-1]:
+        return shape
     discs = _find_empty_discs(tree, shape, SMALLEST / 2 / np.sqrt(floor))
     rims = np.min(_RANKS[1:] / discs.areas[..., 1:].mean(axis=1), axis=1)
     spacings = np.minimum(rims, floor) ** -0.5
@@ -93,6 +96,11 @@ def _measure_floor(points: np.ndarray) -> tuple[KDTree, float]:
     """
     tree = KDTree(points, balanced_tree=False)
     apart, near = tree.query(points, _FLOOR_RANK + 1)
+    # A source that is listed twice is no more evidence than one that is listed once.
+    is_twin = apart < _TWIN_DISTANCE * apart[:, -1:]
+    repeated = np.any(is_twin & (near < np.arange(len(points))[:, None]), axis=1)
+    if repeated.mean() > _USUAL_TWINS and np.sum(~repeated) > _FLOOR_RANK:
+        return _measure_floor(points[~repeated])
     reach = apart[:, _STRAY_RANK]
     usual = reach <= _STRAY_DISTANCE * np.median(reach[near[:, 1 : _STRAY_RANK + 1]], axis=1)
     areas = np.pi * apart[usual, -1] ** 2

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import stats
 from scipy.spatial import KDTree
 
 from pcpjax._field.depth import DepthMap
@@ -11,7 +12,25 @@ from pcpjax._geometry.grid import Grid
 from pcpjax._geometry.healpix import pixels_at
 
 SOURCES_IN_A_CELL, _FEWEST = 400, 100
-_FAINT_END = 0.9
+_FAINT_END, _CHANCE = 0.9, 1e-3
+
+
+def measure_faint_end(field: Field) -> float:
+    return float(np.nanquantile(field.columns["magnitude"], _FAINT_END))
+
+
+def is_even(field: Field, order: int, end: float) -> bool:
+    """Return whether each pixel has a tenth of its sources beyond this end, but for chance.
+
+    A map of such sky would hold only noise. The test is Pearson's χ² of binomial counts.
+    """
+    known = np.isfinite(magnitude := field.columns["magnitude"])
+    cells = pixels_at(2**order, field.columns["ra"][known], field.columns["dec"][known])
+    _, places, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    misses = np.bincount(places, magnitude[known] <= end) - _FAINT_END * counts
+    squares = misses**2 / (counts * _FAINT_END * (1 - _FAINT_END))
+    full = counts >= _FEWEST / 2
+    return not full.any() or bool(stats.chi2.sf(squares[full].sum(), full.sum()) > _CHANCE)
 
 
 def faint_ends(field: Field, order: int, cells_across: int) -> DepthMap | None:

@@ -1,6 +1,7 @@
 """A HEALPix pixel with its margin as an ordinary field, on a tangent plane of its own."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass
 from dataclasses import replace as changed
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,9 +22,9 @@ from pcpjax._geometry.window import Window, areas_of
 from pcpjax._reading.statements import SideFile
 from pcpjax._reading.windows.footprint import Footprint
 from pcpjax._wide.catalogue import Catalogue
-from pcpjax._wide.depth import faint_ends, shifted
+from pcpjax._wide.depth import faint_ends, is_even, shifted
 from pcpjax._wide.layout import Tile, shape_of
-from pcpjax._wide.sorting import Slices, read_slices
+from pcpjax._wide.sorting import Piece, Slices, read_slices
 
 _FEWEST_SOURCES = 20
 _CELLS_ACROSS = (200, 2400)
@@ -39,6 +40,7 @@ class Coverage:
         is_inferred: Whether voids among the sources count as unobserved, whatever the footprint.
         spacing, search_margin: In arcseconds: between sources; and as a window's `margin`.
         depth_order, depth_offset: With no map: where faint ends are found, and what to add to them.
+        even_end: The faint end of a survey that was found to be of one depth.
     """
 
     catalogue: Catalogue
@@ -51,6 +53,7 @@ class Coverage:
     depth: SideFile | None
     depth_order: int | None
     depth_offset: float = 0.0
+    even_end: float | None = None
 
 
 class Outline(NamedTuple):
@@ -120,6 +123,18 @@ def cut_tile(
     return Cut(field, core, is_own[field.rows], slices, outline, area, empty, int(masked))
 
 
+def read_whole(coverage: Coverage, pieces: Sequence[Piece], stated: dict[str, Any]) -> Field:
+    """Return a small survey as the field that a table of its rows would be.
+
+    Args:
+        stated: The arguments `window`, `galaxies` and `known` of `Field`.
+    """
+    slices = read_slices(pieces, 0, np.arange(12))
+    columns = coverage.catalogue.with_values(slices.values, slices.ids)
+    field = merge_repeats(field_from_columns(columns, None, None, **coverage.arguments | stated))
+    return replace(field, photometry=changed(field.photometry, depth=_depth(coverage, field)[0]))
+
+
 def galaxies_around(stated: dict[str, list], tile: Tile, plane: Sky) -> dict[str, list]:
     """Those that may matter to a tile, of lists whose entries all have RA and Dec in degrees."""
     reach = np.cos(np.deg2rad((1.1 * side_arcsec(tile.pixel.order) + 4 * tile.margin) / 3600))
@@ -128,12 +143,6 @@ def galaxies_around(stated: dict[str, list], tile: Tile, plane: Sky) -> dict[str
         places = unit_vectors([one.ra for one in listed], [one.dec for one in listed])
         near[key] = [listed[k] for k in np.flatnonzero(places @ centre > reach)]
     return near
-
-
-def with_completeness(arguments: dict[str, Any], curve: Completeness | None) -> dict[str, Any]:
-    """With the curve in place of its file, and no depth."""
-    stated = {"completeness": curve and asdict(curve), "depth": None}
-    return arguments | {"photometry": arguments["photometry"] | stated}
 
 
 def _is_of_the_cut(notice: str) -> bool:
@@ -210,5 +219,8 @@ def _depth(coverage: Coverage, field: Field) -> tuple[DepthMap | None, list[str]
     if coverage.depth:
         band, system = field.photometry.band, field.photometry.system
         return read_depth(coverage.depth, field.frame, field.window, band, system, across)
-    ends = None if coverage.depth_order is None else faint_ends(field, coverage.depth_order, across)
+    order, usual = coverage.depth_order, coverage.even_end
+    if order is None or (usual is not None and is_even(field, order, usual)):
+        return None, []
+    ends = faint_ends(field, order, across)
     return ends and shifted(ends, coverage.depth_offset), []

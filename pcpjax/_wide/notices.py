@@ -65,10 +65,11 @@ def coverage_notices(
             f"Half completeness runs from {depths.min():.2f} to {depths.max():.2f} mag, {basis}."
             + " Give a map as 'depth' under [photometry], if there is one." * (not coverage.depth)
         )
-    notices.append(
-        f"The photometry was learned from {learned['sources']:,} sources in {learned['patches']} "
-        "patches, to which the numbers below refer."
-    )
+    if learned["patches"]:
+        notices.append(
+            f"The photometry was learned from {learned['sources']:,} sources in "
+            f"{learned['patches']} patches, to which the numbers below refer."
+        )
     return notices + [line for line in learned["notices"] if not line.startswith("The depth map")]
 
 

@@ -1,6 +1,7 @@
-"""A survey's photometry, learned once from patches all over it, laid side by side as one field."""
+"""A survey's photometry, learned once: from all of a small one, or else from patches of it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from dataclasses import replace as changed
 from pathlib import Path
@@ -20,8 +21,8 @@ from pcpjax._geometry.window import Window
 from pcpjax._models.sky import learning
 from pcpjax._models.sky.environment_fit import to_facts
 from pcpjax._models.sky.photometry.selection_fit import learn_selection, mean_depth
-from pcpjax._wide.depth import shifted
-from pcpjax._wide.fields import Coverage, Cut, cut_tile
+from pcpjax._wide.depth import is_even, measure_faint_end, shifted
+from pcpjax._wide.fields import Coverage, Cut, cut_tile, read_whole
 from pcpjax._wide.layout import Tile, order_holding
 from pcpjax._wide.sorting import CENSUS, Census
 from pcpjax._wide.work import keep, kept
@@ -46,34 +47,57 @@ def choose_patches(census: Census, margin: float) -> list[Pixel]:
     return [Pixel(order, cell) for cell in cells[rows[:enough]].tolist()]
 
 
-def learn_photometry(coverage: Coverage, patches: Sequence[Tile], path: Path) -> dict[str, Any]:
-    """As JSON values: the source model, what was said of it, and what the depth needs."""
+def learn_photometry(
+    coverage: Coverage, patches: Sequence[Tile], whole: dict[str, Any] | None, path: Path
+) -> dict[str, Any]:
+    """Return, as JSON values, the source model, what was said of it, and what the depth needs.
+
+    Args:
+        whole: As for `read_whole`, if the patches are all of the survey.
+    """
     if found := kept(path):
         return found[0]
-    cuts = (cut_tile(coverage, tile, {}) for tile in patches)
-    if not (fields := [cut.field for cut in cuts if isinstance(cut, Cut)]):
-        raise InputError(
-            "too few of its sources lie together in the footprint to learn from. Check --select, "
-            "the window and the depth map."
-        )
-    field, offset, curve = _side_by_side(fields), 0.0, coverage.completeness
-    if (ends := field.photometry.depth) and not coverage.depth:
-        curve = curve or _completeness_at_mean_depth(field, ends)
-        offset = curve.half - mean_depth(field)
-        photometry = changed(field.photometry, completeness=curve, depth=shifted(ends, offset))
-        field = replace(field, photometry=photometry)
+    field, number = _gather_sample(coverage, patches, whole)
+    offset, curve, even_end = 0.0, coverage.completeness, None
+    if (ends := field.photometry.depth) and coverage.depth_order is not None:
+        fall = curve or _completeness_at_mean_depth(field, ends)
+        offset = fall.half - mean_depth(field)
+        if is_even(field, coverage.depth_order, end := measure_faint_end(field)):
+            photometry, even_end = changed(field.photometry, depth=None), end
+        else:
+            photometry = changed(field.photometry, completeness=fall, depth=shifted(ends, offset))
+        field, curve = replace(field, photometry=photometry), photometry.completeness
     source_model, notices, warnings = learning.assess(field)
     facts = {
         "source_model": to_facts(source_model),
         "notices": notices,
         "warnings": warnings,
         "sources": len(field),
-        "patches": len(fields),
+        "patches": number,
+        "even_end": even_end,
         "depth_offset": offset,
         "completeness": curve and asdict(curve),
     }
     keep(path, facts)
-    return learn_photometry(coverage, patches, path)  # as a later run finds it
+    return learn_photometry(coverage, patches, whole, path)  # as a later run finds it
+
+
+def _gather_sample(
+    coverage: Coverage, patches: Sequence[Tile], whole: dict[str, Any] | None
+) -> tuple[Field, int]:
+    """Return the field to learn from, and the number of its patches, or 0 if it was not cut."""
+    if whole is not None:
+        read = {piece.path: piece for tile in patches for piece in tile.pieces}
+        pieces = [piece for piece in read.values() if not piece.part.is_margin]
+        with suppress(InputError):  # it is too wide or too scattered for one plane
+            return read_whole(coverage, pieces, whole), 0
+    cuts = (cut_tile(coverage, tile, {}) for tile in patches)
+    if not (fields := [cut.field for cut in cuts if isinstance(cut, Cut)]):
+        raise InputError(
+            "too few of its sources lie together in the footprint to learn from. Check --select, "
+            "the window and the depth map."
+        )
+    return _side_by_side(fields), len(fields)
 
 
 def _completeness_at_mean_depth(field: Field, ends: DepthMap) -> Completeness:

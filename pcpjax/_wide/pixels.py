@@ -20,6 +20,7 @@ from pcpjax._models.sky.scan import rates, shells
 from pcpjax._models.sky.scan.listing import Listing, list_candidates
 from pcpjax._models.sky.scan.run import Scanned, scan_field
 from pcpjax._models.sky.scan.set_aside import list_set_aside
+from pcpjax._notice import encode_codes
 from pcpjax._result.scanned import ScannedField
 from pcpjax._scan.run import as_detections
 from pcpjax._survey.run import named_bounds
@@ -75,6 +76,7 @@ def scan_pixel(job: PixelJob) -> dict[str, Any]:
     outline = {"shape": np.frombuffer(shape.wkb, np.uint8), "observed": observed}
     outline |= {"x": depth.x, "y": depth.y, "depth": depth.values} if depth else {}
     own_depths = depth.at(field.x, field.y)[cut.is_own] if depth else []
+    said = SKY.density.field_notices(field)
     facts = named_bounds(cut.core.bounds) | {
         "n_points": int(cut.is_own.sum()),
         "area": cut.area,
@@ -82,7 +84,7 @@ def scan_pixel(job: PixelJob) -> dict[str, Any]:
         "masked": cut.masked,
         "depths": np.quantile(own_depths, [0.05, 0.95]).tolist() if depth else [],
         # The rows of a pixel are not those of any file.
-        "notices": [re.sub(r" \(rows .*?\)", "", n) for n in SKY.density.field_notices(field)],
+        "notices": [[re.sub(r" \(rows .*?\)", "", n) for n in said], encode_codes(said)],
         "counts": [source_model.gcs, source_model.contaminants],
         "seconds": time.perf_counter() - started,
     }

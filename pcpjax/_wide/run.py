@@ -21,8 +21,8 @@ from pcpjax._geometry.voids import REACH
 from pcpjax._models.sky import population
 from pcpjax._models.sky.scan import rates, shells
 from pcpjax._models.sky.scan.set_aside import rank_set_aside
+from pcpjax._notice import as_notices, decode_notices
 from pcpjax._reading.readers.source import split_part
-from pcpjax._report.grouping import grouped
 from pcpjax._report.pages import carded_rows
 from pcpjax._result.estimates import Estimates
 from pcpjax._result.scanned import ScannedField
@@ -34,7 +34,7 @@ from pcpjax._survey.hardware import default_workers
 from pcpjax._survey.local_cluster import local_cluster
 from pcpjax._survey.merge import ranked_list
 from pcpjax._survey.on_dask import connected
-from pcpjax._survey.run import Plan, state_table
+from pcpjax._survey.run import Plan, announce, state_table
 from pcpjax._wide import notices, pixels
 from pcpjax._wide.depth import SOURCES_IN_A_CELL
 from pcpjax._wide.fields import Coverage, galaxies_around
@@ -42,8 +42,8 @@ from pcpjax._wide.layout import Layout, Tile, cut_sky, order_holding, plane_of
 from pcpjax._wide.photometry import choose_patches, learn_photometry
 from pcpjax._wide.pixels import PixelJob
 from pcpjax._wide.seams import without_repeats
-from pcpjax._wide.sorting import Census, Sorted, sort_parts, take_census
-from pcpjax._wide.survey import WideSurvey
+from pcpjax._wide.sorting import Census, Sorted, sample_positions, sort_parts, take_census
+from pcpjax._wide.survey import WideSurvey, judge_maps
 from pcpjax._wide.tables import member_table, sky_table
 from pcpjax._wide.work import PIXELS, Workers, digest_of, remove_work, stamp_of
 
@@ -88,9 +88,10 @@ class _Run:
             why = next((f"{part.name}: {error}" for part, error in found.failed.items()), None)
             raise InputError(f"{survey.name}: {why or 'no row is selected and has a position.'}")
         self.census = take_census(found.pieces)
-        self.coverage = _with_census(survey.coverage, self.census, found)
+        coverage, of_maps = judge_maps(survey, *sample_positions(found.pieces, self.census))
+        self.coverage = _with_census(coverage, self.census, found)
         self.lost = [Pixel(*part.pixel) for part in found.failed if part.pixel]
-        self.said, self.files = list(survey.notices), {piece.path for piece in found.pieces}
+        self.said, self.files = survey.notices + of_maps, {piece.path for piece in found.pieces}
         layout = self._lay_out()
         self._time("sorting")
         self.learned = self._learn(layout)
@@ -145,8 +146,6 @@ class _Run:
         summary = count_results(candidates, detections, tiles) | self._summary()
         summary["settings"] = asdict(settings) | {"refine": refine}
         summary["surrounded"] = carded["id"].tolist()
-        for line in grouped(summary["notices"]):
-            log.warning(line)
         remove_work(self.workers.folder, self.files)
         no_map = Map(np.arange(2.0), np.arange(2.0), np.full((2, 2), np.nan, np.float32))
         shown = (survey.template, no_map, np.zeros((0, 2)))
@@ -166,11 +165,16 @@ class _Run:
 
     def _learn(self, layout: Layout) -> dict[str, Any]:
         patches = [layout.tile(one, 0.0) for one in choose_patches(self.census, self.survey.margin)]
-        path = self.workers.folder / f"photometry-{self._digest(patches)}.npz"
-        (learned,) = self._all("Photometry", learn_photometry, [(self.coverage, patches, path)])
+        whole = None
+        is_all = sum(self.census.count_in(one.pixel) for one in patches) == self.census.counts.sum()
+        if is_all and not self.found.failed:
+            whole = {"window": self.survey.window, **self.survey.galaxies}
+        path = self.workers.folder / f"photometry-{self._digest(patches, whole)}.npz"
+        asked = (self.coverage, patches, whole, path)
+        (learned,) = self._all("Photometry", learn_photometry, [asked])
         curve = learned["completeness"] and Completeness(**learned["completeness"])
-        changes = {"completeness": curve, "depth_offset": learned["depth_offset"]}
-        self.coverage = replace(self.coverage, **changes)
+        of_depth = {key: learned[key] for key in ("depth_offset", "even_end")}
+        self.coverage = replace(self.coverage, completeness=curve, **of_depth)
         self.files.add(path)
         return learned
 
@@ -239,12 +243,12 @@ class _Run:
     def _summary(self) -> dict[str, Any]:
         name, facts = self.survey.name, self.every_fact
         said = self.said + notices.coverage_notices(self.coverage, self.found, facts, self.learned)
-        of_pixels = {
-            str(job.tile.pixel): lines
+        doubts = notices.damage_warnings(self.found) + notices.empty_sky_warnings(facts)
+        said += as_notices("data", doubts + self.learned["warnings"], "warning")
+        of_pixels = [
+            (str(job.tile.pixel), [n for n in decode_notices(*one["notices"]) if n not in said])
             for job, one in zip(self.jobs, self.facts, strict=True)
-            if (lines := [line for line in one["notices"] if line not in said])
-        }
-        warnings = notices.damage_warnings(self.found) + notices.empty_sky_warnings(facts)
+        ]
         return {
             "n_fields": len(self.jobs),
             "n_points": sum(one["n_points"] for one in facts),
@@ -252,9 +256,7 @@ class _Run:
             "seconds": self.seconds | {"total": time.perf_counter() - self.started},
             "inputs": [self.coverage.catalogue.stated.origin],
             "population_draws": None if self.draws is None else self.draws.tolist(),
-            "notices": {name: said} | of_pixels,
-            "warnings": {name: warnings + self.learned["warnings"]},
-        }
+        } | announce([(name, said), *of_pixels])
 
     def _time(self, stage: str) -> None:
         self.seconds[stage] = time.perf_counter() - self.started - sum(self.seconds.values())

@@ -25,7 +25,7 @@ log = logging.getLogger("pcpjax")
 
 CENSUS = 10  # the order at which sources are counted
 INDEXED = 6  # and that at which a piece says where it has any
-_PIECE_ROWS, _MOST_STRAYS = 400_000, 0.02
+_PIECE_ROWS, _MOST_STRAYS, _SAMPLED = 400_000, 0.02, 100_000
 
 
 class Piece(NamedTuple):
@@ -116,6 +116,13 @@ def take_census(pieces: Sequence[Piece]) -> Census:
             census = _summed(CENSUS, *map(np.concatenate, zip(census[1:], *waiting, strict=True)))
             waiting = []
     return census
+
+
+def sample_positions(pieces: Sequence[Piece], census: Census) -> np.ndarray:
+    """Return the RA and Dec of every nth source, which spreads them as the survey's are."""
+    step = int(census.counts.sum()) // _SAMPLED + 1
+    tables = map(_open, pieces)
+    return np.hstack([np.array([t[n].to_numpy()[::step] for n in ("ra", "dec")]) for t in tables])
 
 
 def read_slices(pieces: Sequence[Piece], order: int, cells: np.ndarray) -> Slices:

@@ -19,9 +19,10 @@ from pcpjax._options import Reading
 from pcpjax._reading.readers.folders import Folder, open_folder
 from pcpjax._reading.readers.pieces import count_rows
 from pcpjax._reading.sky_maps import is_sky_map
+from pcpjax._reading.statements import SideFile
 from pcpjax._reading.windows.footprint import Footprint, is_footprint, read_footprint
 from pcpjax._wide.catalogue import Catalogue, flat_values, open_catalogue
-from pcpjax._wide.fields import Coverage, with_completeness
+from pcpjax._wide.fields import Coverage
 
 _MOST_ROWS_WHOLE = 1_000_000  # a longer file is read in pieces too
 _MARGIN = 18.0  # in disc radii: past most of a giant's GCs, and past a cutout for the sampler
@@ -33,7 +34,8 @@ class WideSurvey(NamedTuple):
     """A survey that is ready to be sorted.
 
     Attributes:
-        coverage: But for what takes the census.
+        coverage: But for what takes the census, and for the footprint.
+        window: As stated. It holds a mask or nothing, and perhaps a margin.
         template: A field of one of its sources, with its scale, photometry and priors.
         galaxies: The arguments `galaxies` and `known` of `Field`, with RA and Dec in degrees.
     """
@@ -41,6 +43,7 @@ class WideSurvey(NamedTuple):
     name: str
     folder: Folder
     coverage: Coverage
+    window: Mapping[str, Any]
     template: Field
     galaxies: dict[str, list]
     notices: list[str]
@@ -61,7 +64,7 @@ def open_wide(path: Path, reading: Reading, priors: Mapping[str, Any] | None) ->
     if not _is_large(stated.catalog, stated.hdu) or not _is_on_the_sphere(arguments):
         return None
     with naming(stated.catalog):
-        folder = open_folder(stated.catalog)
+        folder = open_folder(stated.catalog.absolute())  # a worker runs in another directory
     if (catalogue := open_catalogue(stated._replace(arguments=arguments), folder)) is None:
         return None
     with naming(path):
@@ -105,21 +108,22 @@ def _checked(folder: Folder, catalogue: Catalogue) -> WideSurvey:
         raise InputError("its first rows have no position. Check the columns of RA and Dec.")
     template = _template(catalogue, arguments, placed[0])
     notices = [*catalogue.columns.notices, *template.notices]
-    footprint: Footprint | None = None
-    if "mask" in window:
-        places = values["ra"][placed], values["dec"][placed]
-        footprint, said = read_footprint(Path(window["mask"]), window.get("mask_keeps"), *places)
-        notices += said
     photometry = template.photometry
+    # A damaged map stops the scan before it starts.
+    if "mask" in window:
+        with naming(window["mask"]):
+            Footprint(Path(window["mask"])).covers(values["ra"][placed], values["dec"][placed])
+        window = window | {"mask": Path(window["mask"]).absolute()}
     if depth:
-        _check_depth(catalogue, arguments, depth, placed)
-    arguments = with_completeness(arguments, photometry.completeness)
-    arguments["photometry"] |= {"band": photometry.band}
+        with naming(depth.source):
+            depth_sky_map(Path(depth.source), photometry.band)
+        depth = changed(depth, source=Path(depth.source).absolute())
+    arguments["photometry"] |= {"completeness": photometry.completeness, "band": photometry.band}
     coverage = Coverage(
         catalogue=catalogue,
         arguments=arguments,
-        footprint=footprint,
-        is_inferred=footprint is None or footprint.keeps == "zero",
+        footprint=None,
+        is_inferred=True,
         spacing=0.0,
         search_margin=template.frame.length("margin", window.get("margin", 0.0)),
         completeness=photometry.completeness,
@@ -137,7 +141,7 @@ def _checked(folder: Folder, catalogue: Catalogue) -> WideSurvey:
     # Workers need the statements without their long lists.
     slim = catalogue.stated._replace(arguments=arguments | {"window": None})
     coverage = changed(coverage, catalogue=changed(catalogue, stated=slim))
-    return WideSurvey(template.name, folder, coverage, template, galaxies, notices)
+    return WideSurvey(template.name, folder, coverage, window, template, galaxies, notices)
 
 
 def _template(catalogue: Catalogue, arguments: dict[str, Any], row: int) -> Field:
@@ -146,18 +150,23 @@ def _template(catalogue: Catalogue, arguments: dict[str, Any], row: int) -> Fiel
     return field_from_columns(catalogue.with_values(one, None), None, None, **arguments | around)
 
 
-def _check_depth(
-    catalogue: Catalogue, arguments: dict[str, Any], depth: Any, placed: np.ndarray
-) -> None:
-    """Its unit and its band, at one of the sample's sources."""
-    values, path = catalogue.columns.values, Path(depth.source)
-    band = _template(catalogue, arguments, placed[0]).photometry.band
+def judge_maps(survey: WideSurvey, ra: np.ndarray, dec: np.ndarray) -> tuple[Coverage, list[str]]:
+    """Check the depth map and read the footprint, as for a table, at a fair sample of sources."""
+    coverage, window = survey.coverage, survey.window
+    if coverage.depth:
+        _check_depth(coverage.depth, survey.template, ra, dec)
+    if "mask" not in window:
+        return coverage, []
+    footprint, said = read_footprint(Path(window["mask"]), window.get("mask_keeps"), ra, dec)
+    return changed(coverage, footprint=footprint, is_inferred=footprint.keeps == "zero"), said
+
+
+def _check_depth(depth: SideFile, template: Field, ra: np.ndarray, dec: np.ndarray) -> None:
+    """Check its unit and its band, at one of the sources."""
+    path, photometry = Path(depth.source), template.photometry
     with naming(path):
-        covered = placed[
-            depth_sky_map(path, band).at(values["ra"][placed], values["dec"][placed]) > 0
-        ]
-        if not len(covered):
-            raise InputError("it has no depth where the first sources of the catalogue lie.")
-    field = _template(catalogue, arguments, covered[len(covered) // 2])
-    speck = Window(shapely.box(-0.01, -0.01, 0.01, 0.01))
-    read_depth(depth, field.frame, speck, band, field.photometry.system, 2)
+        if not len(covered := np.flatnonzero(depth_sky_map(path, photometry.band).at(ra, dec) > 0)):
+            raise InputError("it has no depth where the sources of the catalogue lie.")
+    row, speck = covered[[len(covered) // 2]], Window(shapely.box(-0.01, -0.01, 0.01, 0.01))
+    frame = Field(ra=ra[row], dec=dec[row], window=speck).frame
+    read_depth(depth, frame, speck, photometry.band, photometry.system, 2)

@@ -24,7 +24,7 @@ from pcpjax._survey.workers import outcomes
 from pcpjax._version import __version__
 
 PIXELS = "pixels"
-_FORMAT_VERSION = 3  # part of each file's name, so a file of another version is passed over
+_FORMAT_VERSION = 4  # part of each file's name, so a file of another version is passed over
 _WORKING_FILE = re.compile(r"(sources|photometry|scan-\d+-\d+)-[0-9a-f]{16}\.(npz|arrow)")
 _MOST_AT_ONCE = 500  # jobs that a scheduler holds, each with its own copy of the arguments
 

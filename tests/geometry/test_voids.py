@@ -66,6 +66,7 @@ def test_a_stray_in_a_void_neither_hides_it_nor_is_lost():
     "draw",
     [
         lambda rng: scatter(rng, BOX, 1000),
+        lambda rng: scatter(rng, BOX, 1000).repeat(2, axis=0) + rng.normal(0, 0.01, (2000, 2)),
         lambda rng: draw_galaxy(rng, 500, 1, 10),
         lambda rng: draw_galaxy(rng, 1000, 4, 10),
         lambda rng: np.vstack([draw_galaxy(rng, 1000, 1, 5), scatter(rng, BOX, 30)]),
@@ -73,7 +74,16 @@ def test_a_stray_in_a_void_neither_hides_it_nor_is_lost():
         lambda rng: draw_groups(rng, 25, 5),
         lambda rng: np.vstack([draw_groups(rng, 5, 80), scatter(rng, BOX, 20)]),
     ],
-    ids=["even", "disc", "giant", "giant in a field", "dwarfs", "groups", "hosts in a field"],
+    ids=[
+        "even",
+        "twice",
+        "disc",
+        "giant",
+        "giant in a field",
+        "dwarfs",
+        "groups",
+        "hosts in a field",
+    ],
 )
 def test_sky_that_clustering_leaves_empty_is_observed(draw):
     rng, cut = np.random.default_rng(0), 0
