@@ -14,8 +14,8 @@ from pcpjax._result.estimates import Estimates
 from pcpjax._result.settings import Settings
 from pcpjax._result.surveyed import REFINED_LATER, Surveyed
 from pcpjax._result.targets import accumulate_fdr
+from pcpjax._scan.pipeline import count_results
 from pcpjax._scan.refining import cut_around, sample_cutouts, take_figures
-from pcpjax._scan.run import count_results
 from pcpjax._survey.run import Plan, state_table, tile_state
 
 # A chart, a measurement of light and a proposal all refer to these, so they stay the scan's.

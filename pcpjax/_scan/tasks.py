@@ -1,15 +1,11 @@
 """Scanning each field, here or on workers. A finished field is kept as a file of plain arrays."""
 
-import io
-import json
 import logging
 import time
-import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pcpjax._field.field import Field
@@ -20,6 +16,7 @@ from pcpjax._models.sky.scan.run import Scanned, scan_field
 from pcpjax._process.padding import Sizes
 from pcpjax._result import record
 from pcpjax._result.surveyed import FIELDS
+from pcpjax._scan.arrays import pack_arrays, read_arrays
 from pcpjax._survey.hardware import default_workers
 from pcpjax._survey.run import Plan
 from pcpjax._survey.tasks import Outcome, folder_name, outcome_of
@@ -28,7 +25,7 @@ from pcpjax._version import __version__
 
 log = logging.getLogger("pcpjax")
 
-_FORMAT_VERSION = 3  # part of each file's name, so a file of another version is passed over
+_FORMAT_VERSION = 4  # part of each file's name, so a file of another version is passed over
 # A worker takes as long to start as so many small fields, or so many sources, take to scan.
 _FIELDS_FOR_A_WORKER, _SOURCES_AS_A_FIELD = 24, 10_000
 
@@ -58,8 +55,7 @@ class ScanTask(NamedTuple):
             source_model, notices, warnings = learning.assess(self.field)
             scanned = scan_field(self.field, source_model, self.report or (lambda _: None))
         said = [to_facts(source_model), notices, warnings, time.perf_counter() - started]
-        np.savez(buffer := io.BytesIO(), said=json.dumps(said), **scanned._asdict())
-        return Outcome(buffer.getvalue(), None)
+        return Outcome(pack_arrays(said, **scanned._asdict()), None)
 
 
 def scan_fields(
@@ -73,7 +69,7 @@ def scan_fields(
     files = {field.name: f"{FIELDS}/{_file_name(field)}" for field in fields if keep}
     plan.owner.claim_work(files.values())
     paths = {name: plan.folder / file for name, file in files.items() if plan.owner.may_reuse(file)}
-    done = {name: own for name, path in paths.items() if (own := _kept(path))}
+    done = {name: own for name, path in paths.items() if (own := _decode(path))}
     if done:
         log.warning(f"{len(done)} of {len(fields)} fields are kept from an earlier run.")
     waiting = [field for field in fields if field.name not in done]
@@ -102,7 +98,9 @@ def scan_fields(
         else:
             if keep:
                 plan.owner.keep(files[name], outcome.content)
-            done[name] = _decoded(outcome.content)
+            finished = _decode(outcome.content)
+            assert finished is not None
+            done[name] = finished
         spent += costs[name]
         report("Scanning", spent / whole)
     return done, failed
@@ -114,15 +112,8 @@ def _file_name(field: Field) -> str:
     return folder_name(field, [*stated, __version__, _FORMAT_VERSION]) + ".npz"
 
 
-def _kept(path: Path) -> Finished | None:
-    try:
-        return _decoded(path.read_bytes())
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        log.warning(f"{path} is damaged, and is scanned again.")
+def _decode(file: Path | bytes) -> Finished | None:
+    if (found := read_arrays(file)) is None or set(found[1]) != set(Scanned._fields):
+        log.warning(f"{file!s} is damaged, and is scanned again.")
         return None
-
-
-def _decoded(content: bytes) -> Finished:
-    with np.load(io.BytesIO(content)) as stored:
-        scanned = Scanned(*(stored[name][()] for name in Scanned._fields))
-        return Finished(scanned, *json.loads(stored["said"].item()))
+    return Finished(Scanned(**found[1]), *found[0])

@@ -24,7 +24,7 @@ from pcpjax._report.grouping import grouped
 from pcpjax._result import record
 from pcpjax._result.settings import Settings
 from pcpjax._result.store import POSTERIOR, read_tree
-from pcpjax._result.surveyed import SURVEY_VERSION, TILES, Surveyed
+from pcpjax._result.surveyed import FINISHED, SURVEY_VERSION, TILES, Surveyed
 from pcpjax._survey.merge import field_detections, ranked_list
 from pcpjax._survey.mosaic import Mosaic
 from pcpjax._survey.overlaps import join_fields
@@ -78,16 +78,9 @@ def run_survey(sources: Sequence[Source], request: Request, plan: Plan, report: 
     ]
     candidates, detections = ranked_list(tables, images)
     mosaic = Mosaic(fields, fields[0].name if len(fields) == 1 else f"{n_fields} fields")
-    counts = Counter(np.asarray(states["state"]).tolist())
-    summary: dict[str, Any] = {
-        "format_version": SURVEY_VERSION,
+    summary = count_states(candidates, states) | {
         "n_fields": n_fields,
-        "n_tiles": len(states),
         "n_points": sum(map(len, fields)),
-        "n_candidates": len(candidates),
-        "n_unconverged": counts["unconverged"],
-        "n_failed": counts["failed"],
-        "converged": counts["converged"] == len(states),
         "seconds": {"total": time.perf_counter() - started},
         "settings": asdict(settings) | {"tile_size": plan.tile_size and str(plan.tile_size)},
         "inputs": origins,
@@ -144,6 +137,19 @@ def _prepare(
             continue
         taken.append(field)
     return taken, tasks
+
+
+def count_states(candidates: Table, tiles: Table) -> dict[str, Any]:
+    """Return the part of any summary that these tables tell."""
+    in_state = Counter(tiles["state"].tolist())
+    return {
+        "format_version": SURVEY_VERSION,
+        "n_tiles": len(tiles),
+        "n_candidates": len(candidates),
+        "n_unconverged": in_state["unconverged"],
+        "n_failed": in_state["failed"],
+        "converged": set(in_state) <= set(FINISHED),
+    }
 
 
 def announce(said: Iterable[tuple[str, Iterable[str]]]) -> dict[str, dict[str, list[str]]]:

@@ -21,11 +21,12 @@ from pcpjax._geometry.window import Window
 from pcpjax._models.sky import learning
 from pcpjax._models.sky.environment_fit import to_facts
 from pcpjax._models.sky.photometry.selection_fit import learn_selection, mean_depth
+from pcpjax._scan.arrays import read_arrays
 from pcpjax._wide.depth import is_even, measure_faint_end, shifted
 from pcpjax._wide.fields import Coverage, Cut, cut_tile, read_whole
 from pcpjax._wide.layout import Tile, order_holding
 from pcpjax._wide.sorting import CENSUS, Census
-from pcpjax._wide.work import keep, kept
+from pcpjax._wide.work import keep
 
 _SOURCES, _SOURCES_IN_A_PATCH = 80_000, 1500
 _NARROWEST = 1.5  # a patch's side, in margins
@@ -55,7 +56,7 @@ def learn_photometry(
     Args:
         whole: As for `read_whole`, if the patches are all of the survey.
     """
-    if found := kept(path):
+    if found := read_arrays(path):
         return found[0]
     field, number = _gather_sample(coverage, patches, whole)
     offset, curve, even_end = 0.0, coverage.completeness, None

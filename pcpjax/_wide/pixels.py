@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
-from astropy.table import Table
 from scipy.spatial import KDTree
 
 from pcpjax._errors import InputError
@@ -22,11 +21,12 @@ from pcpjax._models.sky.scan.run import Scanned, scan_field
 from pcpjax._models.sky.scan.set_aside import list_set_aside
 from pcpjax._notice import encode_codes
 from pcpjax._result.scanned import ScannedField
-from pcpjax._scan.run import as_detections
+from pcpjax._scan.arrays import read_arrays
+from pcpjax._scan.pipeline import Listed, as_detections
 from pcpjax._survey.run import named_bounds
 from pcpjax._wide.fields import Coverage, Cut, Outline, cut_tile
 from pcpjax._wide.layout import Tile, shape_of
-from pcpjax._wide.work import keep, kept
+from pcpjax._wide.work import keep
 
 _LEAST_MEMBERSHIP = 0.1
 _NEAREST, _CUTOUT = 3000, 18.0  # sources for a card; and disc radii, to the corners of a cutout
@@ -42,27 +42,9 @@ class PixelJob(NamedTuple):
     path: Path
 
 
-class Listed(NamedTuple):
-    """A pixel's candidates, with those just beyond it.
-
-    Attributes:
-        inside: How far within the pixel each lies, in disc radii.
-        members, sources: For each likely member: its columns as in `Listing`, and who it is.
-        above: As in `Population`.
-        set_aside: The groups within the pixel that a rival explains.
-    """
-
-    candidates: Table
-    inside: np.ndarray
-    members: dict[str, np.ndarray]
-    sources: dict[str, np.ndarray]
-    above: np.ndarray | float
-    set_aside: Table
-
-
 def scan_pixel(job: PixelJob) -> dict[str, Any]:
     """Its row in the table of tiles, and what there is to say of it."""
-    if found := kept(job.path):
+    if found := read_arrays(job.path):
         return found[0] | {"is_kept": True}
     started, cut = time.perf_counter(), cut_tile(job.coverage, job.tile, job.galaxies)
     if not isinstance(cut, Cut):
@@ -93,15 +75,8 @@ def scan_pixel(job: PixelJob) -> dict[str, Any]:
     return facts
 
 
-def tally_of(job: PixelJob) -> rates.Tally:
-    return rates.Tally(**_stored(job, "tally_")[1])
-
-
-def shell_tally_of(job: PixelJob) -> shells.ShellTally:
-    return shells.ShellTally(**_stored(job, "tally_")[1])
-
-
-def list_pixel(job: PixelJob, draws: Any, with_known: bool) -> Listed:
+def list_pixel(job: PixelJob, draws: Any, counted: Any) -> tuple[Listed, np.ndarray]:
+    """Return its candidates and those just beyond, and how far inside each is, in disc radii."""
     cut, scanned, _, listing = _listed(job, draws)
     field, table = cut.field, as_detections(listing.candidates, cut.field)
     assert field.frame.sky is not None
@@ -118,13 +93,12 @@ def list_pixel(job: PixelJob, draws: Any, with_known: bool) -> Listed:
         sources["part"] = slices.piece[read].astype(np.int32)
     else:
         sources["id"] = slices.ids[read]
-    above: np.ndarray | float = 0.0
-    if with_known:
-        above = rates.count_above(*rates.within(field, scanned, cut.core), draws)
+    own = rates.within(field, scanned, cut.core) if counted is not None else None
+    above = rates.count_above(*own, counted) if own else 0.0
     members = {name: column[rows] for name, column in listing.members.items()}
     set_aside = list_set_aside(field, scanned, rates.chances_of(field, scanned, draws))
     set_aside = set_aside[shapely.contains_xy(pixel, set_aside["x"].value, set_aside["y"].value)]
-    return Listed(table[near], inside[near], members, sources, above, set_aside)
+    return Listed(table[near], members, set_aside, above, sources), inside[near]
 
 
 def surroundings(job: PixelJob, draws: Any, numbers: list[int]) -> ScannedField:
@@ -147,19 +121,19 @@ def surroundings(job: PixelJob, draws: Any, numbers: list[int]) -> ScannedField:
     return ScannedField(part, to_facts(source_model), of_rows)
 
 
-def _stored(job: PixelJob, prefix: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    if (found := kept(job.path, prefix)) is None:
+def read_stored(job: PixelJob, prefix: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    if (found := read_arrays(job.path, prefix)) is None:
         raise InputError(f"{job.path} is gone or damaged. Run the scan again, with --resume.")
     return found
 
 
 def _listed(job: PixelJob, draws: Any) -> tuple[Cut, Scanned, Any, Listing]:
-    facts, arrays = _stored(job, "outline_")
+    facts, arrays = read_stored(job, "outline_")
     depth = DepthMap(arrays["x"], arrays["y"], arrays["depth"]) if "depth" in arrays else None
     outline = Outline(shapely.from_wkb(arrays["shape"].tobytes()), arrays["observed"], depth)
     cut, scanned = (
         cut_tile(job.coverage, job.tile, job.galaxies, outline),
-        Scanned(**_stored(job, "scanned_")[1]),
+        Scanned(**read_stored(job, "scanned_")[1]),
     )
     assert isinstance(cut, Cut)
     counts = dict(zip(("gcs", "contaminants"), facts["counts"], strict=True))

@@ -1,40 +1,35 @@
-"""A wide scan, from its parts to its merged record."""
+"""A scan of a wide survey, whose tiles are HEALPix pixels that the workers read."""
 
 import logging
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
 
-from pcpjax._analysis.intensity_map import Map
 from pcpjax._errors import InputError
 from pcpjax._field.completeness import Completeness
+from pcpjax._field.field import typical_udg_radius
 from pcpjax._files import check_writable
 from pcpjax._fit.context import Report
 from pcpjax._geometry.healpix import Pixel, side_arcsec
 from pcpjax._geometry.voids import REACH
 from pcpjax._models.sky import population
 from pcpjax._models.sky.scan import rates, shells
-from pcpjax._models.sky.scan.set_aside import rank_set_aside
 from pcpjax._notice import as_notices, decode_notices
 from pcpjax._reading.readers.source import split_part
 from pcpjax._report.pages import carded_rows
-from pcpjax._result.estimates import Estimates
 from pcpjax._result.scanned import ScannedField
 from pcpjax._result.settings import Settings
 from pcpjax._result.surveyed import LISTED_MEMBERS, Surveyed
-from pcpjax._scan.refining import likeliest_faint, refine_candidates
-from pcpjax._scan.run import count_results, renumber_members
+from pcpjax._scan.pipeline import Listed, Partition, finish_scan, renumber_members, shows_population
 from pcpjax._survey.hardware import default_workers
 from pcpjax._survey.local_cluster import local_cluster
-from pcpjax._survey.merge import ranked_list
 from pcpjax._survey.on_dask import connected
-from pcpjax._survey.run import Plan, announce, state_table
+from pcpjax._survey.run import Plan, announce
 from pcpjax._wide import notices, pixels
 from pcpjax._wide.depth import SOURCES_IN_A_CELL
 from pcpjax._wide.fields import Coverage, galaxies_around
@@ -59,7 +54,8 @@ def run_wide_scan(
     report("Starting", 0.0)
     with _scheduler(survey, plan, refine) as scheduler:
         plan = replace(plan, scheduler=scheduler, workers=1)
-        return _Run(survey, Workers(folder, scheduler, report)).finish(settings, refine, plan)
+        partition = _Pixels(survey, Workers(folder, scheduler, report))
+        return finish_scan(partition, settings, refine, plan, report)
 
 
 @contextmanager
@@ -76,14 +72,13 @@ def _scheduler(survey: WideSurvey, plan: Plan, refine: int) -> Iterator[Any]:
             yield client
 
 
-class _Run:
-    """Making one sorts, learns and scans. `finish` lists."""
-
+class _Pixels(Partition):
     def __init__(self, survey: WideSurvey, workers: Workers) -> None:
-        self.survey, self.workers, self.started = survey, workers, time.perf_counter()
-        self.seconds: dict[str, float] = {}
+        super().__init__()
+        self.survey, self.workers, self.template = survey, workers, survey.template
         self.found = found = sort_parts(survey.coverage.catalogue, survey.folder.parts, workers)
-        self.states = [_failed(part.name, error) for part, error in found.failed.items()]
+        for part, error in found.failed.items():
+            self._fail(part.name, error)
         if not found.pieces:
             why = next((f"{part.name}: {error}" for part, error in found.failed.items()), None)
             raise InputError(f"{survey.name}: {why or 'no row is selected and has a position.'}")
@@ -93,63 +88,62 @@ class _Run:
         self.lost = [Pixel(*part.pixel) for part in found.failed if part.pixel]
         self.said, self.files = survey.notices + of_maps, {piece.path for piece in found.pieces}
         layout = self._lay_out()
-        self._time("sorting")
+        self.time_stage("sorting")
         self.learned = self._learn(layout)
-        self._time("photometry")
-        self.jobs, self.facts = self._scan(layout)
-        self._time("scanning")
+        self.time_stage("photometry")
+        self.jobs, self.rows = self._scan(layout)
+        self.time_stage("scanning")
+        self.has_known, self.area = (
+            bool(survey.galaxies["known"]),
+            sum(r["area"] for r in self.rows),
+        )
+        self.learns_population = population.is_learnable(self.template)
+        self.uses_population = shows_population(
+            [self.area / typical_udg_radius(self.template) ** 2]
+        )
 
-    def finish(self, settings: Settings, refine: int, plan: Plan) -> Surveyed:
-        survey, jobs, with_known = self.survey, self.jobs, bool(self.survey.galaxies["known"])
-        estimates, self.draws, extras = None, None, {}
-        if survey.template.frame.distance_range:
-            self.draws, seen = shells.learn_shells(map(pixels.shell_tally_of, jobs))
-            extras["distances"] = shells.shell_table(survey.template, self.draws, seen)
-        elif population.is_learnable(survey.template):
-            estimates = rates.learn_rates(map(pixels.tally_of, jobs))
-            self.draws = rates.population_draws(estimates)
-        asked = [(job, self.draws, with_known and estimates is not None) for job in jobs]
-        lists = without_repeats(self._all("Listing", pixels.list_pixel, asked))
-        tables = [one.candidates for one in lists]
-        self._time("listing")
-        self._refine(tables, estimates or self.draws, refine, settings, plan)
-        self._time("refining")
-        candidates, detections = ranked_list(tables, {})
-        by_field = detections["field", "scan_id", "id"].group_by("field").groups
-        groups = {group["field"][0]: group for group in (by_field if len(detections) else ())}
-        found = [groups.get(str(job.tile.pixel), detections[:0]) for job in jobs]
-        extras |= {
-            "set_aside": rank_set_aside([one.set_aside for one in lists]),
-            "sky": sky_table(self.census, self.lost),
-            LISTED_MEMBERS: member_table(
-                [job.tile for job in jobs], lists, found, survey.template.photometry
-            ),
-        }
-        if estimates is not None:
-            estimates.above += sum(one.above for one in lists)
-            extras["population"] = estimates.table(with_known)
-        places = {str(job.tile.pixel): place for place, job in enumerate(jobs)}
-        carded = carded_rows(candidates)
-        best = [(places[row["field"]], row["scan_id"]) for row in carded]
+    def tally(self) -> Iterable[Any]:
+        kind = shells.ShellTally if self.template.frame.distance_range else rates.Tally
+        return (kind(**pixels.read_stored(job, "tally_")[1]) for job in self.jobs)
+
+    def list_tiles(self, draws: np.ndarray | None, counted: np.ndarray | None) -> list[Listed]:
+        self.draws, asked = draws, [(job, draws, counted) for job in self.jobs]
+        return without_repeats(*zip(*self._all("Listing", pixels.list_pixel, asked), strict=True))
+
+    def surround(self, candidates: Sequence[tuple[int, int]]) -> dict[int, ScannedField]:
+        numbers: dict[int, list[int]] = {}
+        for place, number in sorted(candidates):
+            numbers.setdefault(place, []).append(int(number))
+        asked = [(self.jobs[place], self.draws, listed) for place, listed in numbers.items()]
+        return dict(zip(numbers, self._all("Cutting out", pixels.surroundings, asked), strict=True))
+
+    def list_warnings(self, place: int) -> list[str]:
+        return self.learned["warnings"]
+
+    def complete(self, surveyed: Surveyed, lists: list[Listed], found: list[Table]) -> Surveyed:
+        tiles, carded = [job.tile for job in self.jobs], carded_rows(surveyed.candidates)
+        places = {row["field"]: place for place, row in enumerate(self.rows)}
+        around = self.surround([(places[row["field"]], row["scan_id"]) for row in carded])
         scanned = [
             one._replace(members=renumber_members(one.members, found[place]))
-            for place, one in self._surroundings(best).items()
+            for place, one in around.items()
         ]
-        for table in (candidates, detections):
-            table.remove_column("scan_id")
-        scans = [
-            facts | {"field": str(job.tile.pixel), "state": "scanned", "n_candidates": len(table)}
-            for job, facts, table in zip(jobs, self.facts, tables, strict=True)
-        ]
-        tiles = state_table(self.states + scans)
-        self._time("merging")
-        summary = count_results(candidates, detections, tiles) | self._summary()
-        summary["settings"] = asdict(settings) | {"refine": refine}
-        summary["surrounded"] = carded["id"].tolist()
+        surveyed.extras["sky"] = sky_table(self.census, self.lost)
+        surveyed.extras[LISTED_MEMBERS] = member_table(
+            tiles, lists, found, self.template.photometry
+        )
+        summary = (
+            surveyed.summary
+            | self._announce()
+            | {
+                "n_fields": len(self.jobs),
+                "area_deg2": self.area / 3600**2,
+                "inputs": [self.coverage.catalogue.stated.origin],
+                "surrounded": carded["id"].tolist(),
+            }
+        )
         remove_work(self.workers.folder, self.files)
-        no_map = Map(np.arange(2.0), np.arange(2.0), np.full((2, 2), np.nan, np.float32))
-        shown = (survey.template, no_map, np.zeros((0, 2)))
-        return Surveyed(summary, candidates, detections, tiles, *shown, extras, scanned)
+        return surveyed._replace(summary=summary, scanned=scanned)
 
     def _lay_out(self) -> Layout:
         folder, margin, cached = self.survey.folder, self.survey.margin, []
@@ -190,39 +184,18 @@ class _Run:
             jobs.append(PixelJob(self.coverage, source_model, tile, galaxies, path))
         self.files |= {job.path for job in jobs}
         done, failed = self.workers.run("Scanning", pixels.scan_pixel, [(job,) for job in jobs])
-        self.states += [_failed(str(jobs[k].tile.pixel), error) for k, error in failed.items()]
-        self.lost += [jobs[k].tile.pixel for k in failed]
+        for place, error in failed.items():
+            self._fail(str(jobs[place].tile.pixel), error)
+            self.lost.append(jobs[place].tile.pixel)
         self.every_fact = list(done.values())
         if n_kept := sum("is_kept" in facts for facts in done.values()):
             log.warning(f"{n_kept} of {len(jobs)} pixels are kept from an earlier run.")
         if not (places := [k for k, facts in done.items() if facts["n_points"]]):
             why = next(iter(failed.values()), "too few of its sources lie in the footprint.")
             raise InputError(f"{self.survey.name}: no pixel could be scanned: {why}")
-        return [jobs[k] for k in places], [done[k] for k in places]
-
-    def _refine(
-        self, tables: Sequence[Table], estimates: Any, number: int, settings: Settings, plan: Plan
-    ) -> None:
-        chosen = [(k, tables[k]["scan_id"][row]) for k, row in likeliest_faint(tables, number)]
-        around, warnings = self._surroundings(chosen), self.learned["warnings"]
-        self.states += refine_candidates(
-            [one.field for one in around.values()],
-            [Estimates(facts=one.source_model, warnings=warnings) for one in around.values()],
-            [tables[place] for place in around],
-            estimates,
-            number,
-            settings,
-            plan,
-            self.workers.report,
-        )
-
-    def _surroundings(self, candidates: Sequence[tuple[int, int]]) -> dict[int, ScannedField]:
-        """By pixel, for candidates given as a pixel's place and their number in its own list."""
-        numbers: dict[int, list[int]] = {}
-        for place, number in sorted(candidates):
-            numbers.setdefault(place, []).append(int(number))
-        asked = [(self.jobs[place], self.draws, listed) for place, listed in numbers.items()]
-        return dict(zip(numbers, self._all("Cutting out", pixels.surroundings, asked), strict=True))
+        return [jobs[k] for k in places], [
+            done[k] | {"field": str(jobs[k].tile.pixel)} for k in places
+        ]
 
     def _all(self, stage: str, function: Any, arguments: Sequence[tuple]) -> list[Any]:
         """Of jobs without which there is no result."""
@@ -240,26 +213,20 @@ class _Run:
         read = [(t.pixel, t.margin, [piece.path.name for piece in t.pieces], t.lost) for t in tiles]
         return digest_of(stated, stamps, read, more)
 
-    def _summary(self) -> dict[str, Any]:
+    def _announce(self) -> dict[str, Any]:
         name, facts = self.survey.name, self.every_fact
         said = self.said + notices.coverage_notices(self.coverage, self.found, facts, self.learned)
         doubts = notices.damage_warnings(self.found) + notices.empty_sky_warnings(facts)
         said += as_notices("data", doubts + self.learned["warnings"], "warning")
         of_pixels = [
-            (str(job.tile.pixel), [n for n in decode_notices(*one["notices"]) if n not in said])
-            for job, one in zip(self.jobs, self.facts, strict=True)
+            (row["field"], [line for line in decode_notices(*row["notices"]) if line not in said])
+            for row in self.rows
         ]
-        return {
-            "n_fields": len(self.jobs),
-            "n_points": sum(one["n_points"] for one in facts),
-            "area_deg2": sum(one["area"] for one in self.facts) / 3600**2,
-            "seconds": self.seconds | {"total": time.perf_counter() - self.started},
-            "inputs": [self.coverage.catalogue.stated.origin],
-            "population_draws": None if self.draws is None else self.draws.tolist(),
-        } | announce([(name, said), *of_pixels])
+        return announce([(name, said), *of_pixels])
 
-    def _time(self, stage: str) -> None:
-        self.seconds[stage] = time.perf_counter() - self.started - sum(self.seconds.values())
+    def _fail(self, name: str, error: str) -> None:
+        log.warning(f"{name} failed: {error}")
+        self.failed[name] = error
 
 
 def _with_census(coverage: Coverage, census: Census, found: Sorted) -> Coverage:
@@ -274,8 +241,3 @@ def _with_census(coverage: Coverage, census: Census, found: Sorted) -> Coverage:
         is_inferred=coverage.is_inferred or any(part.pixel is None for part in found.failed),
         depth_order=order_holding(census, SOURCES_IN_A_CELL) if has_depth else None,
     )
-
-
-def _failed(name: str, error: str) -> dict[str, Any]:
-    log.warning(f"{name} failed: {error}")
-    return {"field": name, "state": "failed", "message": error}

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pcpjax._geometry.sky import unit_vectors
-from pcpjax._wide.pixels import Listed
+from pcpjax._scan.pipeline import Listed
 
 _APART = 2.0  # disc radii, as between the candidates of one field
 
 
-def without_repeats(lists: Sequence[Listed]) -> list[Listed]:
+def without_repeats(lists: Sequence[Listed], depths: Sequence[np.ndarray]) -> list[Listed]:
     """Noise can put a host on a seam into both pixels, or neither. The deeper one has it."""
-    inside = np.concatenate([one.inside for one in lists])
-    owner = np.repeat(np.arange(len(lists)), [len(one.inside) for one in lists])
+    inside, counts = np.concatenate(depths), [len(own) for own in depths]
+    owner = np.repeat(np.arange(len(lists)), counts)
     ra, dec, disc = (
         np.concatenate([one.candidates[name].value for one in lists])
         for name in ("ra", "dec", "disc_arcsec")
@@ -27,7 +27,7 @@ def without_repeats(lists: Sequence[Listed]) -> list[Listed]:
         later = rows[[other for other in others if other > place]]
         if kept[rows[place]]:
             kept[later[owner[later] != owner[rows[place]]]] = False
-    masks = np.split(kept, np.cumsum([len(one.inside) for one in lists])[:-1])
+    masks = np.split(kept, np.cumsum(counts)[:-1])
     return [_only(one, mask) for one, mask in zip(lists, masks, strict=True)]
 
 
@@ -37,5 +37,4 @@ def _only(listed: Listed, kept: np.ndarray) -> Listed:
         {name: column[rows] for name, column in columns.items()}
         for columns in (listed.members, listed.sources)
     )
-    candidates, inside = listed.candidates[kept], listed.inside[kept]
-    return listed._replace(candidates=candidates, inside=inside, members=members, sources=sources)
+    return listed._replace(candidates=listed.candidates[kept], members=members, sources=sources)

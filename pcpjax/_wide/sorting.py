@@ -18,8 +18,9 @@ from pcpjax._files import write_files
 from pcpjax._geometry.healpix import FINEST, Pixel, coarsened, pixels_at
 from pcpjax._reading.readers.folders import Part
 from pcpjax._reading.readers.pieces import count_rows
+from pcpjax._scan.arrays import read_arrays
 from pcpjax._wide.catalogue import IS_CONFIRMED, Catalogue, flat_values
-from pcpjax._wide.work import Workers, digest_of, keep, kept, stamp_of
+from pcpjax._wide.work import Workers, digest_of, keep, stamp_of
 
 log = logging.getLogger("pcpjax")
 
@@ -109,7 +110,7 @@ def sort_parts(catalogue: Catalogue, parts: Sequence[Part], workers: Workers) ->
 def take_census(pieces: Sequence[Piece]) -> Census:
     census, waiting = Census(CENSUS, np.zeros(0, int), np.zeros(0, int)), []
     for number, piece in enumerate(pieces, start=1):
-        found = kept(piece.path.with_suffix(".npz"))
+        found = read_arrays(piece.path.with_suffix(".npz"))
         assert found is not None
         waiting.append((found[1]["cells"], found[1]["counts"]))
         if number == len(pieces) or sum(len(cells) for cells, _ in waiting) > len(census.cells):
@@ -155,7 +156,7 @@ def _sort_piece(
     catalogue: Catalogue, part: Part, rows: range, path: Path
 ) -> tuple[np.ndarray, dict[str, int], bool]:
     """Where it has sources, the rows left out by reason, and whether an earlier run had done it."""
-    found = kept(path.with_suffix(".npz"))
+    found = read_arrays(path.with_suffix(".npz"))
     if found and path.exists() and path.stat().st_size == found[0]["bytes"]:
         return np.unique(coarsened(found[1]["cells"], CENSUS, INDEXED)), found[0]["left_out"], True
     runs, names = catalogue.read(part, rows), list(flat_values(catalogue.columns))

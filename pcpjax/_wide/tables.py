@@ -9,9 +9,8 @@ from pcpjax._field.photometry import Photometry
 from pcpjax._fit.scan_members import with_memberships
 from pcpjax._fit.tables import PHOTOMETRY, add_column, add_photometry
 from pcpjax._geometry.healpix import Pixel
-from pcpjax._scan.run import renumber_members
+from pcpjax._scan.pipeline import Listed, renumber_members
 from pcpjax._wide.layout import Tile
-from pcpjax._wide.pixels import Listed
 from pcpjax._wide.sorting import CENSUS, Census
 
 _MOST_CELLS = 50_000

@@ -1,24 +1,22 @@
 """Running jobs here or on Dask, and keeping what they make in the folder `pixels`."""
 
 import hashlib
-import io
 import json
 import pickle
 import re
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pcpjax._errors import InputError
 from pcpjax._files import write_files
 from pcpjax._fit.context import Report
 from pcpjax._process.padding import Sizes
+from pcpjax._scan.arrays import pack_arrays
 from pcpjax._survey.tasks import Outcome
 from pcpjax._survey.workers import outcomes
 from pcpjax._version import __version__
@@ -104,16 +102,4 @@ def remove_work(folder: Path, needed: Iterable[Path] = ()) -> None:
 
 
 def keep(path: Path, facts: Any, **arrays: Any) -> None:
-    np.savez(buffer := io.BytesIO(), facts=json.dumps(facts), **arrays)
-    write_files(path.parent, {path.name: buffer.getvalue()})
-
-
-def kept(path: Path, prefix: str = "") -> tuple[Any, dict[str, Any]] | None:
-    """What `keep` was given, of the arrays those with a prefix; or None if it is not whole."""
-    try:
-        with np.load(path) as stored:
-            names = [name for name in stored.files if name.startswith(prefix) and name != "facts"]
-            arrays = {name.removeprefix(prefix): stored[name][()] for name in names}
-            return json.loads(stored["facts"].item()), arrays
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        return None
+    write_files(path.parent, {path.name: pack_arrays(facts, **arrays)})

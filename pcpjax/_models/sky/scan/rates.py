@@ -6,7 +6,7 @@ radii only reweights the templates that make up Z and B.
 """
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -82,15 +82,6 @@ def learn_rates(tallies: Iterable[Tally]) -> population.Population:
     """Its `above` is left at zero. The tallies are gone through once."""
     likelihood = sum(one.log_likelihood for one in tallies)
     return population.Population(likelihood, np.zeros((2, len(THRESHOLDS))))
-
-
-def learn_population(fields: Sequence[Field], scans: Sequence[Scanned]) -> population.Population:
-    estimates = learn_rates(map(tally, fields, scans))
-    draws = population_draws(estimates)
-    for field, scanned in zip(fields, scans, strict=True):
-        if any(one.known for one in fields):
-            estimates.above += count_above(field, scanned, draws)
-    return estimates
 
 
 def within(field: Field, scanned: Scanned, core: shapely.Geometry) -> tuple[Field, Scanned]:
