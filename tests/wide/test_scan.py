@@ -207,7 +207,7 @@ def test_the_margin_cache_gives_what_the_neighbours_do(tmp_path):
     assert cached.summary["area_deg2"] == pytest.approx(plain.summary["area_deg2"], rel=0.01)
 
 
-def test_the_command_on_dask_gives_the_same_list(hats, tmp_path, run):
+def test_the_command_on_dask_gives_the_same_list(hats, whole, tmp_path, run):
     known = Table(
         dict(zip(("ra", "dec"), placed(MOCK.hosts["x"], MOCK.hosts["y"], CORNER), strict=True))
     )
@@ -215,9 +215,11 @@ def test_the_command_on_dask_gives_the_same_list(hats, tmp_path, run):
     flags = ["--distance", "20 Mpc", "--workers", 2, "--known", tmp_path / "k.csv"]
     code, out, _ = run("scan", hats, *flags, "-o", tmp_path / "out")
     assert (code, "Every pixel was scanned" in out) == (0, True)
-    result, whole = pcp.load(tmp_path / "out"), scan(hats, known=tmp_path / "k.csv")
-    # A worker has one thread, so its float32 sums are rounded otherwise than ours.
-    np.testing.assert_allclose(*(at_hosts(one).max(axis=1) for one in (result, whole)), atol=0.02)
+    result = pcp.load(tmp_path / "out")
+    # A worker has one thread, so its float32 sums are rounded otherwise than ours. The photometry
+    # may then be taught by one source more or fewer.
+    misses = np.abs(at_hosts(result).max(axis=1) - at_hosts(whole).max(axis=1))
+    assert misses.max() < 0.05 and np.quantile(misses, 0.9) < 0.02
     assert result.population["unknown_density"][3] < 0.5 * result.population["density"][3]
     assert (tmp_path / "out" / "report.html").stat().st_size < 4e6
     assert len(Table.read(tmp_path / "out" / "members.ecsv")) == len(result.members) > 0
