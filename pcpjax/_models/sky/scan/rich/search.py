@@ -114,16 +114,9 @@ def try_shapes(
         *(one for one in others if one.galaxy or one.kind != HOST or one.seen > giant.seen),
     ]
     rest = _held(search, patch, larger) + smooth[patch.rows]
-    gain, shape = max(
+    _, shape = max(
         find_shapes(region, search.kinds, giant, patch.rows, rest), key=lambda one: one[0]
     )
-    knots = [
-        one
-        for one in others
-        if one.seen < giant.seen and np.hypot(*(one.centre - giant.centre)) < giant.reach
-    ]
-    if gain < LEAST_GAIN and len(knots) < 2:
-        return clusters
     alone = _weigh(search, patch, others, [giant])
     both = _weigh(search, patch, others, [giant, shape], alone.fit)
     log_odds = _log_odds(search, patch, both, alone.log_evidence, alone.fit)
