@@ -33,6 +33,6 @@ def run(path: Path) -> None:
 
 os.environ.pop("MPLBACKEND", None)
 named = [Path(word) for word in sys.argv[1:] if word != "--keep"]
-every = sorted((Path(__file__).parents[1] / "docs" / "notebooks").glob("*.ipynb"))
+every = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 with ThreadPoolExecutor(2) as pool:
     list(pool.map(run, named or every))

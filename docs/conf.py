@@ -1,5 +1,7 @@
 """Sphinx's settings. Build the site with: sphinx-build -W docs out/site"""
 
+from pathlib import Path
+
 import typer
 
 import pcpjax
@@ -39,10 +41,23 @@ def add_commands(_, page: str, source: list[str]) -> None:
         source[0] += "".join(f"\n\n{describe_command(*pair)}" for pair in commands.items())
 
 
+def copy_notebooks(site) -> None:
+    """Sphinx reads only its own folder, and the notebooks lie beside it."""
+    (folder := Path(site.srcdir) / "notebooks").mkdir(exist_ok=True)
+    for path in (folder.parents[1] / "notebooks").glob("*.ipynb"):
+        (folder / path.name).write_bytes(path.read_bytes().replace(b"](../docs/", b"](../"))
+
+
+def link_notebooks(_, page: str, source: list[str]) -> None:
+    source[0] = source[0].replace("](../notebooks/", "](notebooks/")
+
+
 def skip_tuple_field(site, kind, name, member, *_) -> bool | None:
     return (member.__doc__ or "").startswith("Alias for field") or None
 
 
 def setup(site) -> None:
     site.connect("autodoc-skip-member", skip_tuple_field)
+    site.connect("builder-inited", copy_notebooks)
     site.connect("source-read", add_commands)
+    site.connect("source-read", link_notebooks)
