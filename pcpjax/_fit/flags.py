@@ -43,8 +43,11 @@ def add_place_flags(
         np.asarray(candidates["y"]),
     )
     add_flag(candidates, "edge", at_edge(field, x, y))
-    by_a_mask = shapely.dwithin(field.window.shape.boundary, shapely.points(x, y), radius / 2)
-    add_flag(candidates, "mask", by_a_mask & ~at_edge(field, x, y))
+    by_any, by_the_outline = (
+        shapely.dwithin(shape.boundary, shapely.points(x, y), radius / 2)
+        for shape in (field.window.shape, field.window.search_area)
+    )
+    add_flag(candidates, "mask", by_any & ~by_the_outline & field.window.contains(x, y))
     on_galaxy = of_galaxies > 3 * of_background
     for galaxy in field.galaxies:
         on_galaxy |= np.hypot(x - galaxy.x, y - galaxy.y) < 2 * radius

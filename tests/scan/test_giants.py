@@ -115,4 +115,4 @@ def test_a_pair_and_a_mask_are_doubts_of_their_own_candidates():
     field = field_of(pair, free, dwarf(rng, 23.6 + 20j), dwarf(rng, -30j), window=window)
     found = pcp.scan(field, progress=False).candidates
     flags = [found["flags"][np.abs(places(found) - p).argmin()] for p in (-20, 23.6 + 20j, -30j)]
-    assert flags == ["one-pair", "mask", ""]
+    assert flags == ["one-pair", "edge mask", ""]

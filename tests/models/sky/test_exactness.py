@@ -247,7 +247,7 @@ DATA_BUGS = {
 
 @pytest.mark.parametrize("bug", DATA_BUGS)
 def test_a_fault_in_the_terms_of_bands_or_velocities_is_caught(run, bug):
-    assert worst(scores(run, 0, *JOINT, has_all=True, sweeps=20, spoil=DATA_BUGS[bug]))[1] > LIMIT
+    assert worst(scores(run, 0, *JOINT, has_all=True, sweeps=40, spoil=DATA_BUGS[bug]))[1] > LIMIT
 
 
 @pytest.mark.parametrize("has_all", [False, True])

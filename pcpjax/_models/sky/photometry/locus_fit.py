@@ -22,6 +22,7 @@ from scipy import optimize, special
 from pcpjax._models.sky import priors
 from pcpjax._models.sky.batches import run_compiled, to_device
 from pcpjax._models.sky.deconvolution import Noisy, log_normals
+from pcpjax._models.sky.hosts import usual_redness
 from pcpjax._models.sky.photometry.locus import OUTLIERS, Locus, Spectra, locus_normals, log_modes
 
 MEMBER_ROWS, SAMPLE_ROWS, GROUPS = 1024, 1024, 128
@@ -318,7 +319,8 @@ def _loss(
     return of_prior - of_hosts - of_confirmed - of_peak, (log_weights, chances, hosts, peak)
 
 
-def log_red_prior(log_odds: np.ndarray) -> np.ndarray:
-    """Return the hosts' prior at `RED_SHARES`, given each one's usual log odds of a red GC."""
+def log_red_prior(totals: np.ndarray) -> np.ndarray:
+    """Return the prior at `RED_SHARES` of hosts with these totals, as (red share, host)."""
+    log_odds = priors.RED_LOG_ODDS[0] + usual_redness(totals + 1)
     off = (special.logit(RED_SHARES)[:, None] - log_odds) / priors.REDNESS.sd
     return special.log_softmax(-(off**2) / 2, axis=0)

@@ -11,7 +11,6 @@ from pcpjax._field.field import Field
 from pcpjax._field.photometry import expected_turnover
 from pcpjax._models.sky import priors
 from pcpjax._models.sky.deconvolution import MISSING, Normals
-from pcpjax._models.sky.hosts import usual_redness
 from pcpjax._models.sky.photometry import locus_fit
 from pcpjax._models.sky.photometry.axes import axes_of
 from pcpjax._models.sky.photometry.classes import fit_classes
@@ -248,7 +247,7 @@ class Sample:
             1.0 * (np.arange(size) < len(confirmed)),
             log_odds,
             locus_fit.group_power(members) * (members > 0),
-            locus_fit.log_red_prior(priors.RED_LOG_ODDS[0] + usual_redness(totals + 1)),
+            locus_fit.log_red_prior(totals),
             outliers,
         ), rows
 

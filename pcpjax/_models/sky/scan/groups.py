@@ -8,6 +8,7 @@ from scipy import special
 from pcpjax._field.field import Field
 from pcpjax._geometry.spacing import keep_apart
 from pcpjax._models.sky.hosts import usual_gc_log_odds
+from pcpjax._models.sky.photometry.locus_fit import RED_SHARES, group_power, log_red_prior
 from pcpjax._models.sky.photometry.sample import Group
 from pcpjax._models.sky.rich_cluster import class_mix
 from pcpjax._models.sky.scan.clumps import ClumpWeigher
@@ -94,13 +95,30 @@ def find_groups(
     weights = (1 + excess * region.weights.redness) / region.as_any
     blobs = sorted((one for one in environment.clusters if one.is_blob), key=lambda one: -one.seen)
     groups = [_rich_group(region, one, intensity) for one in blobs if one.seen > 1]
-    for rows, own, odds, total in zip(
-        patches.rows[kept], shares, log_odds[kept], totals, strict=True
+    redness = of_hosts.templates.host.redness[hosts.draws[kept]]
+    red_shares = special.expit(source_model.log_red_odds + redness).mean(axis=1)
+    for rows, own, *traits in zip(
+        patches.rows[kept], shares, log_odds[kept], totals, red_shares, strict=True
     ):
         # A source of low weight would be a member under another locus.
         matters = (rows >= 0) & (own > _LEAST_SHARE * np.minimum(3 * weights[rows], 1))
-        groups.append(Group(rows[matters], own[matters], weights[rows[matters]], odds, total))
+        groups.append(_poor_group(region, rows[matters], own[matters], *traits))
     return Groups(groups, weights, rates / usual, environment.clusters)
+
+
+def _poor_group(
+    region: Region, rows: np.ndarray, chances: np.ndarray, log_odds: float, total: float, red: float
+) -> Group:
+    """Return a seed as a group, with the weights and the odds that it has at its own red share.
+
+    Its odds are already a mean over red shares. The locus's fit takes that mean again, and would
+    otherwise credit a group's red members twice.
+    """
+    excess = np.r_[red, RED_SHARES][:, None] - special.expit(region.source_model.log_red_odds)
+    own, *others = (1 + excess * region.weights.redness[rows]) / region.as_any[rows]
+    logs = np.log1p(chances * (others / own - 1)).sum(axis=1) * group_power(chances.sum())
+    log_mean = special.logsumexp(logs + log_red_prior(np.array([total]))[:, 0])
+    return Group(rows, chances, own, log_odds - log_mean, total)
 
 
 def _rich_group(region: Region, blob: Cluster, intensity: np.ndarray) -> Group:

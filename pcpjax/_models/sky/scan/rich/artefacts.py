@@ -39,7 +39,7 @@ def add_rings_and_lines(
             return False
         centre = clusters[-1].centre
         for _ in range(_SPIKES * (clusters[-1].kind == RING)):
-            spike = find_line(region, centre, rest, LEAST_GAIN)
+            spike = find_line(region, centre, rest, LEAST_GAIN / 2)
             if not add_line(spike, spike_prior(kinds[LINE], centre)):
                 break
         return True
