@@ -85,7 +85,8 @@ CORE = (0.04, 0.7)
 RICH_CLUMP_COUNT = replace(CLUMP_COUNT, high=1e5)
 KPC2_FOR_EACH_RING_OR_LINE, RING_OR_LINE_COUNT = 50_000.0, LogLogistic(40.0, 1.6, 1e5)
 RING_RADIUS, RING_WIDTH, WIDEST_RING, KNOT_SD = (5.0, 0.9), (0.12, 0.5), 0.25, 0.35
-LINE_LENGTH, LINE_WIDTH, SPIKE_OFFSET = (20.0, 1.0), (0.3, 0.7), 0.7
+LINE_LENGTH, LINE_WIDTH = (20.0, 1.0), (0.3, 0.7)
+SPIKES, SPIKE_OFFSET = 3, 0.7  # lines through a star: two for Hubble, three for JWST and Euclid
 # The log odds that a member looks like a GC: a host's sd, and a rival's mean and sd.
 HOST_GC_LOG_ODDS_SD, RIVAL_GC_LOG_ODDS = 1.0, (-1.5, 1.5)
 RIVAL_TURNOVER_SD, RIVAL_REDNESS_SD = 1.0, 2.0  # of a rival's members that look like GCs

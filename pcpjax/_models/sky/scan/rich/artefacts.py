@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from pcpjax._models.sky.priors import SPIKES
 from pcpjax._models.sky.rich_cluster import HOST, LINE, RING
 from pcpjax._models.sky.scan.rich.cluster import Cluster, sum_intensities
 from pcpjax._models.sky.scan.rich.lines import Segment, find_line
 from pcpjax._models.sky.scan.rich.priors import ClusterPrior, spike_prior
 from pcpjax._models.sky.scan.rich.search import Search, compare, try_line
 from pcpjax._models.sky.scan.rich.starts import LEAST_GAIN, Start, find_ring, start_cluster
-
-_SPIKES = 3  # lines through one star: two for Hubble, and three for JWST and Euclid
 
 
 def add_rings_and_lines(
@@ -38,7 +37,7 @@ def add_rings_and_lines(
         if not take(compare(search, clusters, start_cluster(region, kinds[RING], start))):
             return False
         centre = clusters[-1].centre
-        for _ in range(_SPIKES * (clusters[-1].kind == RING)):
+        for _ in range(SPIKES * (clusters[-1].kind == RING)):
             spike = find_line(region, centre, rest, LEAST_GAIN / 2)
             if not add_line(spike, spike_prior(kinds[LINE], centre)):
                 break

@@ -15,7 +15,7 @@ from pcpjax._models.sky.scan.rich.cluster import Cluster
 from pcpjax._models.sky.scan.rich.priors import ClusterPrior
 from pcpjax._models.sky.scan.rich.starts import Start, rival_ratios, start_cluster
 
-_WIDTH, _FIRST_REACH, _STRIP = LINE_WIDTH[0], 16.0, 8.0  # in kpc
+_WIDTH, _REACHES, _STRIP = LINE_WIDTH[0], np.array([8.0, 16.0]), 8.0  # in kpc
 _DIRECTIONS = np.exp(1j * np.pi * np.arange(96) / 96)
 _DENSITIES = np.array([0.3, 1.0])[:, None]  # of the sources along it, in a kpc
 _STEPS = 4
@@ -53,17 +53,18 @@ def find_line(
     With n sources in a kpc it gains Σ log(1 + n N(d_i; 0, w²) r_i) - n length, where d is the
     distance from it, and r is `rival_ratios`.
     """
-    rows = np.sort(region.sources.tree.query_ball_point(place, _FIRST_REACH)).astype(int)
+    rows = np.sort(region.sources.tree.query_ball_point(place, _REACHES[-1])).astype(int)
     offsets = (region.points[rows] - place) @ [1, 1j]
     rows, offsets = (own[abs(offsets) > region.disc] for own in (rows, offsets))
     across = _across((offsets / _DIRECTIONS[:, None]).imag) * rival_ratios(region, rows, rest)
-    gains = np.log1p(_DENSITIES[..., None] * across).sum(axis=-1)
-    gains -= _DENSITIES * 2 * (_FIRST_REACH - region.disc)
+    gains = np.log1p(_DENSITIES[..., None] * across) @ (abs(offsets)[:, None] < _REACHES)
+    gains -= _DENSITIES[..., None] * 2 * (_REACHES - region.disc)
     if gains.max() < least_gain / 4:
         return None
-    density, direction = np.unravel_index(np.argmax(gains), gains.shape)
-    sources = 2 * _FIRST_REACH * _DENSITIES.item(density)
-    segment, reach = Segment(place @ [1, 1j], _DIRECTIONS[direction], _FIRST_REACH, sources), 0.0
+    density, direction, length = np.unravel_index(np.argmax(gains), gains.shape)
+    half, reach = _REACHES[length], 0.0
+    sources = 2 * half * _DENSITIES.item(density)
+    segment = Segment(place @ [1, 1j], _DIRECTIONS[direction], half, sources)
     while segment.half > reach / 1.7:
         reach = 2 * segment.half
         segment = _extend(region, segment, rest)

@@ -85,9 +85,10 @@ class ClusterPrior(NamedTuple):
             means[..., REDNESS] += usual_redness(total)
             means[..., DISPERSION] += np.log(dispersion_growth(total))
             means[..., GC_ODDS] += usual_gc_log_odds(total * special.expit(values[..., GC_ODDS]))
+        if self.has_range:  # at one distance, the field's turnover is fitted to its giants too
             means[..., TURNOVER] += usual_turnover(total)
             modulus = values[..., TURNOVER] - usual_turnover(total)
-            means[..., RADIUS] -= self.has_range * modulus / distance.MAGNITUDES_PER_E_FOLD
+            means[..., RADIUS] -= modulus / distance.MAGNITUDES_PER_E_FOLD
         return np.where(self.sds > 0, means, self.means)
 
     def standardise(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -191,10 +192,10 @@ def kind_priors(region: Region, stated: priors.FieldPriors) -> dict[str, Cluster
 
 
 def spike_prior(line: ClusterPrior, centre: np.ndarray) -> ClusterPrior:
-    """Return the prior of a line through a ring's centre. A ghost's star has about one such."""
+    """Return the prior of a line through a ring's centre. A ghost's star has a few such."""
     means, sds = line.means.copy(), line.sds.copy()
     means[:2], sds[:2] = centre, priors.SPIKE_OFFSET
-    return line._replace(means=means, sds=sds, log_rate=0.0)
+    return line._replace(means=means, sds=sds, log_rate=np.log(priors.SPIKES))
 
 
 def declared_prior(region: Region, galaxy: Galaxy | None, initial: InitialHost) -> ClusterPrior:

@@ -48,7 +48,7 @@ _SURE = 5.0
 GIANT = 8 * LEAST_GAIN  # sources, in a host that may have a halo and rings
 _WIDER = 2.0  # a second start, over the first fit
 _OF_A_RIDGE = 1.0  # in the log: the wider mode is a long ridge, which Laplace's method cuts short
-_FOR_A_HOST = np.log(10)  # a host stays in the list until its rivals are ten times as likely
+_FOR_A_HOST = np.log(10)  # a host stays listed until a rival, or nothing, is so much likelier
 
 
 class Search(NamedTuple):
@@ -199,7 +199,7 @@ def compare(search: Search, clusters: list[Cluster], start: Cluster) -> list[Clu
     )
     if of_kept + _FOR_A_HOST < of_others:
         is_kept, of_kept, of_others = ~is_kept, of_others, of_kept
-    if not np.any(logs > 0):
+    if not np.any(logs + _FOR_A_HOST * np.array([one.is_host for one in tried]) > 0):
         return clusters
     best, log_odds = (
         tried[np.argmax(np.where(is_kept, logs, -np.inf))],
