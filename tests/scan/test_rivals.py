@@ -150,6 +150,9 @@ MIMICS = {
 def test_a_faint_trail_and_a_ghost_with_spikes_are_no_row_of_dwarfs(kind):
     scan = pcp.scan(like_gcs(MIMICS[kind]), progress=False)
     likely = scan.candidates[scan.candidates["probability"] > 0.5]
+    is_flagged = np.char.count(likely["flags"].value, "on-disc") > 0
+    assert is_flagged.sum() <= (kind == "ring")  # a ring's knots can hide half of a spike
+    likely = likely[~is_flagged]
     assert [len(near(likely, x, y)) for x, y, *_ in scans.TWO_HOSTS] == [1, 1] and len(likely) == 2
     assert scan.set_aside["kind"][0] == kind and "line" in scan.set_aside["kind"]
 
