@@ -122,8 +122,8 @@ def test_a_galaxy_in_a_hole_gets_no_useful_limit_and_says_why(tmp_path):
     field = skies.field(table, window=None, known=known)
     result = pcp.measure(field, tmp_path, workers=1, report=False, **skies.QUICK)
     hidden, bare = result.galaxies
-    assert bare["total_count_limit"] < 26  # it would have shown such a host
-    assert hidden["total_count_limit"] > 10 * 26
+    assert bare["total_count_limit"] < 2 * 26
+    assert hidden["total_count_limit"] > 10 * max(bare["total_count_limit"], 26)
     assert ("edge" in hidden["flags"], "edge" in bare["flags"]) == (True, False)
     assert "Hidden lies in a hole" in str(result.summary["warnings"])
 

@@ -244,10 +244,16 @@ def _invert(information: np.ndarray, least: float = 1.0) -> np.ndarray:
 def _hold_out(
     group: np.ndarray, taught: np.ndarray, scores: np.ndarray, information: np.ndarray
 ) -> np.ndarray:
-    """Take one Newton step without each group, δ = -(H - H_group)⁻¹ ∇_group; return score · δ."""
+    """Take one Newton step without each group, δ = -(H - H_group)⁻¹ ∇_group; return score · δ.
+
+    The locus is used with its own doubt C as a blur, which shrinks a score by 1 + C I, for one
+    member's mean information I.
+    """
     of_group = (group == np.arange(GROUPS)[:, None]) * taught
     own = np.einsum("gi,ip,iq->gpq", of_group, scores, scores, optimize=True)
-    steps = -np.einsum("gpq,gq->gp", _invert(information - own), of_group @ scores)
+    covariances = _invert(information - own)
+    blur = np.eye(len(information)) + covariances @ own.sum(axis=0) / (taught.sum() + 1e-9)
+    steps = -np.linalg.solve(blur, covariances @ (of_group @ scores)[..., None])[..., 0]
     return np.sum(scores * steps[group], axis=1)
 
 
