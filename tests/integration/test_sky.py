@@ -217,7 +217,7 @@ def test_measure_counts_known_galaxies_and_gives_limits_for_empty_ones(tmp_path,
     rows = "name,x,y,light_radius_kpc,M_V\nRich,12,36,1.4,-15\n"
     rows += "<b>Empty</b>,38,12,1.2,-13\nFar,900,900,1,-13\n"
     (tmp_path / "known.csv").write_text(rows)
-    command = ("measure", tmp_path / "raw.toml", "-o", tmp_path / "out", "--max-draws", 1024)
+    command = ("measure", tmp_path / "raw.toml", "-o", tmp_path / "out", "--max-draws", 4096)
     assert "No known galaxy" in run(*command)[2]
     code, out, _ = run(*command, "--known", tmp_path / "known.csv")
     assert (code in (0, 3), "Rich" in out) == (True, True)

@@ -81,7 +81,7 @@ STRAY_CONTAMINANTS = 30  # a catalogue with no more has been cleaned, and has no
 CLUMP_COUNT, RICHEST_CLUMP_SHARE = LogLogistic(4.0, 2.0, 5.0), 0.1
 
 # Rich clusters: medians and log-sds. A core and a ring's width are over the radius; others in kpc.
-CORE = (0.04, 0.7)
+CORE, GLARE_SD = (0.04, 0.7), 1.0
 RICH_CLUMP_COUNT = replace(CLUMP_COUNT, high=1e5)
 KPC2_FOR_EACH_RING_OR_LINE, RING_OR_LINE_COUNT = 50_000.0, LogLogistic(40.0, 1.6, 1e5)
 RING_RADIUS, RING_WIDTH, WIDEST_RING, KNOT_SD = (5.0, 0.9), (0.12, 0.5), 0.25, 0.35

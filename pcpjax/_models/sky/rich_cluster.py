@@ -7,6 +7,9 @@ seen, and m its own mix of the catalogue's classes. A ring has the profile
 
 where r is the elliptical radius over the ring's, and C normalises its knots. The other kinds have
 Sérsic profiles, and differ only in their priors. Lengths are in kpc.
+
+A giant's light hides its faint GCs, so at a distance d from its centre those that are seen are
+brighter by `glare` exp(-d / `GLARE_KPC`) N / (N + 300) magnitudes.
 """
 
 from types import ModuleType
@@ -21,11 +24,12 @@ from pcpjax._process.layout import Layout
 from pcpjax._process.sersic import log_surface_density, to_round_frame
 
 KINDS = HOST, CLUMP, RING, LINE = ("host", "clump", "ring", "line")
+GLARE_KPC = 4.0  # about a giant's half-light radius
 ORDERS = np.arange(1, 11)  # of a ring's harmonics
 # `total`, `radius`, `index`, `core` and `dispersion` are logs. A ring's `core` is w R.
 TRAITS = Layout(
     *Host._fields,
-    *("velocity", "dispersion", "gc_log_odds"),
+    *("velocity", "dispersion", "gc_log_odds", "glare"),
     class_logits=(MOST_COMPONENTS,),
     harmonics=(2, len(ORDERS)),
 )

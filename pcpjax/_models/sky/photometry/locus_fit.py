@@ -28,8 +28,7 @@ from pcpjax._models.sky.photometry.locus import OUTLIERS, Locus, Spectra, locus_
 MEMBER_ROWS, SAMPLE_ROWS, GROUPS = 1024, 1024, 128
 RED_SHARES = np.array([0.03, 0.08, 0.17, 0.3, 0.45, 0.6])
 BOUND = 4.0  # of every parameter but a shift and the turnover, in sds of its prior
-# Members' worth. Hosts differ in turnover, and in colour, by as much as a mean of 13 GCs errs.
-_MOST_FROM_A_HOST, _MOST_FROM_THE_PEAK = 13.0, 60.0
+_MOST_FROM_A_HOST, _MOST_FROM_THE_PEAK = 25.0, 60.0  # members' worth
 _DEGREES_OF_FREEDOM = 4.0  # of the priors of the shifts and the turnover, which a slip puts far off
 _OF_PEAK = 4  # its parameters: π, the red share, and a slope and a curvature of U in magnitude
 _STEP = 0.05  # of the differences that give the curvature, in sds of the prior

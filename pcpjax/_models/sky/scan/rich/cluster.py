@@ -15,6 +15,7 @@ from pcpjax._models.sky.deconvolution import MOST_COMPONENTS
 from pcpjax._models.sky.hosts import OFFSETS, Host, photometry_ratios, profile_of
 from pcpjax._models.sky.rich_cluster import (
     CLUMP,
+    GLARE_KPC,
     HOST,
     LINE,
     N_TRAITS,
@@ -199,12 +200,16 @@ def _log_intensities(sent: Array, table: Array, is_ring: bool) -> Array:
     def log_intensity(values: Array, row: Array) -> Array:
         x, y, slope, curvature, redness, as_member, *moving, is_node = row[:11]
         host, held = host_at(values, jnp), TRAITS.unpack(values)
+        log_seen = jnp.interp(host.turnover_offset, OFFSETS, tables[: len(OFFSETS)])
+        away = jnp.sqrt((x - host.x) ** 2 + (y - host.y) ** 2 + 1e-6)
+        glare = held.glare * jnp.exp(-away / GLARE_KPC) / (1 + 300 / host.total)
+        host = host._replace(turnover_offset=host.turnover_offset - glare)
         log_mean, gain, log_rescaling = (
             jnp.interp(host.turnover_offset, OFFSETS, own) for own in tables.reshape(3, -1)
         )
         weights = Weights(None, slope, curvature, redness + is_node * gain)
         log_light, color = photometry_ratios(host, weights, log_red_odds, OFFSETS[-1].item())
-        log_light += jnp.where(is_node > 0, log_mean, log_rescaling)
+        log_light += log_seen + jnp.where(is_node > 0, 0.0, log_rescaling - log_mean)
         of_gcs = color * (as_member + is_node) * jnp.exp(jnp.minimum(log_light, 30.0))
         of_classes = jnp.sum(jax.nn.softmax(held.class_logits) * row[11:])
         marks = (

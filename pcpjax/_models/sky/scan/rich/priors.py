@@ -38,6 +38,7 @@ _ONLY_GCS = 30.0  # the log odds of a GC, where a member can be nothing else
 X, Y, TOTAL, RADIUS, INDEX, E1, E2, TURNOVER, REDNESS, CORE, VELOCITY, DISPERSION, GC_ODDS = range(
     13
 )
+GLARE = TRAITS.start("glare")
 CLASSES, HARMONICS = TRAITS.start("class_logits"), TRAITS.start("harmonics")
 
 
@@ -145,6 +146,7 @@ def kind_priors(region: Region, stated: priors.FieldPriors) -> dict[str, Cluster
     # A total is known only as well as the share that is seen, and the radius grows with it.
     sds[RADIUS] = np.hypot(sds[RADIUS], 0.7 * model.share_error)
     sds[TURNOVER] = np.hypot(sds[TURNOVER], distance.modulus_sd(region.field))
+    sds[GLARE] = priors.GLARE_SD * (model.turnover is not None)
     log_rate = rich_rate = np.log(prior_mean(stated.environment["expected_udgs"]) / area + 1e-300)
     log_half = np.log(model.gcs / 2 / region.share + 1)
     # A list of one galaxy's GCs, or a pointing too small to hold a galaxy by chance, was aimed.
