@@ -95,6 +95,8 @@ def find_groups(
     weights = (1 + excess * region.weights.redness) / region.as_any
     blobs = sorted((one for one in environment.clusters if one.is_blob), key=lambda one: -one.seen)
     groups = [_rich_group(region, one, intensity) for one in blobs if one.seen > 1]
+    # A locus regains only a tempered part of what a clump's photometry gained, so that is tempered.
+    log_odds[kept] += (1 - group_power(shares.sum(axis=1))) * np.logaddexp(0, log_clumps[kept])
     redness = of_hosts.templates.host.redness[hosts.draws[kept]]
     red_shares = special.expit(source_model.log_red_odds + redness).mean(axis=1)
     for rows, own, *traits in zip(
