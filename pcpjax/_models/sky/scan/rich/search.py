@@ -288,6 +288,7 @@ def _weigh(
         and one.seen < 1.5 * sum(own.seen for own in new)
         and one.reach < 1.5 * size
         and np.hypot(*(one.centre - new[0].centre)) < size
+        and _mass(search, patch, one) > 0.75 * one.seen  # or the patch cannot judge it
     }
     held, dropped = _held(search, patch, clusters), set(smaller)
     for _ in range(3):
