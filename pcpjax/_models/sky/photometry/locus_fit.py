@@ -27,6 +27,7 @@ from pcpjax._models.sky.photometry.locus import OUTLIERS, Locus, Spectra, locus_
 
 MEMBER_ROWS, SAMPLE_ROWS, GROUPS = 1024, 1024, 128
 RED_SHARES = np.array([0.03, 0.08, 0.17, 0.3, 0.45, 0.6])
+SURE = 150.0  # log odds
 BOUND = 4.0  # of every parameter but a shift and the turnover, in sds of its prior
 _MOST_FROM_A_HOST, _MOST_FROM_THE_PEAK = 25.0, 60.0  # members' worth
 _DEGREES_OF_FREEDOM = 4.0  # of the priors of the shifts and the turnover, which a slip puts far off
@@ -181,14 +182,15 @@ def fit_locus(
     """Climb from `start`, and from a locus wide enough to reach members that lie far off it.
 
     A wrong locus makes every host unlikely, and any peak faint. So the second climb first gives
-    all the groups even odds, and holds π above a quarter.
+    poor groups even odds, takes rich ones to be hosts, and holds π above a quarter.
 
     The higher top is kept, for the next scan to test. The last fit climbs from `start` and from the
     spectra, and keeps the top with more evidence, so a locus that chance groups suggest is dropped.
     """
     data, dimensions = to_device((spectra, prior, members, catalogue)), len(spectra.gap)
 
-    hopeful = to_device(members._replace(log_odds=np.maximum(members.log_odds, 0.0)))
+    log_odds = np.where(members.outliers > 0, SURE, np.maximum(members.log_odds, 0.0))
+    hopeful = to_device(members._replace(log_odds=log_odds))
 
     def evaluate(latent: np.ndarray, groups: Members = data[2]) -> list[np.ndarray]:
         given = (*data[:2], groups, data[3])

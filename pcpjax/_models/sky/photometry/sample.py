@@ -24,7 +24,6 @@ from pcpjax._models.sky.photometry.trends import find_trends, remove_trends
 from pcpjax._models.sky.source_model import CLUMPS_FOR_EACH_CONTAMINANT
 
 _MOST_FITTED, _MOST_CONFIRMED, _ROWS_OF_A_GROUP = 8192, 256, 64
-_SURE = 150.0  # log odds
 _SMOOTHING = 0.3  # magnitudes: what is narrower than this in colour is a peak
 _MOST_SMOOTH = 4.0  # of the smoothed density over f, or outliers would hold all its weight
 _MOST_HELD_OUT = 1.5  # in the log of a weight; beyond that, one linear step is no guide
@@ -235,7 +234,7 @@ class Sample:
                 break
             entries.append(np.broadcast_arrays(rows, place, chances, weights))
             members[place], totals[place] = chances.sum(), group.total
-            log_odds[place], outliers[place] = min(group.log_odds, _SURE), group.outliers
+            log_odds[place], outliers[place] = min(group.log_odds, locus_fit.SURE), group.outliers
         rows, group_of, chance, weight = (np.concatenate(own) for own in zip(*entries, strict=True))
         usable = self._order[has_magnitude[self._order]][:1]
         padding = (0, size - len(rows))
