@@ -15,13 +15,13 @@ from scipy.spatial import KDTree
 import pcpjax as pcp
 from benchmarks import band_mock
 from benchmarks.band_mock import GC, Mock, many_band_mock
+from pcpjax._legacy.photometric import GCPopulation, Kernels, Photometric
+from pcpjax._listing.listing import list_candidates
+from pcpjax._listing.rates import chances_of
 from pcpjax._models.sky import learning
-from pcpjax._models.sky.legacy.photometric import GCPopulation, Kernels, Photometric
-from pcpjax._models.sky.photometry.selection import Selection
-from pcpjax._models.sky.scan.listing import list_candidates
-from pcpjax._models.sky.scan.rates import chances_of
-from pcpjax._models.sky.scan.run import scan_field
-from pcpjax._models.sky.source_model import SourceModel
+from pcpjax._photometry.selection import Selection
+from pcpjax._search.run import scan_field
+from pcpjax._sky.source_model import SourceModel
 
 MATCH_KPC, FDR = 2.28, 0.1
 OFF = (0.15, -0.15, 0.15, 0.0, -0.15)  # zero points of ugriz

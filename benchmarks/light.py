@@ -144,8 +144,8 @@ def real(options, folder):
 def ranking(options, folder):
     """Scan mock fields of poor hosts, a tenth of them dark, with their mock images."""
     from pcpjax._light.mock import draw_image
-    from pcpjax._models.sky.hosts import Host
     from pcpjax._models.sky.mock import planted as plant_hosts
+    from pcpjax._sky.hosts import Host
 
     rng, listed, hosts = np.random.default_rng(options.seed), [], 0
     for number in range(options.places):

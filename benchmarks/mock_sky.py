@@ -15,14 +15,15 @@ from pcpjax._field.field import replace
 from pcpjax._field.priors import LogNormal
 from pcpjax._fit.refits import Effort, refit
 from pcpjax._geometry.window import uniform_points
-from pcpjax._models.sky import mock, priors
-from pcpjax._models.sky.contaminant_map import ContaminantMap
+from pcpjax._models.sky import mock
 from pcpjax._models.sky.environment_fit import EnvironmentFit
-from pcpjax._models.sky.galaxies import InitialHost
-from pcpjax._models.sky.hosts import Host, radius_growth, usual_redness
 from pcpjax._models.sky.setup import SkySetup, window_field
 from pcpjax._process.posterior import intensity, log_likelihood
 from pcpjax._process.simulate import draw_catalog, draw_parameters
+from pcpjax._sky import priors
+from pcpjax._sky.contaminant_map import ContaminantMap
+from pcpjax._sky.galaxies import InitialHost
+from pcpjax._sky.hosts import Host, radius_growth, usual_redness
 
 # How far past the turnover Hubble reaches at each.
 DEPTHS = {"16.5 Mpc": 2.0, "75 Mpc": 0.5, "100 Mpc": -0.3}

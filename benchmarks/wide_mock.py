@@ -9,9 +9,9 @@ from pcpjax._fit.simulation import Simulation
 from pcpjax._models.paper.mock import simulation_of
 from pcpjax._models.paper.setup import PaperSetup
 from pcpjax._models.sky import mock
-from pcpjax._models.sky import priors as sky_priors
-from pcpjax._models.sky.hosts import radius_growth
 from pcpjax._process.simulate import BACKGROUND, Catalog, draw_catalog, draw_parameters
+from pcpjax._sky import priors as sky_priors
+from pcpjax._sky.hosts import radius_growth
 from pcpjax.priors import Fixed
 
 

@@ -13,10 +13,10 @@ from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.flags import at_edge
 from pcpjax._fit.tables import add_column
 from pcpjax._measure.limits import find_limit, gather_evidence, infer_total
-from pcpjax._models.sky import priors
-from pcpjax._models.sky.apertures import add_apertures
 from pcpjax._models.sky.setup import SkySetup
 from pcpjax._result import record
+from pcpjax._sky import priors
+from pcpjax._sky.apertures import add_apertures
 
 # Burkert and Forbes (2020, AJ 159, 56). The masses that calibrate it scatter by a factor of 2.
 HALO_MASS_FOR_EACH_GC, HALO_MASS_DEX = 5e9, 0.3

@@ -15,9 +15,9 @@ from jax import Array
 from scipy import special
 
 from pcpjax._fit.fitted import Fitted
-from pcpjax._models.sky.priors import KNOWN_COUNT, KNOWN_FLOOR
 from pcpjax._process.posterior import slot_terms
 from pcpjax._process.target import Parameters, Target
+from pcpjax._sky.priors import KNOWN_COUNT, KNOWN_FLOOR
 
 _DRAWS, _LEVEL = 128, 0.95
 _EDGES = np.r_[0, np.geomspace(0.02, 1e5, 500)]  # of the bins of the total

@@ -20,18 +20,19 @@ from pcpjax._followup.calibration import (
     completeness_table,
     injected_grid,
 )
-from pcpjax._models.sky import INJECTOR, TILING, priors
+from pcpjax._listing.listing import list_candidates, listed_seeds
+from pcpjax._listing.rates import chances_of
+from pcpjax._models.sky import INJECTOR, TILING
 from pcpjax._models.sky.environment_fit import decode_source_model
-from pcpjax._models.sky.hosts import Host, profile_of, usual_redness
-from pcpjax._models.sky.scan.environment import Environment, search_environment
-from pcpjax._models.sky.scan.listing import list_candidates, listed_seeds
-from pcpjax._models.sky.scan.rates import chances_of
-from pcpjax._models.sky.scan.region import Region
-from pcpjax._models.sky.scan.run import scan_field
-from pcpjax._models.sky.source_model import Emitted, SourceModel
-from pcpjax._models.sky.velocities import Motion
+from pcpjax._odds.region import Region
 from pcpjax._process.simulate import draw_offsets
 from pcpjax._result.surveyed import Surveyed
+from pcpjax._search.environment import Environment, search_environment
+from pcpjax._search.run import scan_field
+from pcpjax._sky import priors
+from pcpjax._sky.hosts import Host, profile_of, usual_redness
+from pcpjax._sky.source_model import Emitted, SourceModel
+from pcpjax._sky.velocities import Motion
 from pcpjax._survey.tiling import cut
 
 _NO_MOTION = Motion(np.nan, np.nan)

@@ -8,7 +8,6 @@ import numpy as np
 from pcpjax._errors import InputError
 from pcpjax._fit.context import Report
 from pcpjax._light.columns import update_joint_probability
-from pcpjax._models.sky import population
 from pcpjax._output.survey_folder import tile_opener
 from pcpjax._result.estimates import Estimates
 from pcpjax._result.settings import Settings
@@ -16,6 +15,7 @@ from pcpjax._result.surveyed import REFINED_LATER, Surveyed
 from pcpjax._result.targets import accumulate_fdr
 from pcpjax._scan.pipeline import count_results
 from pcpjax._scan.refining import cut_around, sample_cutouts, take_figures
+from pcpjax._sky import population
 from pcpjax._survey.run import Plan, state_table, tile_state
 
 # A chart, a measurement of light and a proposal all refer to these, so they stay the scan's.

@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._field.field import typical_udg_radius
 from pcpjax._geometry.grid import Grid
-from pcpjax._models.sky.scan.rates import Chances
-from pcpjax._models.sky.scan.run import Scanned
+from pcpjax._listing.rates import Chances
+from pcpjax._search.run import Scanned
 from pcpjax._survey.mosaic import Mosaic
 
 _ACROSS = (300, 1200)

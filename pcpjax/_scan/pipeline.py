@@ -14,14 +14,14 @@ from pcpjax._field.field import Field
 from pcpjax._fit.context import Report
 from pcpjax._fit.scan_members import OTHER_HOST
 from pcpjax._fit.tables import add_column
-from pcpjax._models.sky import population
-from pcpjax._models.sky.scan import rates, shells
-from pcpjax._models.sky.scan.set_aside import rank_set_aside
+from pcpjax._listing import rates, shells
+from pcpjax._listing.set_aside import rank_set_aside
 from pcpjax._result.estimates import Estimates
 from pcpjax._result.scanned import ScannedField
 from pcpjax._result.settings import Settings
 from pcpjax._result.surveyed import Surveyed
 from pcpjax._scan.refining import DISAGREE, likeliest_faint, refine_candidates
+from pcpjax._sky import population
 from pcpjax._survey.merge import ranked_list, with_origin
 from pcpjax._survey.run import Plan, count_states, state_table
 from pcpjax._survey.tiling import WIDEST_CORE

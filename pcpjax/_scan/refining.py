@@ -12,15 +12,16 @@ from pcpjax._field.priors import LogNormal, median
 from pcpjax._fit.context import Report
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.flags import add_flag
-from pcpjax._models.sky import TILING, distance
+from pcpjax._listing import shells
+from pcpjax._models.sky import TILING
 from pcpjax._models.sky.environment_fit import decode_source_model, to_facts
-from pcpjax._models.sky.population import Population
-from pcpjax._models.sky.priors import ABUNDANCE_LOG_SD, abundance, kiloparsec
-from pcpjax._models.sky.scan import shells
 from pcpjax._output.survey_folder import tile_opener
+from pcpjax._photometry import distance
 from pcpjax._process.padding import largest
 from pcpjax._result.estimates import Estimates
 from pcpjax._result.settings import Settings
+from pcpjax._sky.population import Population
+from pcpjax._sky.priors import ABUNDANCE_LOG_SD, abundance, kiloparsec
 from pcpjax._survey.run import Plan, fit_tasks, tile_state
 from pcpjax._survey.tasks import Outcome, Task, make_task
 from pcpjax._survey.tiling import Tile, cut_out

@@ -10,12 +10,11 @@ from astropy.table import Table
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field, replace
 from pcpjax._fit.context import Report
-from pcpjax._models.sky import SKY, TILING, population
+from pcpjax._listing import rates, shells
+from pcpjax._listing.listing import list_candidates
+from pcpjax._listing.set_aside import list_set_aside, trace_outline
+from pcpjax._models.sky import SKY, TILING
 from pcpjax._models.sky.environment_fit import decode_source_model
-from pcpjax._models.sky.scan import rates, shells
-from pcpjax._models.sky.scan.listing import list_candidates
-from pcpjax._models.sky.scan.run import Scanned
-from pcpjax._models.sky.scan.set_aside import list_set_aside, trace_outline
 from pcpjax._notice import as_notices
 from pcpjax._plots import MOST_DOTS
 from pcpjax._result.scanned import ScannedField
@@ -31,6 +30,8 @@ from pcpjax._scan.pipeline import (
     shows_population,
 )
 from pcpjax._scan.tasks import scan_fields
+from pcpjax._search.run import Scanned
+from pcpjax._sky import population
 from pcpjax._survey.mosaic import Mosaic
 from pcpjax._survey.overlaps import join_fields
 from pcpjax._survey.run import Plan, Source, announce, named_bounds, read_fields

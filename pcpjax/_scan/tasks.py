@@ -12,11 +12,11 @@ from pcpjax._field.field import Field
 from pcpjax._fit.context import Report
 from pcpjax._models.sky import SKY, learning
 from pcpjax._models.sky.environment_fit import to_facts
-from pcpjax._models.sky.scan.run import Scanned, scan_field
 from pcpjax._process.padding import Sizes
 from pcpjax._result import record
 from pcpjax._result.surveyed import FIELDS
 from pcpjax._scan.arrays import pack_arrays, read_arrays
+from pcpjax._search.run import Scanned, scan_field
 from pcpjax._survey.hardware import default_workers
 from pcpjax._survey.run import Plan
 from pcpjax._survey.tasks import Outcome, folder_name, outcome_of

@@ -20,7 +20,7 @@ from pcpjax._geometry.healpix import Pixel, side_arcsec
 from pcpjax._geometry.window import Window
 from pcpjax._models.sky import learning
 from pcpjax._models.sky.environment_fit import to_facts
-from pcpjax._models.sky.photometry.selection_fit import learn_selection, mean_depth
+from pcpjax._photometry.selection_fit import learn_selection, mean_depth
 from pcpjax._scan.arrays import read_arrays
 from pcpjax._wide.depth import is_even, measure_faint_end, shifted
 from pcpjax._wide.fields import Coverage, Cut, cut_tile, read_whole

@@ -13,16 +13,16 @@ from pcpjax._errors import InputError
 from pcpjax._field.depth import DepthMap
 from pcpjax._field.field import Field, only_rows, replace, typical_udg_radius
 from pcpjax._fit.tables import PHOTOMETRY
+from pcpjax._listing import rates, shells
+from pcpjax._listing.listing import Listing, list_candidates
+from pcpjax._listing.set_aside import list_set_aside
 from pcpjax._models.sky import SKY
 from pcpjax._models.sky.environment_fit import decode_source_model, to_facts
-from pcpjax._models.sky.scan import rates, shells
-from pcpjax._models.sky.scan.listing import Listing, list_candidates
-from pcpjax._models.sky.scan.run import Scanned, scan_field
-from pcpjax._models.sky.scan.set_aside import list_set_aside
 from pcpjax._notice import encode_codes
 from pcpjax._result.scanned import ScannedField
 from pcpjax._scan.arrays import read_arrays
 from pcpjax._scan.pipeline import Listed, as_detections
+from pcpjax._search.run import Scanned, scan_field
 from pcpjax._survey.run import named_bounds
 from pcpjax._wide.fields import Coverage, Cut, Outline, cut_tile
 from pcpjax._wide.layout import Tile, shape_of

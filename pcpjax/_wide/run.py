@@ -17,8 +17,7 @@ from pcpjax._files import check_writable
 from pcpjax._fit.context import Report
 from pcpjax._geometry.healpix import Pixel, side_arcsec
 from pcpjax._geometry.voids import REACH
-from pcpjax._models.sky import population
-from pcpjax._models.sky.scan import rates, shells
+from pcpjax._listing import rates, shells
 from pcpjax._notice import as_notices, decode_notices
 from pcpjax._reading.readers.source import split_part
 from pcpjax._report.pages import carded_rows
@@ -26,6 +25,7 @@ from pcpjax._result.scanned import ScannedField
 from pcpjax._result.settings import Settings
 from pcpjax._result.surveyed import LISTED_MEMBERS, Surveyed
 from pcpjax._scan.pipeline import Listed, Partition, finish_scan, renumber_members, shows_population
+from pcpjax._sky import population
 from pcpjax._survey.hardware import default_workers
 from pcpjax._survey.local_cluster import local_cluster
 from pcpjax._survey.on_dask import connected

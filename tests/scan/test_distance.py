@@ -8,7 +8,7 @@ from astropy import units
 
 import pcpjax as pcp
 from benchmarks.sky.independent_mock import Recipe, arcsec_of, draw_catalog, field_arguments
-from pcpjax._models.sky.scan import shells
+from pcpjax._listing import shells
 
 RECIPE = Recipe(side=900, distances=(12.0, 45.0), half=25.6, contaminants=12, free=0.3, clumps=0)
 

@@ -5,9 +5,9 @@ import pytest
 
 import pcpjax as pcp
 from pcpjax._models.sky import learning
-from pcpjax._models.sky.scan.environment import search_environment
-from pcpjax._models.sky.scan.halo_errors import halo_errors
-from pcpjax._models.sky.scan.region import Region
+from pcpjax._odds.region import Region
+from pcpjax._search.environment import search_environment
+from pcpjax._search.halo_errors import halo_errors
 
 BOX = {"box": [[-50, -50], [50, 50]]}
 

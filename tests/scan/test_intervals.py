@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pcpjax._models.sky.scan.listing import _keep_poisson_width
+from pcpjax._listing.listing import _keep_poisson_width
 
 
 def test_a_count_is_known_no_better_than_its_members_allow():

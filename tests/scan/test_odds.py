@@ -7,9 +7,10 @@ import pytest
 from scipy import special, stats
 
 import pcpjax as pcp
-from pcpjax._models.sky import mock, priors
-from pcpjax._models.sky.scan import kernel, weighing
-from pcpjax._models.sky.scan.region import Region
+from pcpjax._models.sky import mock
+from pcpjax._odds import kernel, weighing
+from pcpjax._odds.region import Region
+from pcpjax._sky import priors
 
 SIDE, DISC, REST = 80.0, 2.28, 0.12
 PLACES = {"in the open": (40.0, 40.0), "at an edge": (0.6, 40.0)}

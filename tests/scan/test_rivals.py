@@ -6,13 +6,14 @@ from scipy import special, stats
 
 import pcpjax as pcp
 from pcpjax._field.field import only_rows
-from pcpjax._models.sky import learning, priors
-from pcpjax._models.sky.rich_cluster import HOST, RING, log_profile
-from pcpjax._models.sky.scan.region import Region
-from pcpjax._models.sky.scan.rich import laplace
-from pcpjax._models.sky.scan.rich.patch import cut_patch
-from pcpjax._models.sky.scan.rich.priors import HARMONICS, kind_priors
-from pcpjax._models.sky.scan.rich.starts import Start, start_cluster
+from pcpjax._models.sky import learning
+from pcpjax._odds.region import Region
+from pcpjax._rich import laplace
+from pcpjax._rich.patch import cut_patch
+from pcpjax._rich.priors import HARMONICS, kind_priors
+from pcpjax._rich.starts import Start, start_cluster
+from pcpjax._sky import priors
+from pcpjax._sky.rich_cluster import HOST, RING, log_profile
 from tests.support import scans
 from tests.support.scans import KPC, near
 

@@ -6,9 +6,9 @@ from scipy import special, stats
 
 import pcpjax as pcp
 from benchmarks.velocities import dwarf_probability, halo_with_a_dwarf
-from pcpjax._models.sky.priors import DISPERSION
-from pcpjax._models.sky.scan import motions
-from pcpjax._models.sky.velocities import (
+from pcpjax._odds import motions
+from pcpjax._sky.priors import DISPERSION
+from pcpjax._sky.velocities import (
     Motion,
     dispersion_growth,
     fit_velocity_field,

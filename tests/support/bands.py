@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.band_mock import many_band_mock
 from benchmarks.bands import field_of
-from pcpjax._models.sky.photometry.model import normalise
-from pcpjax._models.sky.photometry.sample import Sample
-from pcpjax._models.sky.photometry.selection_fit import learn_selection
-from pcpjax._models.sky.source_model import Emitted
+from pcpjax._photometry.model import normalise
+from pcpjax._photometry.sample import Sample
+from pcpjax._photometry.selection_fit import learn_selection
+from pcpjax._sky.source_model import Emitted
 
 
 @cache

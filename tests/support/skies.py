@@ -5,7 +5,7 @@ from astropy.table import Table
 
 import pcpjax as pcp
 from pcpjax._models.sky import mock
-from pcpjax._models.sky.hosts import Host
+from pcpjax._sky.hosts import Host
 from tests.support.fields import on_sky
 
 WINDOW = [[0, 0], [50, 0], [50, 50], [0, 50]]

@@ -17,14 +17,13 @@ from pcpjax._fit.refits import Effort
 from pcpjax._fit.simulation import Simulation
 from pcpjax._fit.tables import PosteriorSummary
 from pcpjax._fit.tiling import Tiling
-from pcpjax._models.sky import learning, mock, priors, stored, tables, tile_population
+from pcpjax._legacy.multiband import Multiband
+from pcpjax._models.sky import learning, mock, tables, tile_population
 from pcpjax._models.sky.environment_fit import decode_source_model, from_facts, to_facts
-from pcpjax._models.sky.legacy.multiband import Multiband
-from pcpjax._models.sky.photometry.model import Mixture
 from pcpjax._models.sky.setup import SkySetup, sky_sizes
-from pcpjax._models.sky.source_model import SourceModel
 from pcpjax._models.sky.start import fit_environment
 from pcpjax._notice import UNDECLARED_GALAXY, Notice, without
+from pcpjax._photometry.model import Mixture
 from pcpjax._process.marks import Mark
 from pcpjax._process.padding import Sizes
 from pcpjax._process.setup import Draws, Setup
@@ -34,6 +33,8 @@ from pcpjax._result.estimates import Estimates
 from pcpjax._result.scanned import ScannedField
 from pcpjax._result.settings import Settings
 from pcpjax._result.views import StoredFit
+from pcpjax._sky import priors, stored
+from pcpjax._sky.source_model import SourceModel
 
 
 class SkyModel(StatedModel):

@@ -11,13 +11,13 @@ from matplotlib.lines import Line2D
 from pcpjax._astronomy.bands import WAVELENGTHS
 from pcpjax._field.field import Field
 from pcpjax._field.photometry import expected_colors, gc_magnitudes
-from pcpjax._models.sky.deconvolution import Noisy, Normals
-from pcpjax._models.sky.legacy.multiband import Multiband
-from pcpjax._models.sky.photometry.model import Mixture
-from pcpjax._models.sky.priors import LARGE_SHIFT
+from pcpjax._legacy.multiband import Multiband
+from pcpjax._photometry.model import Mixture
 from pcpjax._plots.candidate import photometry_labels
 from pcpjax._plots.style import BLUE, GREEN, GREY, INK, ORANGE, figure_of, literal
 from pcpjax._reading.columns.keys import FLUX, names_after
+from pcpjax._sky.deconvolution import Noisy, Normals
+from pcpjax._sky.priors import LARGE_SHIFT
 
 _MOST_DOTS, _MOST_COLORS, _MOST_FEATURES, _DRAWS = 15_000, 4, 3, 400
 _SHOWN = 0.005  # the share of the sources that may lie past each end of an axis

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from pcpjax._models.sky.contaminant_map import ContaminantMap
-from pcpjax._models.sky.galaxies import InitialHost
-from pcpjax._models.sky.legacy.multiband import Multiband
-from pcpjax._models.sky.legacy.photometric import Photometric
-from pcpjax._models.sky.legacy.structure import Structure
-from pcpjax._models.sky.photometry.model import Mixture
-from pcpjax._models.sky.rich_cluster import SetAside
-from pcpjax._models.sky.smooth_field import SDS
-from pcpjax._models.sky.source_model import Classified, SourceModel
-from pcpjax._models.sky.velocities import VelocityField
+from pcpjax._legacy.multiband import Multiband
+from pcpjax._legacy.photometric import Photometric
+from pcpjax._legacy.structure import Structure
+from pcpjax._photometry.model import Mixture
+from pcpjax._sky.contaminant_map import ContaminantMap
+from pcpjax._sky.galaxies import InitialHost
+from pcpjax._sky.rich_cluster import SetAside
+from pcpjax._sky.smooth_field import SDS
+from pcpjax._sky.source_model import Classified, SourceModel
+from pcpjax._sky.velocities import VelocityField
 
 _STORED_AS = {"source_model": "evidence"}
 _FIRST_FIELD_SDS = (0.9, 0.3)  # format 3 and earlier did not store them

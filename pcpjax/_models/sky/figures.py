@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 
 from pcpjax._errors import InputError
 from pcpjax._fit.fitted import Fitted
+from pcpjax._legacy.multiband import Multiband
+from pcpjax._legacy.photometric import Photometric
 from pcpjax._models.sky.band_figure import plot_bands
 from pcpjax._models.sky.environment_fit import decode_source_model
-from pcpjax._models.sky.legacy.multiband import Multiband
-from pcpjax._models.sky.legacy.photometric import Photometric
-from pcpjax._models.sky.photometry.luminosity import LuminosityModel
-from pcpjax._models.sky.photometry.model import Mixture
 from pcpjax._models.sky.setup import SkySetup
+from pcpjax._photometry.luminosity import LuminosityModel
+from pcpjax._photometry.model import Mixture
 from pcpjax._plots.candidate import has_diagram, member_chances, photometry_labels
 from pcpjax._plots.style import BLUE, GREEN, GREY, INK, ORANGE, figure_of
 from pcpjax._result.scanned import ScannedField

@@ -12,13 +12,15 @@ from pcpjax._field.completeness import Completeness
 from pcpjax._field.field import Field
 from pcpjax._field.photometry import ASSUMED_SHARE, expected_turnover, share_in_catalog
 from pcpjax._field.priors import Prior, median
+from pcpjax._learning import doubts
+from pcpjax._learning.photometry_learning import Learned, learn_photometry
 from pcpjax._models.paper.priors import prior_names
-from pcpjax._models.sky import distance, doubts, priors
-from pcpjax._models.sky.photometry.axes import has_axes
-from pcpjax._models.sky.photometry.selection_fit import learn_selection
-from pcpjax._models.sky.photometry_learning import Learned, learn_photometry
-from pcpjax._models.sky.source_model import Classified, SourceModel
-from pcpjax._models.sky.velocities import VelocityField, fit_velocity_field
+from pcpjax._photometry import distance
+from pcpjax._photometry.axes import has_axes
+from pcpjax._photometry.selection_fit import learn_selection
+from pcpjax._sky import priors
+from pcpjax._sky.source_model import Classified, SourceModel
+from pcpjax._sky.velocities import VelocityField, fit_velocity_field
 
 _FEWEST_MAGNITUDES, _LIMIT_SHARE_LOG_SD = 3, 0.25
 _FEWEST_FOR_A_FEATURE = 10.0  # members

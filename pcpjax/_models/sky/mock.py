@@ -9,16 +9,12 @@ from pcpjax._field.field import Field
 from pcpjax._field.field import replace as changed
 from pcpjax._field.photometry import expected_turnover
 from pcpjax._fit.simulation import Simulation, as_simulation, truth_table
-from pcpjax._models.sky import learning, priors
-from pcpjax._models.sky.contaminant_map import ContaminantMap
+from pcpjax._legacy.photometric import GCPopulation, Kernels, Photometric
+from pcpjax._models.sky import learning
 from pcpjax._models.sky.environment_fit import EnvironmentFit
-from pcpjax._models.sky.hosts import ENVIRONMENT, Host, slot_of, usual_redness
-from pcpjax._models.sky.legacy.photometric import GCPopulation, Kernels, Photometric
-from pcpjax._models.sky.photometry.selection import Selection
 from pcpjax._models.sky.setup import SkySetup, window_field
 from pcpjax._models.sky.start import fit_environment
-from pcpjax._models.sky.stored import describe_hosts
-from pcpjax._models.sky.velocities import Motion
+from pcpjax._photometry.selection import Selection
 from pcpjax._process.simulate import (
     CONTAMINANT,
     draw_catalog,
@@ -27,6 +23,11 @@ from pcpjax._process.simulate import (
     with_host,
 )
 from pcpjax._process.target import Parameters
+from pcpjax._sky import priors
+from pcpjax._sky.contaminant_map import ContaminantMap
+from pcpjax._sky.hosts import ENVIRONMENT, Host, slot_of, usual_redness
+from pcpjax._sky.stored import describe_hosts
+from pcpjax._sky.velocities import Motion
 
 # x and y in kpc, total, half-number radius in kpc, index, e1, e2, turnover offset and redness.
 _EXAMPLE_HOSTS = (

@@ -13,10 +13,28 @@ from scipy import special
 from pcpjax._field.field import Field
 from pcpjax._field.priors import Prior, median
 from pcpjax._geometry.grid import Grid
-from pcpjax._models.sky import galaxies, priors, stored
-from pcpjax._models.sky.deconvolution import MOST_COMPONENTS
+from pcpjax._models.sky.births import likely_groups, likely_velocities
 from pcpjax._models.sky.environment_fit import EnvironmentFit
-from pcpjax._models.sky.hosts import (
+from pcpjax._models.sky.target import SkyTarget
+from pcpjax._odds.region import Region
+from pcpjax._process.cluster_number import grown
+from pcpjax._process.padding import Sizes, largest, pad
+from pcpjax._process.sersic import Profile
+from pcpjax._process.setup import (
+    BirthSeeds,
+    Draws,
+    LaplaceApproximation,
+    Scatter,
+    Setup,
+    frame_of,
+    sizes_of,
+)
+from pcpjax._process.simulate import BACKGROUND, CONTAMINANT
+from pcpjax._process.target import Parameters
+from pcpjax._sky import galaxies, priors, stored
+from pcpjax._sky.deconvolution import MOST_COMPONENTS
+from pcpjax._sky.galaxies import Anchors
+from pcpjax._sky.hosts import (
     COUNTS,
     ENVIRONMENT,
     KIND,
@@ -33,26 +51,9 @@ from pcpjax._models.sky.hosts import (
     slot_motion,
     slot_of,
 )
-from pcpjax._models.sky.scan.births import likely_groups, likely_velocities
-from pcpjax._models.sky.scan.region import Region
-from pcpjax._models.sky.smooth_field import SDS, SmoothField, smooth_field
-from pcpjax._models.sky.source_model import Emitted, Marks, Weights
-from pcpjax._models.sky.target import Anchors, SkyTarget
-from pcpjax._models.sky.velocities import Motion, Velocities
-from pcpjax._process.cluster_number import grown
-from pcpjax._process.padding import Sizes, largest, pad
-from pcpjax._process.sersic import Profile
-from pcpjax._process.setup import (
-    BirthSeeds,
-    Draws,
-    LaplaceApproximation,
-    Scatter,
-    Setup,
-    frame_of,
-    sizes_of,
-)
-from pcpjax._process.simulate import BACKGROUND, CONTAMINANT
-from pcpjax._process.target import Parameters
+from pcpjax._sky.smooth_field import SDS, SmoothField, smooth_field
+from pcpjax._sky.source_model import Emitted, Marks, Weights
+from pcpjax._sky.velocities import Motion, Velocities
 
 _SHARE_DEGREE = 6
 # Few shapes, as each takes longer to compile than to fit. Spare galaxies cost next to nothing.

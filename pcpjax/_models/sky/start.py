@@ -13,22 +13,22 @@ from threadpoolctl import threadpool_limits
 
 from pcpjax._field.field import Field
 from pcpjax._field.priors import Fixed
-from pcpjax._models.sky import priors
 from pcpjax._models.sky.environment_fit import EnvironmentFit
-from pcpjax._models.sky.galaxies import recentre_host
-from pcpjax._models.sky.hosts import LATENT_GRID, MOTION, galaxy_traits
-from pcpjax._models.sky.rich_cluster import SetAside
-from pcpjax._models.sky.scan.environment import search_environment
-from pcpjax._models.sky.scan.region import Region
-from pcpjax._models.sky.scan.rich.search import initial_host
 from pcpjax._models.sky.setup import SkySetup, window_field
-from pcpjax._models.sky.source_model import SourceModel
 from pcpjax._models.sky.target import SkyTarget
+from pcpjax._odds.region import Region
 from pcpjax._process import prior_array
 from pcpjax._process.padding import Sizes
 from pcpjax._process.target import EXPECTED_CLUSTERS, ClusterTerms
+from pcpjax._rich.search import initial_host
 from pcpjax._sampler.devices import compiler_options
 from pcpjax._sampler.hamiltonian import log_density_and_gradient
+from pcpjax._search.environment import search_environment
+from pcpjax._sky import priors
+from pcpjax._sky.galaxies import recentre_host
+from pcpjax._sky.hosts import LATENT_GRID, MOTION, galaxy_traits
+from pcpjax._sky.rich_cluster import SetAside
+from pcpjax._sky.source_model import SourceModel
 from pcpjax._traces import keeping_traces
 
 _ONE_SHAPE = Sizes(points=2187, edges=28, triangles=28, capacity=96)  # so that it compiles once

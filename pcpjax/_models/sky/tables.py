@@ -6,8 +6,8 @@ from scipy import sparse
 
 from pcpjax._field.objects import is_measured
 from pcpjax._fit.tables import P_GC, PosteriorSummary, add_column
-from pcpjax._models.sky.kinds import ON_STRUCTURE, Hints, add_kinds
 from pcpjax._models.sky.setup import SkySetup
+from pcpjax._sky.kinds import ON_STRUCTURE, Hints, add_kinds
 
 
 def completed(found: PosteriorSummary, candidates: Table, members: Table) -> tuple[Table, Table]:

@@ -14,7 +14,20 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import log_ndtr
 
-from pcpjax._models.sky.hosts import (
+from pcpjax._process.layout import Layout
+from pcpjax._process.leaf import Leaf
+from pcpjax._process.posterior import MAX_LOG_RATIO
+from pcpjax._process.sersic import Profile, log_surface_density
+from pcpjax._process.target import (
+    ClusterTerms,
+    EnvironmentTerms,
+    GradientTarget,
+    Parameters,
+    Parts,
+)
+from pcpjax._process.window_integral import window_mass
+from pcpjax._sky.galaxies import Anchors
+from pcpjax._sky.hosts import (
     ENVIRONMENT,
     GALAXY,
     KIND,
@@ -29,43 +42,13 @@ from pcpjax._models.sky.hosts import (
     slot_host,
     slot_motion,
 )
-from pcpjax._models.sky.smooth_field import SmoothField
-from pcpjax._models.sky.source_model import Weights
-from pcpjax._models.sky.velocities import Motion, Velocities, log_velocity_ratio
-from pcpjax._process.layout import Layout
-from pcpjax._process.leaf import Leaf
-from pcpjax._process.posterior import MAX_LOG_RATIO
-from pcpjax._process.sersic import Profile, log_surface_density
-from pcpjax._process.target import (
-    ClusterTerms,
-    EnvironmentTerms,
-    GradientTarget,
-    Parameters,
-    Parts,
-)
-from pcpjax._process.window_integral import window_mass
+from pcpjax._sky.smooth_field import SmoothField
+from pcpjax._sky.source_model import Weights
+from pcpjax._sky.velocities import Motion, Velocities, log_velocity_ratio
 
 _KEPT = Layout("share", counts=(2,), gradient=(-1,))  # of each galaxy
 _NUDGE = 0.02
 _LEAST_SHARE = 1e-7  # of a galaxy's GCs that the catalogue holds
-
-
-class Anchors(NamedTuple):
-    """What is fixed of each galaxy.
-
-    Attributes:
-        present: False for the padding, which comes last and has no GCs.
-        in_window: Its `count` is of its GCs in the catalogue. The data pin that down however large
-            the galaxy is, whereas its total, radius and index lie along a thin curved ridge.
-        scale, floor: Otherwise its total is `scale` times the excess of `count` over `floor`.
-    """
-
-    x: Leaf
-    y: Leaf
-    present: Leaf
-    in_window: Leaf
-    scale: Leaf
-    floor: Leaf
 
 
 class _Held(NamedTuple):

@@ -15,9 +15,11 @@ from scipy.spatial import KDTree
 
 from pcpjax._field.field import Field
 from pcpjax._field.priors import LogNormal
-from pcpjax._models.sky import priors
-from pcpjax._models.sky.hosts import radius_growth
-from pcpjax._models.sky.population import (
+from pcpjax._process.cluster_number import log_number_prior
+from pcpjax._result.views import StoredFit
+from pcpjax._sky import priors
+from pcpjax._sky.hosts import radius_growth
+from pcpjax._sky.population import (
     COUNTS,
     DENSITIES,
     FEWEST_TILES,
@@ -34,8 +36,6 @@ from pcpjax._models.sky.population import (
     log_rich,
     share_below,
 )
-from pcpjax._process.cluster_number import log_number_prior
-from pcpjax._result.views import StoredFit
 
 _MOST_DRAWS = 3000
 

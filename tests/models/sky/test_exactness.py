@@ -19,19 +19,19 @@ from pcpjax._field.field import replace
 from pcpjax._field.priors import Fixed, LogNormal, Normal
 from pcpjax._models.sky import mock
 from pcpjax._models.sky import target as sky_target
-from pcpjax._models.sky.contaminant_map import ContaminantMap
 from pcpjax._models.sky.environment_fit import EnvironmentFit
-from pcpjax._models.sky.galaxies import InitialHost
-from pcpjax._models.sky.hosts import ENVIRONMENT
 from pcpjax._models.sky.setup import SkySetup, window_field
 from pcpjax._models.sky.target import SkyTarget
-from pcpjax._models.sky.velocities import VelocityField
 from pcpjax._process.posterior import log_likelihood
 from pcpjax._process.prior_array import from_latent, log_latent_density
 from pcpjax._process.simulate import draw_catalog, draw_parameters
 from pcpjax._process.target import ClusterTerms, Parameters
 from pcpjax._sampler import adaptation, cluster_proposals, cluster_update, hamiltonian
 from pcpjax._sampler.chains import stack
+from pcpjax._sky.contaminant_map import ContaminantMap
+from pcpjax._sky.galaxies import InitialHost
+from pcpjax._sky.hosts import ENVIRONMENT
+from pcpjax._sky.velocities import VelocityField
 from tests.support import bands, exactness
 from tests.support.exactness import LIMIT, worst
 

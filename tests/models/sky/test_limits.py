@@ -6,7 +6,7 @@ from astropy.stats import poisson_conf_interval
 from scipy import optimize, special
 
 from pcpjax._measure.limits import Evidence, find_limit, infer_total
-from pcpjax._models.sky.priors import KNOWN_COUNT, KNOWN_FLOOR
+from pcpjax._sky.priors import KNOWN_COUNT, KNOWN_FLOOR
 
 
 def find_for(ratios, share, log_sd=0.0):

@@ -11,10 +11,12 @@ from scipy import stats
 import pcpjax as pcp
 from benchmarks.band_mock import GC, many_band_mock
 from benchmarks.bands import OFF, candidates_of, field_of, score, told_truth
-from pcpjax._models.sky import deconvolution, learning, photometry_learning
-from pcpjax._models.sky.deconvolution import MISSING, Noisy, Normals
+from pcpjax._learning import photometry_learning
+from pcpjax._models.sky import learning
 from pcpjax._models.sky.environment_fit import decode_source_model, to_facts
-from pcpjax._models.sky.source_model import Emitted
+from pcpjax._sky import deconvolution
+from pcpjax._sky.deconvolution import MISSING, Noisy, Normals
+from pcpjax._sky.source_model import Emitted
 from tests.support import bands
 
 

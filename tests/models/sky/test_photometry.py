@@ -8,8 +8,8 @@ from scipy import stats
 from pcpjax._field.photometry import expected_turnover
 from pcpjax._geometry.grid import Grid
 from pcpjax._models.sky import learning
-from pcpjax._models.sky.contaminant_map import fit_maps
 from pcpjax._models.sky.environment_fit import decode_source_model, to_facts
+from pcpjax._sky.contaminant_map import fit_maps
 from tests.support import skies
 
 

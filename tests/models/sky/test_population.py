@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from pcpjax._field.priors import LogNormal
-from pcpjax._models.sky import population, priors
 from pcpjax._models.sky.tile_population import HostDraws, TilePopulation, log_number_density
 from pcpjax._report.grouping import grouped
+from pcpjax._sky import population, priors
 
 AREA, DRAWS = 4000.0, 400
 POOR = 1 / (1 + (7 / population.POOREST) ** 1.3)

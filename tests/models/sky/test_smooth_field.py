@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import shapely
 
-from pcpjax._models.sky.smooth_field import smooth_field
+from pcpjax._sky.smooth_field import smooth_field
 
 
 def test_the_modes_ask_for_a_product_that_a_gpu_does_not_round():

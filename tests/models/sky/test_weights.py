@@ -10,11 +10,13 @@ import pcpjax as pcp
 from benchmarks.sky.independent_mock import Recipe, draw_catalog, field_arguments
 from pcpjax._astronomy.luminosity import PER_MAGNITUDE
 from pcpjax._field.field import replace as changed
-from pcpjax._models.sky import doubts, learning, priors
-from pcpjax._models.sky.hosts import OFFSETS
-from pcpjax._models.sky.photometry.model import normalise
-from pcpjax._models.sky.scan.region import Region
-from pcpjax._models.sky.scan.weighing import BLOCK, Weigher
+from pcpjax._learning import doubts
+from pcpjax._models.sky import learning
+from pcpjax._odds.region import Region
+from pcpjax._odds.weighing import BLOCK, Weigher
+from pcpjax._photometry.model import normalise
+from pcpjax._sky import priors
+from pcpjax._sky.hosts import OFFSETS
 from tests.support import scans, skies
 
 EMPTY = Recipe(side=700.0, hosts=0, clumps=0, free=20, contaminants=15, color=1.36)

@@ -1,0 +1,1 @@
+"""Learning the locus from the hosts that a search finds, and saying when it cannot be trusted."""

@@ -1,0 +1,165 @@
+"""The likelihood of templates at a batch of places: pure JAX, at fixed shapes."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pcpjax._odds.region import Region, spiral_nodes
+from pcpjax._odds.templates import Templates
+from pcpjax._process.leaf import Leaf
+from pcpjax._process.sersic import Profile, log_surface_density
+from pcpjax._sky.hosts import OFFSETS, Host, photometry_ratios
+from pcpjax._sky.source_model import Weights
+
+_NODE_CORE, REACH = 1.5, 30.0
+NODES, NODE_AREAS = spiral_nodes(512, _NODE_CORE, 0.0, REACH)
+_GROUP_SIZES = (1, 2, 4, 8)
+_MOST_LOG_RATIO = 18.0  # so that four factors multiply within float32
+
+
+class Neighbours(NamedTuple):
+    """The sources around a place, along a last axis.
+
+    Attributes:
+        x, y: From that place.
+        scale: What turns a density of members there into their intensity over that of all else.
+            It is 0 for padding.
+        slope, curvature, redness: As in `Weights`.
+    """
+
+    x: Leaf
+    y: Leaf
+    scale: Leaf
+    slope: Leaf
+    curvature: Leaf
+    redness: Leaf
+
+
+def gather(region: Region, places: np.ndarray, rows: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """(place, field of `Neighbours`, neighbour). `rows` has -1 for padding."""
+    table = np.zeros((len(rows), len(Neighbours._fields), rows.shape[1]), np.float32)
+    if not len(region):
+        return table
+    x, y = (region.points[rows, axis] - places[:, axis, None] for axis in (0, 1))
+    photometry = (column[rows] for column in region.weights[1:])
+    for place, column in enumerate((x, y, np.where(rows < 0, 0.0, scale), *photometry)):
+        table[:, place] = column
+    return table
+
+
+def pack(templates: Templates) -> np.ndarray:
+    """(field, template): a call costs more for each array that it takes."""
+    return np.stack(
+        jax.tree.leaves(templates._replace(latent=None, log_distance=None)), dtype=np.float32
+    )
+
+
+def unpack(packed: Leaf) -> Templates:
+    *columns, seen, log_weight = packed
+    of_host = len(Host._fields) - 1  # a template has no core
+    return Templates(Host(*columns[:of_host]), Profile(*columns[of_host:]), seen, log_weight)
+
+
+def intensity_ratio(host: Host, profile: Profile, near: Neighbours, log_red_odds: Leaf) -> Array:
+    """A host's intensity at each source over that of all else there. The arguments broadcast."""
+    weights = Weights(None, *near[3:])
+    log_luminosity, color = photometry_ratios(host, weights, log_red_odds, OFFSETS[-1].item())
+    log_density = log_surface_density(profile, near.x, near.y) + log_luminosity
+    ratio = profile.count * near.scale * color * jnp.exp(jnp.minimum(log_density, _MOST_LOG_RATIO))
+    return jnp.minimum(ratio, np.exp(_MOST_LOG_RATIO))
+
+
+def log_weights(shared: tuple[Array, Array, Array], places: tuple[Array, Array, Array]) -> Array:
+    """(place, template): log weight - mass + Σ_i log(1 + e^δ intensity_i / rest_i) - cost.
+
+    The level of `rest` has a gamma distribution with the relative variance v, and is lower if there
+    is a host: by δ = log(1 + v mass) in the log, at the cost (1 / v + mass) δ - mass.
+
+    Args:
+        shared: Packed templates, their `node_shares`, and the log odds of a red GC.
+        places: Their neighbours; the exposure at each of `NODES`, which is 0 outside the window and
+            past the last neighbour, and elsewhere the depth's gain; and v.
+    """
+    (packed, shares, log_red_odds), (near, exposure, variance) = shared, places
+    templates, variance = unpack(packed), variance[:, None] + 1e-9
+    mass = templates.seen * jnp.dot(exposure, shares, precision="highest")
+    fall = jnp.log1p(variance * mass)
+    # The counts fix the mean of `rest`, so the mean of its log lies v / 2 below the fitted value.
+    boost = jnp.exp(fall + variance / 2)
+    profile = templates.profile._replace(count=templates.profile.count * boost)
+    gain = _log_gain(templates._replace(profile=profile), near.T[..., None], log_red_odds)
+    return templates.log_weight + gain - (1 / variance + mass) * fall
+
+
+def rough_log_odds(shared: tuple[Array, Array], groups: tuple[Array, Array]) -> Array:
+    """(place, 4): for the best middle of each group, log odds at unit rate, x, y and the template.
+
+    Args:
+        groups: A source and its neighbours. With the share of a host there that the window holds.
+    """
+    templates, log_red_odds = unpack(shared[0]), shared[1]
+    table, inside = groups
+    near, places = Neighbours(*jnp.unstack(table, axis=1)), np.arange(len(table))
+    pull = jnp.sqrt(near.scale / jnp.maximum(near.scale.max(axis=1, keepdims=True), 1e-30) + 1e-12)
+    pull = pull[:, None] * (np.arange(table.shape[-1]) < np.array(_GROUP_SIZES)[:, None])
+    x, y = (jnp.sum(pull * side[:, None], axis=-1) / jnp.sum(pull, axis=-1) for side in near[:2])
+    # The share of an exponential profile within the last neighbour, or all if that is padding.
+    last = jnp.where(near.scale[:, -1] > 0, jnp.hypot(near.x[:, -1], near.y[:, -1]), REACH)
+    depth = 1.68 * last[:, None] / templates.host.radius
+    mass = templates.seen * inside[:, None] * (1 - (1 + depth) * jnp.exp(-depth))
+    # The places run along the last axis, which is the one that is vectorised.
+    trials = jax.tree.map(lambda leaf: leaf[:, None], templates)
+    trials = trials._replace(profile=trials.profile._replace(x=x.T[:, None], y=y.T[:, None]))
+    gains = jnp.moveaxis(_log_gain(trials, table.T, log_red_odds), -1, 0)
+    logs = (templates.log_weight - mass)[:, None] + gains
+    odds = jax.nn.logsumexp(logs, axis=-1)
+    best = places, jnp.argmax(odds, axis=1)
+    return jnp.column_stack([odds[best], x[best], y[best], jnp.argmax(logs[best], axis=1)])
+
+
+def member_shares(log_red_odds: Array, places: tuple[Array, Array]) -> Array:
+    """(place, neighbour): the chance of being a member, averaged over each place's own hosts."""
+
+    def mean(packed: Array, near: Array) -> Array:
+        host, profile, *_ = unpack(packed)
+        ratio = intensity_ratio(host, profile, Neighbours(*near[..., None]), log_red_odds)
+        return jnp.mean(ratio / (1 + ratio), axis=1)
+
+    return jax.vmap(mean)(*places)
+
+
+def outlines(packed: np.ndarray) -> np.ndarray:
+    """(field of `Profile`, template), with a count of 1."""
+    profile = unpack(packed).profile
+    return np.stack(profile._replace(count=np.ones_like(profile.count))[:-1])
+
+
+def node_shares(outlines: Array) -> Array:
+    """(node, template), summing to 1. A core of a third of the nodes' spacing hides the cusp."""
+    profile = Profile(*outlines)
+    spacing = jnp.sqrt(NODE_AREAS[0] * (1 + (profile.x**2 + profile.y**2) / _NODE_CORE**2))
+    x, y = NODES.T[..., None].astype(np.float32)
+    log_density = log_surface_density(profile._replace(core=spacing / 3), x, y)
+    return jax.nn.softmax(log_density + np.log(NODE_AREAS, dtype=np.float32)[:, None], axis=0)
+
+
+def _log_gain(templates: Templates, near: Array, log_red_odds: Array) -> Array:
+    """Σ_i log(1 + intensity_i / rest_i), four factors at a time: a log costs as much as a profile.
+
+    Args:
+        near: (neighbour, field, ...), whose further axes broadcast with the templates.
+    """
+    fours = near.reshape(-1, 4, *near.shape[1:])
+
+    def log_product(four: Array) -> Array:
+        host, profile = templates.host, templates.profile
+        a, b, c, d = (
+            1 + intensity_ratio(host, profile, Neighbours(*one), log_red_odds) for one in four
+        )
+        return jnp.log(a * b * c * d)
+
+    start = jnp.zeros(jax.eval_shape(log_product, fours[0]).shape)
+    return jax.lax.scan(lambda total, four: (total + log_product(four), None), start, fours)[0]

@@ -1,0 +1,179 @@
+"""The sources around a rich cluster, and the smooth background that they would have without it.
+
+Each kind j of source, be it a class or a sort of free GC, has the density
+
+    b_j exp(u(x)) for a class, and b_j exp(u(x) + v(x)) for GCs.
+
+The fields u and v have the sampler's covariance, each times an amplitude that is learned. They are
+polynomials across the patch, so they can follow whatever is wider than the cluster itself, and
+they are constant within a cell, so that their mass is exact. The b_j
+have the priors of the field's counts, and each may depart from its usual share.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+from numpy.polynomial import legendre
+
+from pcpjax._odds.region import Region
+from pcpjax._sky import priors
+from pcpjax._sky.smooth_field import SCALES_KPC, SDS
+
+_DEGREE, _CELLS, _SAMPLES = 6, 32, 3  # of the polynomials; cells across, and samples across a cell
+_TERMS = np.add.outer(*[np.arange(_DEGREE + 1)] * 2).ravel() <= _DEGREE
+_LEAST_INFORMATION = 0.02  # a mode that the patch's sources could fix no better is left out
+_TURNOVERS = (-0.4, 0.4)  # the free GCs' own turnover may lie anywhere between these
+
+
+class Patch(NamedTuple):
+    """The background's parameters are two log densities, a departure for each kind, u and v.
+
+    Attributes:
+        box: Its lower and its upper corner.
+        marks, is_gc: (source, kind), times each kind's usual share of the contaminants or GCs.
+        modes, cell_modes: (source or cell, mode): scaled so that their coefficients are standard.
+        areas: (2, cell): in the window; and the same times the depth's gain for GCs.
+        means, sds: Of the normal priors of the densities and the departures.
+    """
+
+    box: np.ndarray
+    rows: np.ndarray
+    marks: np.ndarray
+    shares: np.ndarray
+    is_gc: np.ndarray
+    modes: np.ndarray
+    cell_modes: np.ndarray
+    areas: np.ndarray
+    means: np.ndarray
+    sds: np.ndarray
+
+    def terms(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
+        """Return the intensity at each source and its Jacobian; and the mass and its gradient.
+
+        The log of each term is linear in the values, so these are products, and need no tracing.
+        """
+        parts, masses, cells = self._parts(values)
+        sums, total = parts @ self._groups, parts.sum(axis=1)
+        jacobian = np.hstack([sums, parts, self.modes * total[:, None], self.modes * sums[:, 1:]])
+        of_modes = np.column_stack([cells.sum(axis=1), cells[:, 1]]).T @ self.cell_modes
+        return total, jacobian, masses.sum(), np.r_[masses @ self._groups, masses, of_modes.ravel()]
+
+    def curvature(self, values: np.ndarray, intensity: np.ndarray) -> np.ndarray:
+        """Return what the scores miss of the curvature in u and v, where sources are too few."""
+        parts, _, cells = self._parts(values)
+        blocks = []
+        for expected, seen in zip(cells.T, (parts @ self._groups).T / intensity, strict=True):
+            excess = (self.cell_modes.T * expected) @ self.cell_modes - (
+                self.modes.T * seen
+            ) @ self.modes
+            sizes, axes = np.linalg.eigh(excess)
+            blocks.append((axes * sizes.clip(0)) @ axes.T)
+        return np.block([[blocks[0] + blocks[1], blocks[1]], [blocks[1], blocks[1]]])
+
+    @property
+    def n_modes(self) -> int:
+        return self.modes.shape[1]
+
+    @property
+    def _groups(self) -> np.ndarray:
+        return 1.0 * np.column_stack([~self.is_gc, self.is_gc])
+
+    def _parts(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each kind's intensity and mass, and the contaminants and GCs in each cell."""
+        levels, departures, u, v = np.split(values, [2, -2 * self.n_modes, -self.n_modes])
+        groups, fields = self._groups, np.column_stack([u, u + v])
+        densities = self.shares * np.exp(departures + groups @ levels)
+        parts = self.marks * (np.exp((self.modes @ fields).clip(max=200)) @ (groups.T * densities))
+        cells = self.areas.T * np.exp((self.cell_modes @ fields).clip(max=200))
+        return parts, densities * (groups @ cells.sum(axis=0)), cells * (densities @ groups)
+
+
+def cut_patch(region: Region, stated: priors.FieldPriors, centre: np.ndarray, half: float) -> Patch:
+    """Return the part of the window within `half` of a centre along each axis, or the nearest."""
+    low, high = np.reshape(region.window.bounds, (2, 2))
+    middle = centre.clip(low, high)
+    box = np.array([np.maximum(middle - half, low), np.minimum(middle + half, high)])
+    rows = np.array(region.sources.tree.query_ball_point(middle, half, np.inf), int)
+    rows, size = np.sort(rows), box[1] - box[0]
+    steps = (np.arange(_CELLS * _SAMPLES) + 0.5) / (_CELLS * _SAMPLES)
+    x, y = np.meshgrid(*(box[0][:, None] + size[:, None] * steps))
+    inside = np.ones(x.shape)
+    if not region.window.contains(shapely.box(*box.ravel())):
+        inside = 1.0 * shapely.intersects_xy(region.window, x, y)
+    shape = (_CELLS, _SAMPLES, _CELLS, _SAMPLES)
+    covered = inside.reshape(shape).sum(axis=(1, 3)).ravel()
+    column, row = (_CELLS * (region.points[rows] - box[0]) / size).astype(int).clip(0, _CELLS - 1).T
+    of_source = row * _CELLS + column
+    covered[of_source] = np.maximum(covered[of_source], 0.5)  # a sliver may lie between the samples
+    used = np.flatnonzero(covered)
+    cells = box[0] + size * (np.column_stack(np.divmod(used, _CELLS)[::-1]) + 0.5) / _CELLS
+    areas = covered[used] * (region.window & shapely.box(*box.ravel())).area / max(covered.sum(), 1)
+    x, y = (2 * (cells - box[0]) / size - 1).T
+    polynomials = legendre.legvander2d(x, y, [_DEGREE] * 2)
+    modes = polynomials[:, _TERMS] @ _covariance_root(size, len(rows))
+    marks, shares, is_gc = _kinds(region, rows)
+    counts = (stated.environment[f"{name}_count"] for name in ("contaminant", "background"))
+    logs = np.log([prior.quantile([0.16, 0.5, 0.84]) + 1e-9 for prior in counts])
+    return Patch(
+        box,
+        rows,
+        marks,
+        shares,
+        is_gc,
+        modes[np.searchsorted(used, of_source)],
+        modes,
+        np.array([areas, areas * region.depth_gain(cells)]),
+        np.r_[logs[:, 1] - np.log(region.window.area), 0 * shares],
+        np.r_[(logs[:, 2] - logs[:, 0]) / 2 + 1e-3, 0 * shares + priors.LOCAL_MIX_SD],
+    )
+
+
+def hold_patch(region: Region, rows: np.ndarray) -> Patch:
+    """Return these sources with no background to fit. All of it is then among what is held."""
+    box, nothing = np.reshape(region.window.bounds, (2, 2)), np.zeros((len(rows), 1))
+    cells = np.zeros((1, 1)), np.zeros((2, 1))
+    return Patch(
+        box, rows, nothing, np.ones(1), np.ones(1, bool), nothing, *cells, np.zeros(3), np.ones(3)
+    )
+
+
+def _kinds(region: Region, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the marks and shares of the classes, and of blue and red GCs at two turnovers."""
+    model, (_, slope, curvature, redness) = region.source_model, (w[rows] for w in region.weights)
+    gains = np.broadcast_to(region.class_gains, region.marks.classes.shape)[:, rows]
+    gains = gains * np.exp(model.optimism)
+    marks, shares = [*(region.marks.classes[:, rows] / gains)], [*model.class_mix[:, 0]]
+    offsets = np.multiply(_TURNOVERS, not region.field.frame.distance_range)
+    seen, red = model.mean_weights(offsets), model.red_fraction or 0.5
+    seen = seen / model.mean_weights(np.zeros(1))
+    for offset, usual, gain in zip(offsets, seen, model.red_gain(offsets), strict=True):
+        for excess, share in ((-red, 1 - red), (1 - red, red)):
+            kept = usual * max(1 + excess * gain, 1e-3)
+            marks.append(
+                np.exp(offset * (slope - offset * curvature)) * (1 + excess * redness) / kept
+            )
+            shares.append(share * kept / seen.sum())
+    return (
+        np.transpose(marks).clip(0),
+        np.array(shares),
+        np.arange(len(shares)) >= len(model.class_mix),
+    )
+
+
+def _covariance_root(size: np.ndarray, sources: int) -> np.ndarray:
+    """Return a root of the covariance of the field's projections on Legendre polynomials."""
+    nodes, weights = legendre.leggauss(24)
+    project = (
+        legendre.legvander(nodes, _DEGREE).T * weights * (np.arange(_DEGREE + 1) + 0.5)[:, None]
+    )
+    squares = np.subtract.outer(nodes, nodes) ** 2 / 8
+    covariance: Any = sum(
+        sd**2
+        * np.kron(*(project @ np.exp(-squares * (side / scale) ** 2) @ project.T for side in size))
+        for sd, scale in zip(SDS, SCALES_KPC, strict=True)
+    )
+    norms = np.sqrt(np.outer(*[2 * np.arange(_DEGREE + 1) + 1] * 2).ravel()[_TERMS])
+    variances, axes = np.linalg.eigh(covariance[np.ix_(_TERMS, _TERMS)] / np.outer(norms, norms))
+    kept = variances >= min(_LEAST_INFORMATION / (sources + 1), variances.max())
+    return norms[:, None] * axes[:, kept] * np.sqrt(variances[kept])

@@ -1,0 +1,217 @@
+"""What the search tries: peaks at any scale, the halves of a cluster, and rings and lines.
+
+These only save time. Whether a start is kept is for its marginal likelihood to say.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from pcpjax._odds.background import Background
+from pcpjax._odds.region import Region
+from pcpjax._rich.cluster import Cluster
+from pcpjax._rich.priors import CORE, E1, E2, RADIUS, TOTAL, ClusterPrior
+from pcpjax._sky.hosts import ellipticity, profile_of
+from pcpjax._sky.rich_cluster import LINE, RING, log_profile
+
+LEAST_GAIN = 9.0  # of the log likelihood; about what a cluster's centre, count and size cost
+_PEAK_RADII, _WIDEST = (
+    (3.0, 6.0, 12.0, 24.0),
+    150.0,
+)  # kpc; in a wider field any galaxy shows a peak
+_COUNTS = np.array([15.0, 50.0, 200.0])[:, None, None]
+_GHOST_RADII, _LATTICE = np.geomspace(1.5, 7.5, 12), np.arange(-7, 7.1, 0.7)
+_GHOST_CENTRES = np.add.outer(_LATTICE, 1j * _LATTICE).ravel()
+_RING_WIDTH, _LINE_WIDTH, _MOST_SOURCES = 0.12, 0.35, 1500
+
+
+class Start(NamedTuple):
+    """A place, with about the sources and the half-number radius of a cluster there."""
+
+    x: float
+    y: float
+    seen: float
+    radius: float
+    gain: float = np.inf
+
+
+def start_cluster(region: Region, prior: ClusterPrior, start: Start, **traits: float) -> Cluster:
+    """Return a cluster there, whose other traits are the usual ones."""
+    values = prior.means.copy()
+    values[[0, 1, TOTAL, RADIUS]] = (
+        *start[:2],
+        np.log(start.seen / region.share),
+        np.log(start.radius),
+    )
+    free = np.setdiff1d(prior.free, [0, 1, TOTAL, RADIUS])
+    values[free] = prior.usual(values)[free]
+    values[E1] += 0.02  # a circle has no angle
+    for place, name in ((E1, "e1"), (E2, "e2"), (CORE, "core")):
+        values[place] = traits.get(name, values[place])
+    return Cluster(prior, values, start.seen)
+
+
+def change_kind(cluster: Cluster, prior: ClusterPrior) -> Cluster:
+    """Return a start under another prior, with the same traits wherever that lets them vary."""
+    return Cluster(prior, np.where(prior.sds > 0, cluster.values, prior.means), cluster.seen)
+
+
+def find_peaks(background: Background, total: np.ndarray, clusters: list[Cluster]) -> list[Start]:
+    """Return wide peaks of the GCs and of all sources that the smooth maps may have taken up."""
+    region, grid, starts = background.region, background.grid, []
+    side = np.ptp(np.reshape(region.window.bounds, (2, 2)), axis=0).max()
+
+    def blur(image: np.ndarray, radius: float) -> np.ndarray:
+        width = radius / 1.18 / grid.cell  # under this kernel, sums have the variance of counts
+        return (
+            4
+            * np.pi
+            * width**2
+            * ndimage.gaussian_filter(image, width, mode="constant", truncate=3)
+        )
+
+    for shares in (background.free / total, background.intensity / total):
+        counts = background.by_cell(shares)
+        for radius in (own for own in _PEAK_RADII if grid.cell <= 1.01 * own < side / 2):
+            around = blur(counts, 3 * radius) / blur(background.exposure, 3 * radius)
+            seen, usual = blur(counts, radius), around * blur(background.exposure, radius)
+            gain = np.where(seen > usual, special.kl_div(seen, usual + 1e-9), 0.0)
+            is_peak = gain == ndimage.maximum_filter(gain, 2 * int(radius / grid.cell) + 3)
+            for row, column in np.argwhere(is_peak & (gain > LEAST_GAIN)):
+                excess = (seen - usual)[row, column]
+                starts.append(Start(grid.x[column], grid.y[row], excess, radius, gain[row, column]))
+    shares = background.free / total
+    is_open = side < _WIDEST and all(one.reach < side / 3 for one in clusters if one.is_blob)
+    if is_open and shares.sum() > 2 * LEAST_GAIN:  # one host may fill it, and show no peak
+        middle = np.array([_median(own, shares) for own in region.points.T])
+        radius = max(_median(np.hypot(*(region.points - middle).T), shares), 0.3)
+        starts.append(Start(middle[0], middle[1], 0.8 * shares.sum(), radius, 0.0))
+    return starts
+
+
+def find_halves(points: np.ndarray, weights: np.ndarray, whole: Cluster) -> list[Start]:
+    """Return two starts, by 2-means on weighted members along their long axis; or none."""
+    if np.sum(weights > 0.3) < 2 * LEAST_GAIN:
+        return []
+    points, weights = points[weights > 0.3], weights[weights > 0.3]
+    along = points @ np.linalg.eigh(np.cov(points.T, aweights=weights))[1][:, -1]
+    cut = np.median(along)
+    for _ in range(5):
+        cut = (np.median(along[along <= cut]) + np.median(along[along >= cut])) / 2
+    halves = []
+    for side in (along <= cut, along >= cut):
+        centre = np.median(points[side], axis=0)
+        radius = max(np.median(np.hypot(*(points[side] - centre).T)), 0.3)
+        halves.append(Start(centre[0], centre[1], max(weights[side].sum(), 3.0), radius))
+    as_two = sum(
+        seen
+        / (2 * np.pi)
+        * (1.68 / radius) ** 2
+        * np.exp(-1.68 * np.hypot(*(points - (x, y)).T) / radius)
+        for x, y, seen, radius, _ in halves
+    )
+    as_one = np.log(halves[0].seen + halves[1].seen) + log_profile(whole.values, False, *points.T)
+    return halves if weights @ (np.log(as_two + 1e-300) - as_one) > LEAST_GAIN / 3 else []
+
+
+def gain_as_clump(region: Region, host: Cluster, rows: np.ndarray, rest: np.ndarray) -> float:
+    """Return the most that a clump in a host's shape gains, with one class beside any sources."""
+    density = host.seen * np.exp(log_profile(host.values, False, *region.points[rows].T)) / rest
+    marks, best = region.marks.clumps[:, rows] * density, -np.inf
+    for own, of_any in ((0.0, 1.0), (0.5, 0.5), (1.0, 0.0), (1.0, 1.0)):
+        best = max(
+            best,
+            np.log1p(own * marks + of_any * marks[-1]).sum(axis=1).max()
+            - (own + of_any) * host.seen,
+        )
+    return best
+
+
+def find_shapes(
+    region: Region,
+    kinds: dict[str, ClusterPrior],
+    around: Cluster,
+    rows: np.ndarray,
+    rest: np.ndarray,
+) -> list[tuple[float, Cluster]]:
+    """Return the best ring around or through a cluster and the best line through it, with gains.
+
+    Args:
+        rest: The intensity at these sources of all that such a shape would lie on.
+    """
+    offsets = (region.points[rows] - around.centre) @ [1, 1j]
+    nearest = np.argsort(np.abs(offsets), kind="stable")[:_MOST_SOURCES]
+    offsets, ratios = offsets[nearest], (region.as_any[rows] / rest)[nearest]
+
+    def best(densities: np.ndarray) -> tuple[float, float, int]:
+        gains = (
+            np.log1p((_COUNTS * (densities * ratios)).astype("f4")).sum(axis=-1) - _COUNTS[..., 0]
+        )
+        # Or else its sources come out of the rest, which was fitted with them.
+        taken = np.minimum(_COUNTS / (len(offsets) + 1), 0.5)
+        logs = np.log1p((taken * (len(offsets) * densities * ratios - 1)).astype("f4"))
+        gains = np.maximum(gains, logs.sum(axis=-1))
+        count, shape = np.unravel_index(np.argmax(gains), gains.shape)
+        return gains.max(), _COUNTS.flat[count], int(shape)
+
+    radius, far = around.host.radius, np.abs(offsets).max(initial=1.0)
+    radii, turns = radius * np.geomspace(0.6, 2.5, 9), np.exp(2j * np.pi * np.arange(12) / 12)
+    rings = [(0, size, 1.0, 0.0) for size in radii]
+    rings += [
+        (0, size, q, angle) for size in radii for q in (0.65, 0.35) for angle in range(0, 180, 20)
+    ]
+    own = profile_of(around.host, np)  # a disc's rings are tilted as it is
+    rings += [
+        (0, size, own.axis_ratio**power, own.angle) for size in radii for power in (1, 1.4, 2)
+    ]
+    rings += [(size * turn, size, 1.0, 0.0) for size in (3.0, 4.5, 6.5, 9.0) for turn in turns]
+    centre, size, ratio, angle = (np.array(own)[:, None] for own in zip(*rings, strict=True))
+    turned = (offsets - centre) * np.exp(-1j * np.deg2rad(angle))
+    logs = np.log(turned.real**2 * ratio + turned.imag**2 / ratio + 1e-9).astype("f4") / 2 - np.log(
+        size
+    )
+    area = (2 * np.pi) ** 1.5 * _RING_WIDTH * size**2
+    gain, seen, k = best(np.exp(-((logs / _RING_WIDTH) ** 2) / 2) / area)
+    place, (e1, e2) = around.centre @ [1, 1j] + centre[k, 0], ellipticity(ratio[k, 0], angle[k, 0])
+    shape = {"e1": e1 + 0.02, "e2": e2, "core": np.log(_RING_WIDTH * size[k, 0])}
+    start = Start(place.real, place.imag, seen, size[k, 0])
+    found = [(gain, start_cluster(region, kinds[RING], start, **shape))]
+
+    angles, half = np.arange(0, 180, 2.0), min(far, 20.0)
+    turned = offsets * np.exp(-1j * np.deg2rad(angles))[:, None]
+    across = np.exp(-((turned.imag / _LINE_WIDTH) ** 2) / 2) / (np.sqrt(2 * np.pi) * _LINE_WIDTH)
+    gain, seen, k = best(across * (np.abs(turned.real) < half) / (2 * half))
+    e1, e2 = ellipticity(_LINE_WIDTH / (0.6 * half), angles[k])
+    x, y = around.centre
+    start = Start(x, y, seen, np.sqrt(0.6 * half * _LINE_WIDTH))
+    return [*found, (gain, start_cluster(region, kinds[LINE], start, e1=e1, e2=e2))]
+
+
+def find_ring(region: Region, place: np.ndarray, rest: np.ndarray) -> Start:
+    """Return the best round ring near a place, by a Hough transform of the sources around it."""
+    rows = np.sort(region.sources.tree.query_ball_point(place, 2 * _GHOST_RADII[-1])).astype(int)
+    away = np.abs((region.points[rows] - place) @ [1, 1j] - _GHOST_CENTRES[:, None])
+    rings = np.searchsorted(_GHOST_RADII, away)
+    # A source lies in two rings, as each is two bins wide.
+    areas = np.r_[np.inf, np.inf, np.pi * (_GHOST_RADII[2:] ** 2 - _GHOST_RADII[:-2] ** 2)]
+    areas, shape = np.r_[areas, np.inf, np.inf], (len(away), len(areas) + 2)
+    gains = np.zeros((2, *shape))
+    for own, count in zip(gains, _COUNTS.flat, strict=False):
+        for ring in (rings, rings + 1):
+            terms = np.log1p(count * rival_ratios(region, rows, rest) / areas[ring])
+            bins = ring + shape[1] * np.arange(shape[0])[:, None]
+            own += np.bincount(bins.ravel(), terms.ravel(), own.size).reshape(shape)
+        own -= count
+    count, centre, ring = np.unravel_index(np.argmax(gains), gains.shape)
+    x, y = place[0] + _GHOST_CENTRES[centre].real, place[1] + _GHOST_CENTRES[centre].imag
+    return Start(x, y, _COUNTS.item(count), _GHOST_RADII.take(ring - 1, mode="clip"), gains.max())
+
+
+def rival_ratios(region: Region, rows: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """Return the mean of a GC's mark and of any source's, over the rest's intensity."""
+    return (1 + region.as_any[rows]) / (2 * rest[rows])
+
+
+def _median(values: np.ndarray, weights: np.ndarray) -> float:
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))

@@ -1,0 +1,236 @@
+"""Everything but the poor hosts: the smooth background, and the rich clusters on it."""
+
+from collections.abc import Callable, Sequence
+from itertools import chain, repeat
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pcpjax._geometry.spacing import keep_apart
+from pcpjax._odds.background import Background
+from pcpjax._odds.region import Region
+from pcpjax._odds.screening import Screen, Seeds
+from pcpjax._rich import search as moves
+from pcpjax._rich.artefacts import add_rings_and_lines
+from pcpjax._rich.cluster import Cluster, sum_intensities
+from pcpjax._rich.poor import PoorSeeds, describe_seeds
+from pcpjax._rich.priors import kind_priors
+from pcpjax._rich.starts import Start, find_peaks
+from pcpjax._sky import priors
+from pcpjax._sky.contaminant_map import ContaminantMap
+from pcpjax._sky.galaxies import InitialHost, guess_initial_hosts
+from pcpjax._sky.rich_cluster import HOST, LINE
+
+_MOST_ROUNDS, _MAP_TURNS = 12, 3
+_LEAST_ROUGH = 12.0  # the log odds of a seed whose posterior is too sharp for templates
+_LEAST_POOR = -1.0  # and of one that is held as a poor host meanwhile
+_ROUGH_PRICE = 2.5  # about how far a seed's log odds at unit rate fall short of its gain
+_APART = 15.0  # between the starts of one round, in kpc
+
+
+class Environment(NamedTuple):
+    """The background, and the rich clusters: the declared galaxies first, and then the richest."""
+
+    region: Region
+    background: Background
+    clusters: list[Cluster]
+    of_clusters: np.ndarray
+
+    @property
+    def intensity(self) -> np.ndarray:
+        return self.background.intensity + self.of_clusters
+
+    @property
+    def hosts(self) -> list[Cluster]:
+        return [cluster for cluster in self.clusters if cluster.kind == HOST]
+
+    @property
+    def rivals(self) -> list[Cluster]:
+        return [cluster for cluster in self.clusters if cluster.kind != HOST]
+
+    @property
+    def field_priors(self) -> priors.FieldPriors:
+        has_giant = any(host.seen > priors.RICHEST_FAINT for host in self.hosts)
+        return priors.field_priors(self.region.field, self.region.source_model, has_giant)
+
+
+def hold_environment(
+    region: Region,
+    initial_hosts: Sequence[InitialHost] | None = None,
+    fixed: np.ndarray | None = None,
+    maps: ContaminantMap | None = None,
+) -> Environment:
+    """Fit the declared galaxies, or else the hosts of an earlier search, and look for no others.
+
+    Args:
+        fixed: The intensity of whatever that search set aside.
+    """
+    search = _search_of(region, fixed)
+    hosts: list[Cluster] = []
+    if initial_hosts is None:
+        initial_hosts = guess_initial_hosts(region.field, region.gc_chances)
+    declared = zip(chain(region.field.galaxies, repeat(None)), initial_hosts, strict=False)
+    for galaxy, initial in declared:
+        hosts.append(moves.fit_declared(search, hosts, galaxy, initial))
+    for place in range(len(region.field.galaxies)):
+        hosts = moves.try_again(search, hosts, place)
+    background, intensity = (
+        Background(region, maps),
+        sum_intensities(len(region), hosts) + search.fixed,
+    )
+    background.fit(intensity)
+    return Environment(region, background, hosts, intensity)
+
+
+def search_environment(
+    region: Region, report: Callable[[float], None] = lambda _: None, most: int | None = None
+) -> tuple[Environment, Screen]:
+    """Add clusters in rounds, until no start is left. Also return the screen of the seeds.
+
+    Wide clusters come first, as every seed on a halo would suggest a ring. Artefacts come next, as
+    their parts would pass for compact hosts.
+
+    Args:
+        most: The starts to try at most, the strongest first. Templates take the rest.
+    """
+    environment, search = hold_environment(region), _search_of(region)
+    screen, tried = Screen(region, search.stated), np.empty((0, 5))
+    for round_ in range(_MOST_ROUNDS):
+        report(1 - 0.6**round_)
+        log_rate = search.kinds[HOST].log_rate
+        seeds = screen.seeds(environment.intensity, _LEAST_POOR - log_rate)
+        search = search._replace(poor=_poor_seeds(environment, screen, seeds, log_rate))
+        smooth, held = environment.background.intensity, environment.clusters
+        if round_ == 1 and (shapes := add_rings_and_lines(search, held, smooth)) is not held:
+            environment = _with_clusters(environment, shapes)
+            continue
+        starts, clusters = (
+            _untried_starts(environment, search, screen, seeds, tried),
+            environment.clusters,
+        )
+        starts = starts if round_ else starts[starts[:, 3] > 2 * region.disc]
+        starts = starts if most is None else starts[: max(most - len(tried), 0)]
+        for start in starts:
+            before, clusters = clusters, moves.try_birth(search, clusters, Start(*start))
+            if clusters is before or clusters[-1].is_blob:  # a ring may have hidden a host
+                tried = np.vstack([tried, start])
+        for giant in [one for one in clusters if one.kind == HOST and one.seen > moves.GIANT]:
+            if any(one is giant for one in clusters) and _has_new(giant, clusters, environment):
+                clusters = moves.try_shapes(
+                    search, clusters, giant, environment.background.intensity
+                )
+        clusters = _settle(search, clusters, environment)
+        if round_ and not len(starts):
+            break
+        environment = _with_clusters(environment, clusters)
+    assert search.poor
+    return _fit_maps(_with_clusters(environment, clusters), search.poor), screen
+
+
+def refit_environment(region: Region, earlier: list[Cluster]) -> tuple[Environment, Screen]:
+    """Fit the clusters of a search under other photometry again, and look for no others."""
+    environment, search = hold_environment(region), _search_of(region)
+    clusters, found = environment.clusters, [one for one in earlier if not one.galaxy]
+    for place, one in enumerate(found):
+        others = [*clusters, *found[place + 1 :]]
+        clusters = [*clusters, moves.refit(search, others, one, environment.background.intensity)]
+    screen, log_rate = Screen(region, search.stated), search.kinds[HOST].log_rate
+    environment = _with_clusters(environment, clusters)
+    seeds = screen.seeds(environment.intensity, _LEAST_POOR - log_rate)
+    return _fit_maps(environment, _poor_seeds(environment, screen, seeds, log_rate)), screen
+
+
+def _fit_maps(environment: Environment, poor: PoorSeeds) -> Environment:
+    for _ in range(_MAP_TURNS):
+        environment.background.fit_maps(environment.of_clusters)
+        environment.background.fit_sds(environment.of_clusters + poor.expected)
+    environment.background.fit(environment.of_clusters)
+    return environment
+
+
+def _search_of(region: Region, fixed: np.ndarray | None = None) -> moves.Search:
+    stated = priors.field_priors(region.field, region.source_model, has_giant=False)
+    fixed = np.zeros(len(region)) if fixed is None else fixed
+    return moves.Search(region, stated, kind_priors(region, stated), fixed)
+
+
+def _with_clusters(environment: Environment, clusters: list[Cluster]) -> Environment:
+    intensity = sum_intensities(len(environment.region), clusters)
+    if not np.array_equal(intensity, environment.of_clusters):
+        environment.background.fit(intensity)
+    declared = list(map(id, environment.region.field.galaxies))
+    ordered = sorted(
+        clusters,
+        key=lambda one: (0, declared.index(id(one.galaxy))) if one.galaxy else (1, -one.seen),
+    )
+    return environment._replace(clusters=ordered, of_clusters=intensity)
+
+
+def _has_new(giant: Cluster, clusters: list[Cluster], before: Environment) -> bool:
+    def near(among: list[Cluster]) -> int:
+        return sum(np.hypot(*(one.centre - giant.centre)) < giant.reach for one in among)
+
+    return near(clusters) > near(before.clusters)
+
+
+def _settle(search: moves.Search, clusters: list[Cluster], before: Environment) -> list[Cluster]:
+    """Weigh anew each cluster whose neighbours have changed by more than its count can tell."""
+    number, smooth = len(search.region), before.background.intensity
+    now, changed = sum_intensities(number, clusters), []
+    for cluster in (one for one in clusters if one.kind != LINE):
+        rows, own = cluster.rows, cluster.intensity
+        is_old = any(cluster is one for one in before.clusters)
+        earlier = smooth[rows] + before.of_clusters[rows] + (not is_old) * own
+        change = np.sum(own * np.abs(1 / (smooth[rows] + now[rows]) - 1 / earlier))
+        if change > 0.5 * np.sqrt(cluster.seen + 1):
+            changed.append(cluster)
+    for cluster in sorted(changed, key=lambda one: -one.seen):
+        for place in [k for k, one in enumerate(clusters) if one is cluster]:
+            clusters = moves.try_again(search, clusters, place)
+    return clusters
+
+
+def _poor_seeds(
+    environment: Environment, screen: Screen, seeds: Seeds, log_rate: float
+) -> PoorSeeds:
+    seeds = seeds.part(keep_apart(seeds.places, 2 * environment.region.disc))
+    seeds = seeds._replace(log_odds=seeds.log_odds + log_rate)
+    return describe_seeds(environment.region, seeds, screen.templates, environment.intensity)
+
+
+def _untried_starts(
+    environment: Environment, search: moves.Search, screen: Screen, seeds: Seeds, tried: np.ndarray
+) -> np.ndarray:
+    """Return the best start of each neighbourhood, less any like a cluster or an earlier start."""
+    disc, intensity = (
+        environment.region.disc,
+        environment.intensity + (search.poor.expected if search.poor else 0),
+    )
+    seeds = seeds.part(keep_apart(seeds.places, disc))
+    best = screen.templates.part(seeds.template)
+    compact = np.column_stack(
+        [seeds.places, best.seen, best.host.radius, seeds.log_odds + _ROUGH_PRICE]
+    )
+    peaks = np.reshape(find_peaks(environment.background, intensity, environment.clusters), (-1, 5))
+    # A peak that is mostly one compact group is that group's, which may well be a poor host.
+    every = np.vstack([compact, peaks])
+    within = KDTree(every[:, :2]).query_ball_point(peaks[:, :2], peaks[:, 3])
+    is_own = [
+        not np.any((every[rows, 3] < one[3]) & (every[rows, 4] > one[4]))
+        for one, rows in zip(peaks, within, strict=True)
+    ]
+    is_rich = seeds.log_odds + search.kinds[HOST].log_rate > _LEAST_ROUGH
+    starts = np.vstack([compact[is_rich], peaks[np.array(is_own, bool) | (peaks[:, 4] == 0)]])
+    starts = starts[np.argsort(-starts[:, 4], kind="stable")]
+    places, radii = starts[:, :2], starts[:, 3]
+    blobs = [
+        (*one.centre, one.seen, one.host.radius) for one in environment.clusters if one.is_blob
+    ]
+    done, fresh = np.vstack([tried[:, :4], *blobs]), np.ones(len(starts), bool)
+    for place, rows in enumerate(
+        KDTree(done[:, :2]).query_ball_point(places, np.maximum(disc, radii))
+    ):
+        fresh[place] = not np.any(np.abs(np.log(done[rows, 3] / radii[place])) < 1.0)
+    starts = starts[fresh]
+    return starts[keep_apart(starts[:, :2], np.maximum(_APART, 3 * starts[:, 3]))]
