@@ -83,7 +83,7 @@ def candidates_of(field: pcp.Field, model: SourceModel | None = None) -> Any:
     """By a scan under the default priors."""
     model = model or learning.assess(field).source_model
     scanned = scan_field(field, model)
-    return list_candidates(field, model, scanned, chances_of(field, scanned, None)).candidates
+    return list_candidates(field, model, scanned, chances_of(field, scanned)).candidates
 
 
 def score(candidates: Any, mock: Mock) -> Score:

@@ -7,20 +7,24 @@ would put them all too far.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
 from scipy import ndimage, special
 
-from pcpjax._field.field import Field
+from pcpjax._field.field import Field, replace
 from pcpjax._field.priors import median
 from pcpjax._fit.tables import add_column
+from pcpjax._listing.rates import Abundance, Rates
 from pcpjax._photometry import distance
 from pcpjax._search.run import Scanned
 from pcpjax._sky import priors
 from pcpjax._sky.hosts import Host, usual_turnover
+from pcpjax._sky.population import LEARNED_LOG_SD
 from pcpjax._sky.rich_cluster import host_at
+from pcpjax._sky.source_model import SourceModel
 
 SHELLS = 12
 _STEPS, _PRIOR_HOSTS = 60, 0.25  # each shell's rate has a gamma prior of this shape
@@ -47,7 +51,7 @@ def shell_of(field: Field, log_distance: np.ndarray) -> np.ndarray:
 
 
 def rich_distances(field: Field, rich: Host, normal: np.ndarray) -> np.ndarray:
-    """Log distances from turnovers. `normal` gives each one's own scatter, within the range."""
+    """Return log distances from turnovers. `normal` gives each one's scatter, within the range."""
     half, sd = distance.half_range(field), priors.HOST_TURNOVER_SD / distance.MAGNITUDES_PER_E_FOLD
     modulus = rich.turnover_offset - usual_turnover(rich.total)
     middle = (modulus / distance.MAGNITUDES_PER_E_FOLD).clip(-half - sd, half + sd)
@@ -80,7 +84,7 @@ def tally(field: Field, scanned: Scanned) -> ShellTally:
 
 
 def learn_shells(tallies: Iterable[ShellTally]) -> tuple[np.ndarray, np.ndarray]:
-    """Each shell's hosts in a square kpc, as the field is laid out; and the hosts seen in it."""
+    """Return each shell's hosts in a square kpc of the field's layout, and those seen in it."""
     each, *sums = zip(*tallies, strict=True)
     odds, (exposure, area, expected) = np.vstack(each).astype(float), map(sum, sums)
     exposure, usual = np.maximum(exposure, 0.01 * area), expected / area / SHELLS
@@ -91,19 +95,48 @@ def learn_shells(tallies: Iterable[ShellTally]) -> tuple[np.ndarray, np.ndarray]
     return rates, seen
 
 
-def shell_table(field: Field, rates: np.ndarray, seen: np.ndarray) -> Table:
-    table, edges = Table(), distance.megaparsecs(field, _EDGES * distance.half_range(field))
-    kpc_in_a_degree = np.deg2rad(field.frame.distance_kpc or np.nan)
-    add_column(table, "near", edges[:-1], "Where the shell begins", "Mpc")
-    add_column(table, "far", edges[1:], "Where it ends", "Mpc")
-    add_column(table, "hosts_seen", seen, "The sum of all chances of a host in it")
-    meaning = "Its hosts on the sky, seen or not"
-    add_column(table, "density", rates * kpc_in_a_degree**2, meaning, "1 / deg2")
-    return table
+@dataclass(frozen=True, eq=False)
+class ShellRates(Abundance):
+    """The abundance over a range of distances, as from `learn_shells`."""
+
+    rates: np.ndarray
+    seen: np.ndarray | None = None
+    half_core = 1.5  # its neighbours lie at other distances, which the sampler cannot fit
+    log_sd = LEARNED_LOG_SD
+
+    def rate_templates(self, field: Field, scanned: Scanned) -> Rates:
+        each = SHELLS * self.rates[shell_of(field, scanned.log_distances)]
+        return Rates(each[:, None], np.ones(1), float(self.rates.sum()), each)
+
+    def focus(self, field: Field, model: SourceModel, listed: Any) -> tuple[Field, SourceModel]:
+        # The sampler's prior on the distance is half as wide again as what the scan found.
+        mpc, log_sd = listed["distance"], max(distance_log_sd(listed), 0.02)
+        moved, model = distance.at_distance(field, model, mpc, 1.5 * log_sd)
+        rate = self._rate_around(field, mpc, np.hypot(1, 1.5) * log_sd)
+        expected = rate * field.window.search_area.area / priors.kiloparsec(field) ** 2
+        stated = {name: p for name, p in field.priors.items() if name != "max_expected_udgs"}
+        return replace(moved, priors=stated | {"expected_udgs": expected}), model
+
+    def tabulate(self, field: Field, above: Any) -> dict[str, Table]:
+        table, edges = Table(), distance.megaparsecs(field, _EDGES * distance.half_range(field))
+        kpc_in_a_degree = np.deg2rad(field.frame.distance_kpc or np.nan)
+        add_column(table, "near", edges[:-1], "Where the shell begins", "Mpc")
+        add_column(table, "far", edges[1:], "Where it ends", "Mpc")
+        add_column(table, "hosts_seen", self.seen, "The sum of all chances of a host in it")
+        meaning = "Its hosts on the sky, seen or not"
+        add_column(table, "density", self.rates * kpc_in_a_degree**2, meaning, "1 / deg2")
+        return {"distances": table}
+
+    def encode(self) -> list:
+        return self.rates.tolist()
+
+    def _rate_around(self, field: Field, mpc: float, log_sd: float) -> float:
+        """Return Σ ρ_k exp(-(s_k - s)² / 2 σ²), the rate of the hosts that are about so far."""
+        nodes = distance.half_range(field) * ((np.arange(20 * SHELLS) + 0.5) / (10 * SHELLS) - 1)
+        off = np.log(distance.megaparsecs(field, nodes) / mpc) / log_sd
+        return float(self.rates[shell_of(field, nodes)] @ np.exp(-(off**2) / 2) / 20)
 
 
-def rate_around(field: Field, rates: np.ndarray, mpc: float, log_sd: float) -> float:
-    """Σ ρ_k exp(-(s_k - s)² / 2 σ²): the hosts that are about so far."""
-    nodes = distance.half_range(field) * ((np.arange(20 * SHELLS) + 0.5) / (10 * SHELLS) - 1)
-    off = np.log(distance.megaparsecs(field, nodes) / mpc) / log_sd
-    return float(rates[shell_of(field, nodes)] @ np.exp(-(off**2) / 2) / 20)
+def distance_log_sd(listed: Any) -> float:
+    """Return the sd of a candidate's log distance, from its interval."""
+    return float(np.log(listed["distance_high"] / listed["distance_low"]) / 2)

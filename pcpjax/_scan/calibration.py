@@ -20,8 +20,9 @@ from pcpjax._followup.calibration import (
     completeness_table,
     injected_grid,
 )
+from pcpjax._listing.abundance import decode_abundance
 from pcpjax._listing.listing import list_candidates, listed_seeds
-from pcpjax._listing.rates import chances_of
+from pcpjax._listing.rates import Abundance, chances_of
 from pcpjax._models.sky import INJECTOR, TILING
 from pcpjax._models.sky.environment_fit import decode_source_model
 from pcpjax._odds.region import Region
@@ -43,8 +44,7 @@ def calibrate_scan(
     surveyed: Surveyed, null_fields: int, injections: int, seed: int, report: Report
 ) -> Surveyed:
     """The same scan, with false-alarm probabilities and a table of completeness."""
-    draws = surveyed.summary["population_draws"]
-    estimates = None if draws is None else np.array(draws)
+    estimates = decode_abundance(surveyed.summary["population_draws"])
     pieces = [(one, tile.field) for one in surveyed.scanned for tile in cut(one.field, TILING)]
 
     @cache
@@ -100,7 +100,7 @@ class _Patch:
         field: Field,
         source_model: SourceModel,
         gc_chances: np.ndarray,
-        estimates: np.ndarray | None,
+        estimates: Abundance,
     ) -> None:
         self.field, self.source_model, self.gc_chances, self.estimates = (
             field,

@@ -8,6 +8,7 @@ import numpy as np
 from pcpjax._errors import InputError
 from pcpjax._fit.context import Report
 from pcpjax._light.columns import update_joint_probability
+from pcpjax._listing.abundance import decode_abundance
 from pcpjax._output.survey_folder import tile_opener
 from pcpjax._result.estimates import Estimates
 from pcpjax._result.settings import Settings
@@ -15,7 +16,6 @@ from pcpjax._result.surveyed import REFINED_LATER, Surveyed
 from pcpjax._result.targets import accumulate_fdr
 from pcpjax._scan.pipeline import count_results
 from pcpjax._scan.refining import cut_around, sample_cutouts, take_figures
-from pcpjax._sky import population
 from pcpjax._survey.run import Plan, state_table, tile_state
 
 # A chart, a measurement of light and a proposal all refer to these, so they stay the scan's.
@@ -46,7 +46,8 @@ def refine_chosen(
 ) -> Surveyed:
     """Return the scan with the sampler's figures for these, sorted anew with the same ids."""
     summary, scanned = surveyed.summary, {one.field.name: one for one in surveyed.scanned}
-    rows, learned = list(map(surveyed.find_candidate, ids)), _restore_population(surveyed)
+    rows = list(map(surveyed.find_candidate, ids))
+    learned = decode_abundance(summary["population_draws"])
     tiles = []
     for row in rows:
         field, source_model, _ = scanned[row["field"]]
@@ -81,20 +82,3 @@ def refine_chosen(
     return surveyed._replace(
         summary=summary, candidates=candidates, detections=detections, tiles=table, places=places
     )
-
-
-def _restore_population(surveyed: Surveyed) -> population.Population | np.ndarray | None:
-    """Return what a scan learned of the abundance, from the draws that it stored."""
-    if (stored := surveyed.summary["population_draws"]) is None:
-        return None
-    if "distances" in surveyed.extras:
-        return np.array(stored)
-    restored = population.Population(0.0, np.zeros(0))
-    axes = (population.DENSITIES, population.COUNTS, population.RADII)
-    cells = [
-        np.abs(np.log(own[:, None] / axis)).argmin(1)
-        for own, axis in zip(np.transpose(stored), axes, strict=True)
-    ]
-    restored.posterior[:] = 0
-    np.add.at(restored.posterior, tuple(cells), 1 / len(stored))
-    return restored

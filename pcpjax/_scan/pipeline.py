@@ -14,7 +14,8 @@ from pcpjax._field.field import Field
 from pcpjax._fit.context import Report
 from pcpjax._fit.scan_members import OTHER_HOST
 from pcpjax._fit.tables import add_column
-from pcpjax._listing import rates, shells
+from pcpjax._listing.abundance import learn_abundance
+from pcpjax._listing.rates import FIELD_PRIOR, Abundance
 from pcpjax._listing.set_aside import rank_set_aside
 from pcpjax._result.estimates import Estimates
 from pcpjax._result.scanned import ScannedField
@@ -45,14 +46,15 @@ class Partition(ABC):
     Attributes:
         template: A field with the survey's scale, photometry and priors.
         failed, rows: The error of each tile that has one; and the others' rows in `tiles`.
-        learns_population, uses_population: Whether to show it; and to take it as the prior.
+        learns_population: Whether the tiles are a fair sample of the hosts.
+        uses_abundance: Whether what is learned is the prior of the list, or is only shown.
     """
 
     template: Field
     rows: list[dict[str, Any]]
     has_known: bool
     learns_population: bool
-    uses_population: bool
+    uses_abundance = True
 
     def __init__(self) -> None:
         self.started, self.seconds = time.perf_counter(), dict[str, float]()
@@ -62,12 +64,12 @@ class Partition(ABC):
         self.seconds[stage] = time.perf_counter() - self.started - sum(self.seconds.values())
 
     @abstractmethod
-    def tally(self) -> Iterable[Any]:
-        """Return what each tile says of the population, or of the shells of distance."""
+    def tally(self) -> Iterable[dict[str, Any]]:
+        """Return each tile's `tally_hosts`."""
 
     @abstractmethod
-    def list_tiles(self, draws: np.ndarray | None, counted: np.ndarray | None) -> list[Listed]:
-        """List each candidate once, under `draws`. `above` is counted under `counted`."""
+    def list_tiles(self, abundance: Abundance, counted: Abundance) -> list[Listed]:
+        """List each candidate once, under `abundance`. `above` is counted under `counted`."""
 
     @abstractmethod
     def surround(self, candidates: Sequence[tuple[int, int]]) -> dict[int, ScannedField]:
@@ -85,18 +87,12 @@ class Partition(ABC):
 def finish_scan(
     partition: Partition, settings: Settings, refine: int, plan: Plan, report: Report
 ) -> Surveyed:
-    learned, draws, counted, extras = None, None, None, {}
-    if partition.template.frame.distance_range:
-        draws, seen = shells.learn_shells(partition.tally())
-        extras["distances"] = shells.shell_table(partition.template, draws, seen)
-    elif partition.learns_population:
-        counted = rates.population_draws(learned := rates.learn_rates(partition.tally()))
-        draws = counted if partition.uses_population else None
-    lists = partition.list_tiles(draws, counted if partition.has_known else None)
+    template, has_known = partition.template, partition.has_known
+    learned = learn_abundance(template, partition.tally(), partition.learns_population)
+    abundance = learned if partition.uses_abundance else FIELD_PRIOR
+    lists = partition.list_tiles(abundance, learned if has_known else FIELD_PRIOR)
     tables = [one.candidates for one in lists]
-    if learned is not None:
-        learned.above += sum(one.above for one in lists)
-        extras["population"] = learned.table(partition.has_known)
+    extras = learned.tabulate(template, sum(one.above for one in lists) if has_known else None)
     extras["set_aside"] = rank_set_aside([one.set_aside for one in lists])
     partition.time_stage("listing")
 
@@ -109,8 +105,7 @@ def finish_scan(
             for k in around
         ],
         [tables[k] for k in around],
-        learned if learned and partition.uses_population else draws,
-        *(refine, settings, plan, report),
+        *(abundance, refine, settings, plan, report),
     )
     partition.time_stage("refining")
 
@@ -127,7 +122,7 @@ def finish_scan(
     summary = count_results(candidates, detections, tiles) | {
         "n_points": sum(row["n_points"] for row in partition.rows),
         "settings": asdict(settings) | {"refine": refine},
-        "population_draws": None if draws is None else draws.tolist(),
+        "population_draws": abundance.encode(),
     }
     shown = (partition.template, _NO_MAP, np.zeros((0, 2)))
     surveyed = Surveyed(summary, candidates, detections, tiles, *shown, extras)

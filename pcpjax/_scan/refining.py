@@ -12,24 +12,20 @@ from pcpjax._field.priors import LogNormal, median
 from pcpjax._fit.context import Report
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.flags import add_flag
-from pcpjax._listing import shells
+from pcpjax._listing.rates import Abundance
+from pcpjax._listing.shells import distance_log_sd
 from pcpjax._models.sky import TILING
 from pcpjax._models.sky.environment_fit import decode_source_model, to_facts
 from pcpjax._output.survey_folder import tile_opener
-from pcpjax._photometry import distance
 from pcpjax._process.padding import largest
 from pcpjax._result.estimates import Estimates
 from pcpjax._result.settings import Settings
-from pcpjax._sky.population import Population
-from pcpjax._sky.priors import ABUNDANCE_LOG_SD, abundance, kiloparsec
+from pcpjax._sky import priors
 from pcpjax._survey.run import Plan, fit_tasks, tile_state
 from pcpjax._survey.tasks import Outcome, Task, make_task
 from pcpjax._survey.tiling import Tile, cut_out
 
 DISAGREE = "engines-disagree"
-_HALF_CORE = 8.0  # in disc radii; a cutout reaches four more
-_HALF_CORE_IN_A_RANGE = 1.5  # its neighbours lie at other distances, which the sampler cannot fit
-_LEARNED_LOG_SD = 0.25  # of a cutout's abundance: the population has been learned already
 _WIDEST_GAP, _WIDEST_RATIO = 0.2, 2.0  # of probabilities, beyond their errors; and of totals
 
 
@@ -37,21 +33,17 @@ def refine_candidates(
     fields: Sequence[Field],
     wholes: Sequence[Estimates],
     tables: Sequence[Table],
-    population: Population | np.ndarray | None,
+    abundance: Abundance,
     number: int,
     settings: Settings,
     plan: Plan,
     report: Report,
 ) -> list[dict[str, Any]]:
-    """Put the sampler's figures into the fields' tables. Returns the state of each cutout.
-
-    Args:
-        population: With a range of distances, the rates of its shells.
-    """
+    """Put the sampler's figures into the fields' tables. Returns the state of each cutout."""
     chosen = likeliest_faint(tables, number)
     if not chosen:
         return []
-    tiles = [cut_around(fields[k], wholes[k], tables[k][row], population) for k, row in chosen]
+    tiles = [cut_around(fields[k], wholes[k], tables[k][row], abundance) for k, row in chosen]
     states, open_tile = [], tile_opener(plan.folder)
     for (place, row), (task, outcome) in zip(
         chosen, sample_cutouts(tiles, settings, plan, report), strict=True
@@ -82,41 +74,17 @@ def likeliest_faint(tables: Sequence[Table], number: int) -> list[tuple[int, int
     return [(place, row) for *_, place, row in sorted(faint)[:number]]
 
 
-def cut_around(
-    field: Field, whole: Estimates, listed: Any, population: Population | np.ndarray | None
-) -> Tile:
+def cut_around(field: Field, whole: Estimates, listed: Any, abundance: Abundance) -> Tile:
     """Return a candidate's cutout, with the field's photometry and the population as priors."""
-    half = _HALF_CORE
-    if isinstance(population, np.ndarray):
-        half = _HALF_CORE_IN_A_RANGE
-        field, whole = _at_its_distance(field, whole, listed, population)
-    x, y, half = listed["x"], listed["y"], half * typical_udg_radius(field)
+    field, model = abundance.focus(field, decode_source_model(whole.facts), listed)
+    whole = dataclasses.replace(whole, facts=to_facts(model))
+    x, y, half = listed["x"], listed["y"], abundance.half_core * typical_udg_radius(field)
     tile = cut_out(field, TILING, (x - half, y - half, x + half, y + half), f"at {x:.6g}, {y:.6g}")
     assert tile is not None  # a candidate has members, and so some window
-    priors = tile.field.priors | (
-        population.priors_for(tile.field) if isinstance(population, Population) else {}
-    )
-    expected = median(abundance(replace(tile.field, priors=priors)))
-    log_sd = ABUNDANCE_LOG_SD if population is None else _LEARNED_LOG_SD
-    priors["expected_udgs"] = LogNormal(expected, log_sd)
-    return tile._replace(field=replace(tile.field, priors=priors), whole=whole)
-
-
-def _at_its_distance(
-    field: Field, whole: Estimates, listed: Any, rates: np.ndarray
-) -> tuple[Field, Estimates]:
-    """The sampler's prior on the distance is half as wide again as what the scan found."""
-    mpc, log_sd = listed["distance"], max(_distance_log_sd(listed), 0.02)
-    moved, model = distance.at_distance(field, decode_source_model(whole.facts), mpc, 1.5 * log_sd)
-    rate = shells.rate_around(field, rates, mpc, np.hypot(1, 1.5) * log_sd)
-    expected = rate * field.window.search_area.area / kiloparsec(field) ** 2
-    priors = {name: p for name, p in field.priors.items() if name != "max_expected_udgs"}
-    moved = replace(moved, priors=priors | {"expected_udgs": expected})
-    return moved, dataclasses.replace(whole, facts=to_facts(model))
-
-
-def _distance_log_sd(listed: Any) -> float:
-    return float(np.log(listed["distance_high"] / listed["distance_low"]) / 2)
+    stated = tile.field.priors | abundance.priors_for(tile.field)
+    expected = median(priors.abundance(replace(tile.field, priors=stated)))
+    stated["expected_udgs"] = LogNormal(expected, abundance.log_sd)
+    return tile._replace(field=replace(tile.field, priors=stated), whole=whole)
 
 
 def take_figures(
@@ -138,7 +106,7 @@ def take_figures(
             figures["flags"] += " distance-limit" * ("distance-limit" in scan["flags"])
             for name in ("radius_kpc", "half_number_radius_kpc"):
                 for end, sign in ((f"{name}_low", -1), (f"{name}_high", 1)):
-                    log_sd = np.hypot(np.log(figures[end] / figures[name]), _distance_log_sd(scan))
+                    log_sd = np.hypot(np.log(figures[end] / figures[name]), distance_log_sd(scan))
                     figures[end] = figures[name] * np.exp(sign * log_sd)
     else:
         there = fitted.clusters.near((scan["x"], scan["y"]), radius)

@@ -4,13 +4,13 @@ import logging
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
 from astropy.table import Table
 
 from pcpjax._errors import InputError
 from pcpjax._field.field import Field, replace
 from pcpjax._fit.context import Report
-from pcpjax._listing import rates, shells
+from pcpjax._listing import rates
+from pcpjax._listing.abundance import tally_hosts
 from pcpjax._listing.listing import list_candidates
 from pcpjax._listing.set_aside import list_set_aside, trace_outline
 from pcpjax._models.sky import SKY, TILING
@@ -75,23 +75,22 @@ class _Fields(Partition):
         self.finished = [done[field.name] for field in fields]
         self.scans = [one.scanned for one in self.finished]
         self.template, self.has_known = fields[0], any(field.known for field in fields)
-        self.learns_population = self.uses_population = _can_learn_population(fields, self.scans)
+        self.learns_population = _can_learn_population(fields, self.scans)
         self.rows = [
             {"field": field.name, "n_points": len(field), "seconds": done[field.name].seconds}
             | named_bounds(field.window.shape.bounds)
             for field in fields
         ]
 
-    def tally(self) -> Iterable[Any]:
-        count = shells.tally if self.template.frame.distance_range else rates.tally
-        return map(count, self.fields, self.scans)
+    def tally(self) -> Iterable[dict[str, Any]]:
+        return map(tally_hosts, self.fields, self.scans)
 
-    def list_tiles(self, draws: np.ndarray | None, counted: np.ndarray | None) -> list[Listed]:
+    def list_tiles(self, abundance: rates.Abundance, counted: rates.Abundance) -> list[Listed]:
         self.chances, lists = [], []
         for field, (scanned, facts, *_) in zip(self.fields, self.finished, strict=True):
-            self.chances.append(chances := rates.chances_of(field, scanned, draws))
+            self.chances.append(chances := rates.chances_of(field, scanned, abundance))
             listing = list_candidates(field, decode_source_model(facts), scanned, chances)
-            above = 0.0 if counted is None else rates.count_above(field, scanned, counted)
+            above = counted.count_above(field, scanned)
             table = as_detections(listing.candidates, field)
             set_aside = list_set_aside(field, scanned, chances)
             lists.append(Listed(table, listing.members, set_aside, above))
@@ -142,7 +141,7 @@ def _can_learn_population(fields: Sequence[Field], scans: Sequence[Scanned]) -> 
     if not shows_population(one.area / one.disc**2 for one in scans):
         return False
     hold_a_galaxy = [
-        len(one.rich) > 0 or rates.chances_of(field, one, None).in_disc.max(initial=0) > 0.9
+        len(one.rich) > 0 or rates.chances_of(field, one).in_disc.max(initial=0) > 0.9
         for field, one in zip(fields, scans, strict=True)
     ]
     if are_targeted := population.are_targeted([one.area for one in scans], hold_a_galaxy):

@@ -22,6 +22,7 @@ COUNTS = priors.TOTAL_COUNT.median * np.exp(np.linspace(-1.5, 1.5, 21))
 RADII = priors.RADIUS_KPC * np.exp(np.linspace(-0.8, 0.8, 13))
 _LOG_SDS = (1.0, 0.5, 0.25)
 POOREST = 5.0
+LEARNED_LOG_SD = 0.25  # of a cutout's abundance, once the survey's has been learned
 LEARNED = ("expected_udgs", "udg_total_count", "udg_half_number_radius")
 THRESHOLDS = np.array([2, 5, 10, 20, 50, 100])
 FEWEST_TILES = 3
@@ -32,13 +33,13 @@ TARGETED = (
 
 
 def is_learnable(field: Field) -> bool:
-    """A user's own priors stand, and so do known galaxies that are held in place."""
+    """Return whether a field states no prior of the population, and holds no galaxy in place."""
     is_stated = {*LEARNED, "max_expected_udgs"} & set(field.priors)
     return bool(field.kpc_per_unit) and not is_stated and all(g.count != 0 for g in field.galaxies)
 
 
 def are_targeted(areas: Sequence[float], hold_a_galaxy: Sequence[bool]) -> bool:
-    """Whether most pointings were aimed at a galaxy. Areas are in square kpc."""
+    """Return whether most pointings were aimed at a galaxy. Areas are in square kpc."""
     return bool(np.median(areas) < priors.KPC2_FOR_EACH_HOST / 2 and np.mean(hold_a_galaxy) > 0.5)
 
 
@@ -55,16 +56,15 @@ class Population:
         log_prior = density[:, None, None] + count[:, None] + radius
         self.posterior, self.above = special.softmax(log_prior + log_likelihood), above
 
+    def log_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the covariance of the logs of the density, count and radius."""
+        logs = np.log(np.meshgrid(DENSITIES, COUNTS, RADII, indexing="ij")).reshape(3, -1)
+        weights = self.posterior.ravel()
+        return logs @ weights, np.cov(logs, aweights=weights, ddof=0)
+
     def priors_for(self, field: Field) -> dict[str, float | Prior]:
-        """To refit a tile with, so that its draws lie where the population does."""
-        assert field.kpc_per_unit
-        density, count, radius = (
-            float(f"{np.exp(np.sum(self.posterior * np.log(axis))):.2g}")
-            for axis in np.meshgrid(DENSITIES, COUNTS, RADII, indexing="ij")
-        )
-        expected = density * field.window.search_area.area * field.kpc_per_unit**2
-        values = (LogNormal(expected, priors.ABUNDANCE_LOG_SD), count, radius / field.kpc_per_unit)
-        return dict(zip(LEARNED, values, strict=True))
+        """Return priors to refit a tile with, so that its draws lie where the population does."""
+        return state_priors(field, self.log_moments()[0])
 
     def table(self, with_known: bool) -> Table:
         rng = np.random.default_rng(0)
@@ -101,8 +101,17 @@ class Population:
         return table
 
 
+def state_priors(field: Field, logs: np.ndarray) -> dict[str, float | Prior]:
+    """Return a field's priors under the population with this log density, count and radius."""
+    assert field.kpc_per_unit
+    density, count, radius = (float(f"{value:.2g}") for value in np.exp(logs))
+    expected = density * field.window.search_area.area * field.kpc_per_unit**2
+    values = (LogNormal(expected, priors.ABUNDANCE_LOG_SD), count, radius / field.kpc_per_unit)
+    return dict(zip(LEARNED, values, strict=True))
+
+
 def log_rich(total: np.ndarray, radius: np.ndarray) -> np.ndarray:
-    """On the grid: the log density of bright galaxies, given their radii at ten GCs."""
+    """Return the log density of bright galaxies on the grid, given their radii at ten GCs."""
     of_counts, of_radii = log_count_density(total, COUNTS), log_radius_density(radius, RADII)
     of_number = len(total) * np.log(DENSITIES)
     return of_number[:, None, None] + of_counts.sum(axis=0)[:, None] + of_radii.sum(axis=0)

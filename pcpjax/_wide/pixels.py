@@ -13,7 +13,8 @@ from pcpjax._errors import InputError
 from pcpjax._field.depth import DepthMap
 from pcpjax._field.field import Field, only_rows, replace, typical_udg_radius
 from pcpjax._fit.tables import PHOTOMETRY
-from pcpjax._listing import rates, shells
+from pcpjax._listing import rates
+from pcpjax._listing.abundance import tally_hosts
 from pcpjax._listing.listing import Listing, list_candidates
 from pcpjax._listing.set_aside import list_set_aside
 from pcpjax._models.sky import SKY
@@ -53,8 +54,7 @@ def scan_pixel(job: PixelJob) -> dict[str, Any]:
     field, (shape, observed, depth) = cut.field, cut.outline
     source_model = decode_source_model(job.source_model).of_part(field.columns, len(field))
     scanned = scan_field(field, source_model)
-    count = shells.tally if field.frame.distance_range else rates.tally
-    tally = count(*rates.within(field, scanned, cut.core))
+    tally = tally_hosts(*rates.within(field, scanned, cut.core))
     outline = {"shape": np.frombuffer(shape.wkb, np.uint8), "observed": observed}
     outline |= {"x": depth.x, "y": depth.y, "depth": depth.values} if depth else {}
     own_depths = depth.at(field.x, field.y)[cut.is_own] if depth else []
@@ -70,14 +70,16 @@ def scan_pixel(job: PixelJob) -> dict[str, Any]:
         "counts": [source_model.gcs, source_model.contaminants],
         "seconds": time.perf_counter() - started,
     }
-    groups = {"scanned": scanned._asdict(), "tally": tally._asdict(), "outline": outline}
+    groups = {"scanned": scanned._asdict(), "tally": tally, "outline": outline}
     keep(job.path, facts, **{f"{g}_{n}": a for g, one in groups.items() for n, a in one.items()})
     return facts
 
 
-def list_pixel(job: PixelJob, draws: Any, counted: Any) -> tuple[Listed, np.ndarray]:
+def list_pixel(
+    job: PixelJob, abundance: rates.Abundance, counted: rates.Abundance
+) -> tuple[Listed, np.ndarray]:
     """Return its candidates and those just beyond, and how far inside each is, in disc radii."""
-    cut, scanned, _, listing = _listed(job, draws)
+    cut, scanned, _, listing = _listed(job, abundance)
     field, table = cut.field, as_detections(listing.candidates, cut.field)
     assert field.frame.sky is not None
     pixel, x, y = shape_of(job.tile.pixel, field.frame.sky), table["x"].value, table["y"].value
@@ -93,17 +95,16 @@ def list_pixel(job: PixelJob, draws: Any, counted: Any) -> tuple[Listed, np.ndar
         sources["part"] = slices.piece[read].astype(np.int32)
     else:
         sources["id"] = slices.ids[read]
-    own = rates.within(field, scanned, cut.core) if counted is not None else None
-    above = rates.count_above(*own, counted) if own else 0.0
+    above = counted.count_above(*rates.within(field, scanned, cut.core))
     members = {name: column[rows] for name, column in listing.members.items()}
-    set_aside = list_set_aside(field, scanned, rates.chances_of(field, scanned, draws))
+    set_aside = list_set_aside(field, scanned, rates.chances_of(field, scanned, abundance))
     set_aside = set_aside[shapely.contains_xy(pixel, set_aside["x"].value, set_aside["y"].value)]
     return Listed(table[near], members, set_aside, above, sources), inside[near]
 
 
-def surroundings(job: PixelJob, draws: Any, numbers: list[int]) -> ScannedField:
+def surroundings(job: PixelJob, abundance: rates.Abundance, numbers: list[int]) -> ScannedField:
     """The field with only the sources that the cutouts and the cards of these candidates need."""
-    cut, _, source_model, listing = _listed(job, draws)
+    cut, _, source_model, listing = _listed(job, abundance)
     field, chosen = cut.field, listing.candidates[np.isin(listing.candidates["id"], numbers)]
     tree = KDTree(np.column_stack([field.x, field.y]), balanced_tree=False)
     places = np.column_stack([chosen["x"], chosen["y"]])
@@ -127,7 +128,7 @@ def read_stored(job: PixelJob, prefix: str) -> tuple[dict[str, Any], dict[str, A
     return found
 
 
-def _listed(job: PixelJob, draws: Any) -> tuple[Cut, Scanned, Any, Listing]:
+def _listed(job: PixelJob, abundance: rates.Abundance) -> tuple[Cut, Scanned, Any, Listing]:
     facts, arrays = read_stored(job, "outline_")
     depth = DepthMap(arrays["x"], arrays["y"], arrays["depth"]) if "depth" in arrays else None
     outline = Outline(shapely.from_wkb(arrays["shape"].tobytes()), arrays["observed"], depth)
@@ -139,5 +140,5 @@ def _listed(job: PixelJob, draws: Any) -> tuple[Cut, Scanned, Any, Listing]:
     counts = dict(zip(("gcs", "contaminants"), facts["counts"], strict=True))
     source_model = decode_source_model(job.source_model | counts)
     field: Field = cut.field
-    chances = rates.chances_of(field, scanned, draws)
+    chances = rates.chances_of(field, scanned, abundance)
     return cut, scanned, source_model, list_candidates(field, source_model, scanned, chances)

@@ -17,7 +17,7 @@ from pcpjax._files import check_writable
 from pcpjax._fit.context import Report
 from pcpjax._geometry.healpix import Pixel, side_arcsec
 from pcpjax._geometry.voids import REACH
-from pcpjax._listing import rates, shells
+from pcpjax._listing.rates import Abundance
 from pcpjax._notice import as_notices, decode_notices
 from pcpjax._reading.readers.source import split_part
 from pcpjax._report.pages import carded_rows
@@ -98,23 +98,21 @@ class _Pixels(Partition):
             sum(r["area"] for r in self.rows),
         )
         self.learns_population = population.is_learnable(self.template)
-        self.uses_population = shows_population(
-            [self.area / typical_udg_radius(self.template) ** 2]
-        )
+        is_wide = shows_population([self.area / typical_udg_radius(self.template) ** 2])
+        self.uses_abundance = is_wide or bool(self.template.frame.distance_range)
 
-    def tally(self) -> Iterable[Any]:
-        kind = shells.ShellTally if self.template.frame.distance_range else rates.Tally
-        return (kind(**pixels.read_stored(job, "tally_")[1]) for job in self.jobs)
+    def tally(self) -> Iterable[dict[str, Any]]:
+        return (pixels.read_stored(job, "tally_")[1] for job in self.jobs)
 
-    def list_tiles(self, draws: np.ndarray | None, counted: np.ndarray | None) -> list[Listed]:
-        self.draws, asked = draws, [(job, draws, counted) for job in self.jobs]
+    def list_tiles(self, abundance: Abundance, counted: Abundance) -> list[Listed]:
+        self.abundance, asked = abundance, [(job, abundance, counted) for job in self.jobs]
         return without_repeats(*zip(*self._all("Listing", pixels.list_pixel, asked), strict=True))
 
     def surround(self, candidates: Sequence[tuple[int, int]]) -> dict[int, ScannedField]:
         numbers: dict[int, list[int]] = {}
         for place, number in sorted(candidates):
             numbers.setdefault(place, []).append(int(number))
-        asked = [(self.jobs[place], self.draws, listed) for place, listed in numbers.items()]
+        asked = [(self.jobs[place], self.abundance, listed) for place, listed in numbers.items()]
         return dict(zip(numbers, self._all("Cutting out", pixels.surroundings, asked), strict=True))
 
     def list_warnings(self, place: int) -> list[str]:
