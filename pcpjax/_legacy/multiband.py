@@ -18,7 +18,7 @@ _AT_ONCE = 65_536
 
 
 class Locus(NamedTuple):
-    """Where GCs lie along the axes.
+    """The place of GCs along the axes, as a blue and a red mode.
 
     Attributes:
         modes: The blue and the red one.
@@ -39,12 +39,12 @@ class Locus(NamedTuple):
 
     @property
     def normals(self) -> Normals:
-        """Blue, red, and then their tails."""
+        """Return the blue and the red mode, and then their tails."""
         means, covariances = map(np.asarray, self.modes)
         return Normals(np.vstack([means] * 2), np.vstack([covariances, TAIL**2 * covariances]))
 
     def as_gcs(self, sources: Noisy, growth: np.ndarray) -> Noisy:
-        """With the noise that they have if they are GCs, and less their drift."""
+        """Return the sources with a GC's noise, and less a GC's drift."""
         known = sources.variance < MISSING
         variance = self.error_scale**2 * sources.variance + np.outer(self.blur, growth) ** 2
         return Noisy(
@@ -54,14 +54,16 @@ class Locus(NamedTuple):
         )
 
     def densities(self, sources: Noisy, growth: np.ndarray) -> np.ndarray:
-        """(mode, source)."""
+        """Return the density of each mode at each source, as (mode, source)."""
         each = np.exp(self.normals.log_densities(self.as_gcs(sources, growth)), dtype=float)
         return (1 - self.tails) * each[:2] + self.tails * each[2:]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Multiband(Photometric):
-    """`selection`, `clusters` and `kernels` are of the magnitude alone.
+    """A source model in many bands.
+
+    Its `selection`, `clusters` and `kernels` are of the magnitude alone.
 
     A contaminant has the density k(m, y) = Σ_jk mixture_jk tent_j(m) N(y; others_k + noise). A GC
     has the luminosity function times (1 - OUTLIERS) locus(y) + OUTLIERS k(y | m).
@@ -109,7 +111,7 @@ class Multiband(Photometric):
         return error_growth(magnitude, self.selection)
 
     def place(self, columns: Columns, places: np.ndarray | None = None) -> Noisy:
-        """The sources along the axes; less any trends, if their places are given."""
+        """Return the sources along the axes; less any trends, if their places are given."""
         magnitude = columns["magnitude"]
         sources = self.axes.place(columns, self.growth(magnitude))
         sources = sources.without(self.unused)
@@ -124,7 +126,7 @@ class Multiband(Photometric):
         return sources
 
     def are_ordinary(self, sources: Noisy, magnitude: np.ndarray) -> np.ndarray:
-        """Whether each one's colours speak against a GC; or all, if there are no colours."""
+        """Return whether each source's colours speak against a GC. With no colours, all do."""
         if not self.axes.is_band.any():
             return np.ones(len(magnitude), bool)
         colors = sources.without(np.flatnonzero(~self.axes.is_band))
@@ -136,7 +138,7 @@ class Multiband(Photometric):
         )
 
     def ratios(self, sources: Noisy, measured: Measurements) -> tuple[np.ndarray, np.ndarray]:
-        """k(m); and (mode, source): the density of each mode's GCs along the axes over k(y | m)."""
+        """Return k(m), and as (mode, source) each mode's density along the axes over k(y | m)."""
         of_magnitude, ratios = np.empty(len(measured.magnitude)), []
         for start in range(0, max(len(of_magnitude), 1), _AT_ONCE):
             rows = slice(start, start + _AT_ONCE)
@@ -149,7 +151,7 @@ class Multiband(Photometric):
         return of_magnitude, OUTLIERS + (1 - OUTLIERS) * np.hstack(ratios)
 
     def densities(self, columns: Columns, places: np.ndarray | None) -> tuple[np.ndarray, ...]:
-        """Here both are over k(y | m)."""
+        """Return a GC's and a contaminant's density, both over k(y | m); and `Weights.redness`."""
         measured = self.selection.measurements(columns)
         of_others, (blue, red) = self.ratios(self.place(columns, places), measured)
         mixed = blue + (self.red_fraction or 0.0) * (red - blue)

@@ -44,13 +44,13 @@ class GCPopulation(NamedTuple):
         return np.sqrt((self.error_scale * sources.color_error) ** 2 + extra**2)
 
     def modes(self, sources: Measurements, selection: Selection) -> list[tuple[Any, np.ndarray]]:
-        """The blue and the red mean, each with its sd for every source."""
+        """Return the blue and the red mean, each with its sd for every source."""
         variance = self.color_error(sources, selection) ** 2
         pairs = ((self.blue, self.blue_width), (self.red, self.red_width))
         return [(mean, np.sqrt(width**2 + variance)) for mean, width in pairs]
 
     def seen_on_grid(self, selection: Selection) -> np.ndarray:
-        """The share of GCs of each magnitude that pass any colour cut."""
+        """Return the share of GCs of each magnitude that pass any colour cut."""
         if selection.colors is None:
             return np.ones(NODES)
         low, high = selection.colors
@@ -61,7 +61,7 @@ class GCPopulation(NamedTuple):
         return blue + self.red_fraction * (red - blue) + 1e-12
 
     def density(self, sources: Measurements, selection: Selection) -> tuple[np.ndarray, np.ndarray]:
-        """The density of a seen GC's photometry but for the completeness, and `Weights.redness`."""
+        """Return a seen GC's density but for the completeness, and `Weights.redness`."""
         grid, step = selection.grid
         passing = self.seen_on_grid(selection) * selection.detected(grid.magnitude)
         share = step * np.sum(self.luminosity_function(grid) * passing, axis=-1, keepdims=True)
@@ -84,7 +84,10 @@ class Kernels(NamedTuple):
     width: float
 
     def of(self, sources: Measurements, selection: Selection) -> tuple[np.ndarray, np.ndarray]:
-        """(source, knot) and (source, centre): normalised densities, or 1 for a missing value."""
+        """Return normalised densities as (source, knot) and (source, centre).
+
+        A missing value has a density of 1.
+        """
         tents = np.column_stack(
             [np.interp(sources.magnitude, self.knots, top) for top in np.eye(len(self.knots))]
         )
@@ -115,7 +118,10 @@ class Kernels(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Photometric(LuminosityModel):
-    """`mixture` is (knot, centre): the contaminants' shares of the kernels."""
+    """A source model in one or two bands.
+
+    Its `mixture` holds the contaminants' shares of the kernels, as (knot, centre).
+    """
 
     clusters: GCPopulation
     kernels: Kernels
@@ -123,7 +129,7 @@ class Photometric(LuminosityModel):
 
     @staticmethod
     def decode_parts(stored: dict[str, Any]) -> dict[str, Any]:
-        """Those of its stored fields that are no plain numbers."""
+        """Decode those of the stored fields that are no plain numbers."""
         return {
             "selection": Selection(**stored["selection"]),
             "clusters": GCPopulation(**stored["clusters"]),
@@ -132,12 +138,12 @@ class Photometric(LuminosityModel):
         }
 
     def gc_density(self, sources: Measurements) -> tuple[np.ndarray, np.ndarray]:
-        """Of a seen GC's magnitude and colour; and `Weights.redness`."""
+        """Return the density of a seen GC's magnitude and colour, and `Weights.redness`."""
         density, redness = self.clusters.density(sources, self.selection)
         return density * np.nan_to_num(self.selection.detected(sources.magnitude), nan=1.0), redness
 
     def densities(self, columns: Columns, places: np.ndarray | None) -> tuple[np.ndarray, ...]:
-        """Of a GC's photometry, and of a contaminant's; and `Weights.redness`."""
+        """Return a GC's and a contaminant's photometric density, and `Weights.redness`."""
         sources = self.selection.measurements(columns)
         (of_gcs, redness), (tents, normals) = (
             self.gc_density(sources),

@@ -61,7 +61,7 @@ class Light(NamedTuple):
 
     @property
     def is_hidden(self) -> bool:
-        """Whether the masks leave too little of the place in every band."""
+        """Return whether the masks leave too little of the place in every band."""
         stamps, radius = self.scene.stamps.values(), self.scene.radius
         return all(
             mask.kept[np.hypot(*stamp.offsets) < radius].mean() < _LEAST_COVER
@@ -70,7 +70,7 @@ class Light(NamedTuple):
 
     @property
     def is_compact(self) -> bool:
-        """Whether the light that is seen is too small for the place's own galaxy."""
+        """Return whether the light that is seen is too small for the place's own galaxy."""
         radius = self.galaxy.radius * self.scene.radius
         return self.is_seen and bool(radius < _COMPACT * self.scene.place.radius)
 
@@ -155,7 +155,10 @@ def _find_thread_pools() -> ThreadpoolController:
 
 
 def _choose_batch_size() -> int:
-    """A CPU gains nothing from a batch, in which all wait for the slowest fit."""
+    """Return how many scenes to fit at once.
+
+    A CPU gains nothing from a batch, in which all wait for the slowest fit.
+    """
     return 1 if jax.default_backend() == "cpu" else 16
 
 

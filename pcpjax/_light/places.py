@@ -22,7 +22,7 @@ _CENTRE_SD = 0.2  # of the light about the stated centre, in radii
 
 
 class Place(NamedTuple):
-    """Where a galaxy may be.
+    """A place where a galaxy may be.
 
     Attributes:
         sky, pixel: Its RA and Dec; and its x and y, if they may be an image's pixels.

@@ -46,7 +46,10 @@ def chart_files(
 
 
 class Backdrops:
-    """Gives a chart the first image that covers it, or else the picture that its light left."""
+    """The images under the charts.
+
+    A chart gets the first image that covers it, or else the picture that its light left.
+    """
 
     def __init__(self, outputs: Outputs) -> None:
         images = read_image_set(outputs.image, outputs.zero_point or {}, outputs.pixel_scale)

@@ -27,7 +27,7 @@ def write_comparison(
     output: OwnedFolder,
     pdf: bool,
 ) -> None:
-    """Each fit's regions go into its own folder, and the comparison into `output`."""
+    """Write each fit's regions into its own folder, and the comparison into `output`."""
     for (_, _, fitted), folder, region in zip(scores, folders, asked, strict=True):
         assert fitted is not None
         files = picture_files({"regions": figures.figure(fitted, "regions")}, pdf)

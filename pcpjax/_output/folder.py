@@ -148,7 +148,7 @@ def find_only_image(outputs: Outputs) -> Path | None:
 
 
 def image_reader(path: Path | None) -> Callable[[Field], Image | None]:
-    """The user's image, read once, as it lies on each field."""
+    """Return a function that lays the user's image, read once, on a field."""
     read: dict[bool, Image] = {}
 
     def image_of(field: Field) -> Image | None:
@@ -178,7 +178,7 @@ def check_image(path: Path | None, fields: Sequence[Field]) -> None:
 
 
 def image_notices(path: Path | None, listed: Iterable[tuple[Field, "Table"]]) -> list[str]:
-    """What to say if the image lacks some candidates.
+    """Return a notice if the image does not cover some candidates.
 
     Args:
         listed: Fields, each with a table of its candidates at `x` and `y`.

@@ -22,7 +22,7 @@ _FLAT_FRAME = "# These are physical coordinates, x and y. For Python regions;ima
 
 
 def table_files(tables: Mapping[str, Table], *table_formats: str) -> dict[str, bytes]:
-    """Each table as ECSV, and in the other formats too."""
+    """Return the bytes of each table as ECSV, and in the other formats too."""
     return {
         f"{name}.{end}": _table_bytes(table, kind, name)
         for name, table in tables.items()
@@ -46,7 +46,10 @@ def json_bytes(value: Any) -> bytes:
 
 
 def region_bytes(candidates: Table, radius: Any) -> bytes:
-    """DS9 circles: on the sky with `radius` in arcseconds if it is known, or else in x and y."""
+    """Return the candidates as DS9 circles.
+
+    They are on the sky, with `radius` in arcseconds, if that is known, or else in x and y.
+    """
     on_sky = "ra" in candidates.colnames
     lines = ["# Region file format: DS9 version 4.1", "icrs" if on_sky else _FLAT_FRAME]
     names = [
@@ -65,7 +68,7 @@ def region_bytes(candidates: Table, radius: Any) -> bytes:
 
 
 def image_bytes(image: Map, sky: Sky | None, name: str, meaning: str) -> bytes:
-    """A FITS image. Its WCS is the sky where that is known; WCS 'A' is always x and y."""
+    """Return a FITS image. Its WCS is the sky where that is known; WCS 'A' is always x and y."""
     from astropy.io import fits
 
     corner, cell = (image.x[0], image.y[0]), image.x[1] - image.x[0]
@@ -112,7 +115,10 @@ def _table_bytes(table: Table, kind: str, title: str) -> bytes:
 
 
 def _row_bytes(table: Table, delimiter: str) -> bytes:
-    """Arrow quotes all text, and is some twenty times as fast as astropy."""
+    """Return a table's rows as delimited text.
+
+    Arrow quotes all text, and is some twenty times as fast as astropy.
+    """
     from pyarrow import csv
 
     columns = pa.table({name: np.asarray(column) for name, column in table.columns.items()})
@@ -132,6 +138,6 @@ def _ascii(text: str) -> str:
 
 
 def _no_formula(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
+    """Escape a cell that starts like a formula, which a spreadsheet would run."""
     text = _one_line(text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "#")) else text

@@ -10,7 +10,7 @@ from pcpjax._reading.readers import RawTable
 
 
 def degrees(role: str, stated: Any) -> np.ndarray:
-    """Right ascensions or declinations, however they are written, as degrees."""
+    """Convert right ascensions or declinations, however they are written, to degrees."""
     if isinstance(stated, units.Quantity) and not stated.unit.is_equivalent("deg"):
         raise InputError(f"'{role}' is in {stated.unit}, which is not an angle.")
     if isinstance(stated, units.Quantity):

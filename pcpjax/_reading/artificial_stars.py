@@ -48,7 +48,7 @@ _MEND = (
 
 
 class Trials(NamedTuple):
-    """At each magnitude, the share that was recovered, and of how many."""
+    """The share of stars that was recovered at each magnitude, and how many were tried."""
 
     magnitude: np.ndarray
     share: np.ndarray
@@ -62,7 +62,7 @@ class _Column(NamedTuple):
 
 
 def read_trials(table: RawTable, stated: SideFile, band: str | None) -> Trials:
-    """Those in the catalogue's band."""
+    """Read the trials that are in the catalogue's band."""
     named = {role: table.label(n[0]) for role, n in named_columns(stated.columns, ROLES).items()}
     columns = [column for name in table.names if (column := _described(table, name))]
     if any(column.kind == "magnitude" and not column.band for column in columns):
@@ -124,7 +124,10 @@ def _described(table: RawTable, name: str) -> _Column | None:
 
 
 def _by_values(table: RawTable, name: str, kind: str) -> str:
-    """`injected` may hold magnitudes, and a column that is named for a band, fractions."""
+    """Return a column's kind, as its values tell it.
+
+    `injected` may hold magnitudes, and a column that is named for a band, fractions.
+    """
     if kind not in ("injected", "magnitude"):
         return kind
     values = quantities(table, name)[0]
@@ -141,7 +144,10 @@ def _first(columns: list[_Column], *kinds: str) -> str | None:
 
 
 def _bands_of_rows(table: RawTable, column: str | None) -> np.ndarray:
-    """From a column, or from comments that each head a block of rows. Blank if unknown."""
+    """Return each row's band, or a blank if it is unknown.
+
+    It comes from a column, or from comments that each head a block of rows.
+    """
     if column:
         texts, rows = np.unique(table.labels(column), return_inverse=True)
         return np.array([split_band(text)[0] or text for text in texts.tolist()], dtype=str)[rows]
@@ -156,7 +162,10 @@ def _bands_of_rows(table: RawTable, column: str | None) -> np.ndarray:
 
 
 def _band_of_heading(text: str) -> str | None:
-    """A bare letter counts only alone, or beside the word band or filter."""
+    """Return the one band that a heading names.
+
+    A bare letter counts only alone, or beside the word band or filter.
+    """
     pattern = r"(?i)\bf\d{3}[a-z]*\b|\b\w+(?=[- ]band\b)|(?:band|filter)\W+\w+|^\W*\w+\W*$"
     bands = {split_band(found)[0] for found in re.findall(pattern, text)} - {None}
     return bands.pop() if len(bands) == 1 else None
@@ -178,7 +187,7 @@ def _band_to_take(present: list[str], band: str | None) -> str | None:
 
 
 def _roles(table: RawTable, columns: list[_Column], named: dict[str, str]) -> dict[str, str]:
-    """Beside an input magnitude, a plain one is what came out."""
+    """Choose the column of each role. Beside an input magnitude, a plain one is what came out."""
     columns = [column for column in columns if column.name not in named.values()]
     roles = {"magnitude": named.get("magnitude") or _first(columns, "input", "magnitude")}
     low, high = _first(columns, "low"), _first(columns, "high")
@@ -215,7 +224,7 @@ def _roles(table: RawTable, columns: list[_Column], named: dict[str, str]) -> di
 
 
 def _numbers(table: RawTable, name: str) -> tuple[np.ndarray, bool]:
-    """With whether they are in per cent."""
+    """Return a column's numbers, and whether they are in per cent."""
     values, units, faults = quantities(table, name)
     for fault, rows in faults.items():
         table.report_cells(name, rows, fault)

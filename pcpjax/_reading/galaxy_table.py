@@ -53,7 +53,7 @@ class _Column(NamedTuple):
 def read_galaxies(
     stated: SideFile, roles: Sequence[str], key: str
 ) -> tuple[list[dict[str, Any]], list[str]]:
-    """The attributes of each row that has a position.
+    """Read the attributes of each row that has a position.
 
     Args:
         roles: The attributes that a galaxy of this kind has.
@@ -107,7 +107,7 @@ def _choose(
 
 
 def _parts(name: str) -> tuple[str, str]:
-    """The name without its unit and its typography, and that unit."""
+    """Return the name without its unit and its typography, and that unit."""
     bare, unit = cells.name_and_unit(cells.tidy(name))
     if match := _UNIT_IN_NAME.fullmatch(bare):
         bare, unit = match[1], {"as": "arcsec"}.get(match[2].lower(), match[2].lower())
@@ -145,7 +145,10 @@ def _is_own_name(column: _Column) -> bool:
 
 
 def _is_likely(table: RawTable, column: _Column) -> bool:
-    """Only their values tell m_V from M_V, and an axis ratio q from a quality q."""
+    """Return whether a column's values suit its role.
+
+    Only their values tell m_V from M_V, and an axis ratio q from a quality q.
+    """
     if column.role in ("name", "kind") or _is_own_name(column):
         return True
     values = quantities(table, column.name)[0]
@@ -211,7 +214,7 @@ def _values(table: RawTable, chosen: dict[str, _Column], role: str, key: str) ->
 
 
 def _measured(table: RawTable, column: _Column) -> tuple[np.ndarray, list[str]]:
-    """Without limits and the numbers that stand for none; and each cell's unit."""
+    """Return a column's values without limits and sentinels, and each cell's unit."""
     values, units, faults = quantities(table, column.name)
     if (flag := f"l_{column.name}") in table.names:  # VizieR's
         limits = np.flatnonzero(np.strings.strip(table.labels(flag), "<>=") != table.labels(flag))
@@ -227,7 +230,10 @@ def _measured(table: RawTable, column: _Column) -> tuple[np.ndarray, list[str]]:
 def _lengths(
     table: RawTable, column: _Column, values: np.ndarray, units: list[str], key: str
 ) -> list:
-    """With their units. Only under pcpjax's own names does a bare number count in x and y."""
+    """Return lengths with their units.
+
+    Only under pcpjax's own names does a bare number count in x and y.
+    """
     lengths: list[Any] = [None] * len(values)
     is_mixed, unusable = any(units), set()
     for row in np.flatnonzero(np.isfinite(values)):

@@ -1,4 +1,8 @@
-"""FITS images, read by section, and where a field lies on them. Pixels count from 0."""
+"""FITS images, read by section, and where a field lies on them. Pixels count from 0.
+
+SIP terms count only if CTYPE ends in `-SIP`. A distortion table that the header names and the file
+lacks is left out, with a notice.
+"""
 
 import re
 import shutil
@@ -73,7 +77,7 @@ class Chip:
 
     @property
     def depth(self) -> int:
-        """How many planes it has."""
+        """Return the number of planes."""
         return int(np.prod(self._hdu.shape, dtype=float) / np.prod(self.shape, dtype=float))
 
     @property
@@ -85,7 +89,7 @@ class Chip:
         return self._hdu.header
 
     def keyword(self, key: str, inherit: bool = True) -> str:
-        """From its own header, or else from the file's first."""
+        """Return a keyword from the chip's own header, or else from the file's first."""
         inherited = self.file.hdus[0].header.get(key) if inherit else None
         return str(self._hdu.header.get(key) or inherited or "").strip()
 
@@ -93,7 +97,7 @@ class Chip:
         return f"{self.number} ({self.name or 'unnamed'})"
 
     def pixels_of(self, points: np.ndarray, sky: Sky | None) -> np.ndarray:
-        """Places in a field, as pixels."""
+        """Convert places in a field to pixels."""
         if not self.wcs or not len(points):
             return points - 1
         from astropy.coordinates import SkyCoord
@@ -113,7 +117,7 @@ class Chip:
         return places.ra.deg, places.dec.deg
 
     def points_of(self, pixels: np.ndarray, sky: Sky | None) -> np.ndarray:
-        """Pixels, as places in a field."""
+        """Convert pixels to places in a field."""
         return (
             np.column_stack(sky.to_flat(*self.sky_of(pixels))) if self.wcs and sky else pixels + 1
         )
@@ -123,7 +127,7 @@ class Chip:
         return np.all((nearest >= 0) & (nearest < self.shape[::-1]), axis=1)
 
     def read(self, rows: range, columns: range) -> np.ndarray:
-        """These pixels. Whatever their steps, little more than they is in memory at once."""
+        """Read these pixels. Whatever their steps, little else is in memory at once."""
         count = max(_PIXELS_AT_ONCE // (self.shape[1] * rows.step), 1)
         values = None
         for start in range(0, len(rows), count):
@@ -134,7 +138,7 @@ class Chip:
         return np.empty((0, len(columns))) if values is None else values
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
-        """The values nearest to pixels that it holds."""
+        """Return the values nearest to pixels that it holds."""
         columns, rows = np.rint(pixels).astype(int).T
         groups = rows // max(_PIXELS_AT_ONCE // self.shape[1], 1)
         values = np.empty(0)
@@ -174,7 +178,7 @@ class Image:
     notices: tuple[str, ...] = ()
 
     def sample(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values at places in the field, NaN where it has none, and their pixels' sides."""
+        """Return the values at places in the field, or NaN, and their pixels' sides."""
         values, sides = np.full((2, len(points)), np.nan)
         for chip in self.chips:
             if not _may_hold(chip, points, self.sky):
@@ -190,7 +194,7 @@ class Image:
 
 
 def read_image(path: Path, sky: Sky | None, on_sky: bool) -> Image:
-    """The image to show: every chip of it, and of a cube the mean of its bands."""
+    """Open the image to show: every chip of it, and of a cube the mean of its bands."""
     with naming(path):
         chips, passed = read_chips(path, sky is not None or on_sky, on_sky, _science)
     shown = []
@@ -221,7 +225,7 @@ def open_chips(path: Path) -> list[Chip]:
 def read_chips(
     path: Path, has_sky: bool, on_sky: bool, prefer: Callable[[list[Chip]], list[Chip]]
 ) -> tuple[list[Chip], list[Chip]]:
-    """The images that together cover the sky once, and those passed over. No pixel is kept.
+    """Return the images that together cover the sky once, and those passed over. No pixel is kept.
 
     Args:
         has_sky, on_sky: The field has sky positions; it has no others.
@@ -264,7 +268,10 @@ def _science(images: list[Chip]) -> list[Chip]:
 
 
 def _is_another_plane(chip: Chip, other: Chip) -> bool:
-    """Images of one name, such as SCI, are chips even where they lie on each other."""
+    """Return whether a chip shows the same sky as another.
+
+    Images of one name, such as SCI, are chips even where they lie on each other.
+    """
     if not (chip.wcs and other.wcs):
         return True
     if chip.name == other.name and chip._hdu.ver != other._hdu.ver:
@@ -274,7 +281,10 @@ def _is_another_plane(chip: Chip, other: Chip) -> bool:
 
 
 def _may_hold(chip: Chip, points: np.ndarray, sky: Sky | None) -> bool:
-    """A quick test, which spares most chips of a mosaic the projection of every point."""
+    """Return whether a chip may hold any of the points.
+
+    This quick test spares most chips of a mosaic the projection of every point.
+    """
     rows, columns = chip.shape
     corners = chip.points_of(np.array([[0, 0], [columns, 0], [0, rows], [columns, rows]]), sky)
     low, high = corners.min(axis=0), corners.max(axis=0)
@@ -315,7 +325,10 @@ def named(images: list[Chip], part: str) -> list[Chip]:
 
 
 def wcs_of(chip: Chip, images: list[Chip]) -> tuple[Any, tuple[str, ...]]:
-    """The celestial WCS or None, and notices. JWST and Hubble may give it only beside SCI."""
+    """Return the celestial WCS or None, and notices.
+
+    JWST and Hubble may give it only beside SCI.
+    """
     from astropy.wcs import WCS
 
     hdus, this = chip.file.hdus, ("SCI", chip._hdu.ver, chip.shape)

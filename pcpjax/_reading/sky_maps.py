@@ -41,7 +41,7 @@ class SkyMap:
 
     @property
     def number(self) -> str:
-        """What names it after the file's name."""
+        """Return what names this map after the file's name."""
         return self.name
 
     def __str__(self) -> str:
@@ -77,7 +77,10 @@ def is_sky_map(path: Path) -> bool:
 
 
 def read_sky_map(path: Path, choose: Choose = lambda names: names[0]) -> SkyMap:
-    """`choose` picks one of several columns, unless the path names one, as in `map.fits[DEPTH]`."""
+    """Open one column of a map.
+
+    `choose` picks one of several columns, unless the path names one, as in `map.fits[DEPTH]`.
+    """
     file, wanted = source.split_part(path)
     with source.as_damage("map"):
         stat = file.stat()
@@ -102,7 +105,10 @@ def read_sky_map(path: Path, choose: Choose = lambda names: names[0]) -> SkyMap:
 
 
 def _kind(header: Any) -> str:
-    """Some writers leave out PIXTYPE. A MOC has it too, but is no map of values."""
+    """Return HEALPIX or HEALSPARSE for the header of such a map, or else a blank.
+
+    Some writers leave out PIXTYPE. A MOC has it too, but is no map of values.
+    """
     kind, ordering = str(header.get("PIXTYPE", "")).strip().upper(), _ordering(header)
     if kind == "HEALSPARSE":
         return kind
@@ -111,14 +117,17 @@ def _kind(header: Any) -> str:
 
 
 def _ordering(header: Any) -> str:
-    """DESI's maps have keywords of their own."""
+    """Return a map's ordering. DESI's maps have keywords of their own."""
     nested = {"True": "NEST", "False": "RING"}.get(str(header.get("HPXNEST")), "")
     return str(header.get("ORDERING", nested)).strip().upper()
 
 
 @lru_cache(maxsize=4)
 def _opened(path: Path, size: int, changed: int) -> tuple[str, dict[str, str], Any]:
-    """The table is mapped into memory, so a worker reads only the pages that it looks at."""
+    """Open a map, and return its kind, its header and its data.
+
+    The table is mapped into memory, so a worker reads only the pages that it looks at.
+    """
     from astropy.io import fits
 
     if not source.is_fits(path) or fits.getheader(path).get("PIXTYPE") == "HEALSPARSE":

@@ -55,7 +55,7 @@ def frame_around(ra: float, dec: float) -> Sky:
 
 
 class StampReader:
-    """Cuts stamps from the tiles of one band, of which a few are kept open."""
+    """A reader of stamps from the tiles of one band, of which a few are kept open."""
 
     def __init__(self, tiles: Sequence[Tile], on_sky: bool) -> None:
         self._tiles = tiles = [tile for tile in tiles if tile.science.wcs or not on_sky]

@@ -35,7 +35,7 @@ class SideFile:
 
     @contextmanager
     def table(self, part: str | None = None) -> Iterator[RawTable]:
-        """The table, read leniently. Errors from within get the file's name.
+        """Open the table, read leniently. Errors from within get the file's name.
 
         Args:
             part: The name of the table to take, if the file has several and its path names none.
@@ -47,7 +47,7 @@ class SideFile:
             yield raw
 
     def notices(self, table: RawTable) -> list[str]:
-        """What was noted in reading its table, under the file's name."""
+        """Return what was noted in reading its table, under the file's name."""
         prefix = f"{Path(self.source).name}: " if isinstance(self.source, str | PathLike) else ""
         return [prefix + notice for notice in dict.fromkeys(table.notices)]
 
@@ -63,7 +63,7 @@ def _read(path: Path, part: str | None) -> RawTable:
 
 
 def band_notices(stated: SideFile, band: str | None) -> list[str]:
-    """For a file that says its band only in its own name."""
+    """Return a notice if the file's name speaks of another band than the catalogue's."""
     stem = (
         Path(stated.source).name.partition(".")[0]
         if isinstance(stated.source, str | PathLike)
@@ -78,7 +78,10 @@ def band_notices(stated: SideFile, band: str | None) -> list[str]:
 
 
 def flatten(what: str, stated: Any) -> dict[str, Any]:
-    """With plain keys, from a mapping that may hold one for each table, or from `KEY=VALUE`s."""
+    """Return statements with plain keys.
+
+    They come from a mapping that may hold one for each table, or from `KEY=VALUE`s.
+    """
     if isinstance(stated, str) or _is_texts(stated):
         stated = _from_texts(what, [stated] if isinstance(stated, str) else stated)
     if not isinstance(stated, Mapping | None):
@@ -97,7 +100,7 @@ def flatten(what: str, stated: Any) -> dict[str, Any]:
 
 
 def of_table(flat: Mapping[str, Any], table: str) -> dict[str, Any]:
-    """The statements about one of the side tables, or with "" about the catalogue."""
+    """Return the statements about one of the side tables, or with "" about the catalogue."""
     found = {}
     for key, value in flat.items():
         prefix, _, rest = key.partition(".")

@@ -85,7 +85,10 @@ class SourceModel(ABC):
 
     @abstractmethod
     def weights(self, columns: Columns, sources: int, places: np.ndarray | None = None) -> Weights:
-        """With `places`, as (source, 2), it allows for trends across the sky."""
+        """Return each source's weights.
+
+        With `places`, as (source, 2), they allow for trends across the sky.
+        """
 
     def marks(self, columns: Columns, sources: int, places: np.ndarray | None = None) -> Marks:
         """Return the weights with the classes' marks. By default there is one class."""
@@ -98,7 +101,10 @@ class SourceModel(ABC):
 
     @abstractmethod
     def share(self, turnover_offset: np.ndarray, depth: np.ndarray | None = None) -> np.ndarray:
-        """(offset, depth): the share of GCs that are seen; by default, over the whole field."""
+        """Return the share of GCs that are seen, as (offset, depth).
+
+        By default it is that over the whole field.
+        """
 
     def mean_weights(self, turnover_offset: np.ndarray) -> np.ndarray:
         """Return the catalogue's mean of exp(slope d - curvature d²), up to a factor.
@@ -117,12 +123,15 @@ class SourceModel(ABC):
     def observe(
         self, rng: np.random.Generator, sources: Emitted
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Which are seen, and every source's columns. A contaminant is by definition seen."""
+        """Draw which sources are seen, and every source's columns.
+
+        A contaminant is by definition seen.
+        """
 
     def measure(
         self, rng: np.random.Generator, sources: Emitted
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """As `observe`, and with any velocities."""
+        """Draw what `observe` does, and any velocities."""
         seen, columns = self.observe(rng, sources)
         if self.velocities:
             columns |= self.velocities.observe(
@@ -132,12 +141,15 @@ class SourceModel(ABC):
 
     @property
     def share_error(self) -> float:
-        """Of the log of `share`: what is held fixed in a fit, and so is missing from its totals."""
+        """Return the error of the log of `share`.
+
+        A fit holds the share fixed, so its totals lack this error.
+        """
         return 0.0
 
     @property
     def tells_clumps(self) -> bool:
-        """Whether it can tell a clump of contaminants from a host."""
+        """Return whether it can tell a clump of contaminants from a host."""
         return True
 
     @property
@@ -165,11 +177,11 @@ class SourceModel(ABC):
         return 0.0
 
     def depth_at(self, depths: DepthMap | None, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The magnitude of half completeness at each place, less that of this evidence."""
+        """Return the magnitude of half completeness at each place, less that of this model."""
         return np.zeros(np.shape(x))
 
     def share_as_weights(self, near: float = 0.0) -> tuple[float, float, float]:
-        """A factor, `slope` and `curvature` for a source of which one knows only that it was seen.
+        """Return a factor, `slope` and `curvature` for a source known only to have been seen.
 
         They hold for turnover offsets around `near`.
         """
@@ -184,14 +196,14 @@ class SourceModel(ABC):
         return np.ones(len(depth))
 
     def of_part(self, columns: Columns, sources: int) -> Self:
-        """For some of the sources: the same photometry, with their own numbers of each kind."""
+        """Return the model for some of the sources, with their own numbers of each kind."""
         odds, gcs = self.weights(columns, sources).odds, self.gcs / (self.gcs + self.contaminants)
         for _ in range(_MIXTURE_STEPS if self.contaminants else 0):
             gcs = (np.sum(gcs / (gcs + (1 - gcs) * odds)) + 0.5) / (sources + 1)
         return replace(self, gcs=gcs * max(sources, 1), contaminants=(1 - gcs) * max(sources, 1))
 
     def gc_chances(self, odds: np.ndarray) -> np.ndarray:
-        """The chance that each source is a GC, wherever it lies."""
+        """Return the chance that each source is a GC, wherever it lies."""
         return self.gcs / (self.gcs + self.contaminants * odds)
 
 

@@ -17,7 +17,7 @@ from pcpjax._sky.velocities import Motion
 
 
 def list_hosts(draws: Draws) -> ClusterSample:
-    """The hosts that were born, without the clumps; and then the bright galaxies."""
+    """List the hosts that were born, without the clumps; and then the bright galaxies."""
     is_host = draws["udg_active"].astype(bool) & ~draws["udg_clump"].astype(bool)
     slots = {name: values for name, values in draws.items() if name != "udg_clump"}
     born = ClusterSample.of(slots | {"udg_active": is_host})
@@ -61,7 +61,7 @@ def restore_motion(draws: Draws, prefix: str, active: np.ndarray) -> Motion | No
 
 
 def restore_hosts(source_model: SourceModel, draws: Draws, prefix: str, active: np.ndarray) -> Host:
-    """The inverse of `describe_hosts`. An empty slot gets harmless values."""
+    """Invert `describe_hosts`. An empty slot gets harmless values."""
 
     def drawn(name: str) -> np.ndarray:
         return np.where(active, draws[f"{prefix}_{name}"].astype(float), 0.5)

@@ -25,7 +25,10 @@ class Motion(NamedTuple):
 
 
 class Velocities(NamedTuple):
-    """Of each source. `known` is 0 where it has none, and `log_broad` is log b there."""
+    """Each source's velocity.
+
+    `known` is 0 where it has none, and `log_broad` is log b at its value.
+    """
 
     known: Leaf
     value: Leaf
@@ -37,14 +40,17 @@ class Velocities(NamedTuple):
 
 
 def log_velocity_ratio(motion: Motion, sources: Velocities, xp: ModuleType = np) -> Any:
-    """log [N(v; mean, dispersion² + error²) / b(v)], or 0 with no velocity. They broadcast."""
+    """Return log [N(v; mean, dispersion² + error²) / b(v)], or 0 with no velocity.
+
+    The arguments broadcast.
+    """
     variance = motion.dispersion**2 + sources.variance
     squares = (sources.value - motion.velocity) ** 2 / variance
     return sources.known * (-(squares + xp.log(2 * np.pi * variance)) / 2 - sources.log_broad)
 
 
 def dispersion_growth(total: Any) -> Any:
-    """A host's dispersion over that of one with ten GCs."""
+    """Return a host's dispersion over that of one with ten GCs."""
     return (total / 10) ** 0.45
 
 
@@ -78,7 +84,7 @@ class VelocityField(NamedTuple):
         return Velocities(known * 1.0, value, variance, log_broad)
 
     def observe(self, rng: np.random.Generator, hosts: Motion) -> dict[str, np.ndarray]:
-        """For sources whose hosts move so; NaN stands for no host."""
+        """Draw the velocities of sources whose hosts move so. NaN stands for no host."""
         number = len(hosts.velocity)
         component = rng.choice(len(self.weights), number, p=self.weights)
         mean, sd = (
@@ -91,7 +97,7 @@ class VelocityField(NamedTuple):
 
 
 def fit_velocity_field(columns: Any) -> VelocityField | None:
-    """None if fewer than two sources have a velocity."""
+    """Fit the broad distribution, or return None if fewer than two sources have a velocity."""
     values = columns.get("velocity", np.empty(0))
     known = np.isfinite(values)
     if known.sum() < 2:

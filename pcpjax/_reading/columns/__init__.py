@@ -191,7 +191,10 @@ def _usual_marks(table: RawTable, named: Sources) -> Sources:
 
 
 def _is_usable(table: RawTable, role: str, names: list[str]) -> bool:
-    """A column that nobody asked for never stops a read."""
+    """Return whether these columns can be read in this role.
+
+    A column that nobody asked for never stops a read.
+    """
     if role == "color_error" and magnitudes.zero_point_of(table.unit(names[0])) is not None:
         return False
     try:
@@ -222,7 +225,7 @@ def _with_bands(sources: Sources, named: Sources, choice: BandChoice, band: str 
 
 
 def _band_of_table(table: RawTable) -> str | None:
-    """That of a single image's catalogue, from its header or from a column."""
+    """Return the band of a single image's catalogue, from its header or from a column."""
     said = {value for key, value in table.keywords.items() if _BAND_KEYS.fullmatch(key)}
     if not said and (name := next(filter(_BAND_KEYS.fullmatch, table.names), None)):
         said = set(np.unique(table.labels(name)).tolist())

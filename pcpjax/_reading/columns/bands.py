@@ -1,4 +1,10 @@
-"""Choosing a magnitude, a colour and their errors, by the names and the contents of columns."""
+"""Choosing a magnitude, a colour and their errors, by the names and the contents of columns.
+
+Within a band, point-source photometry comes first, and dereddened before raw. A column is passed
+over if it has under 80% as many values as another. Columns that differ only in their camera or
+table fill each other's blanks, if they agree to 0.3 mag where both have values. Euclid's own bands
+come before its external ones, and Gaia's are used only where there are no others.
+"""
 
 import math
 import re
@@ -104,7 +110,7 @@ class BandChoice:
         return merged
 
     def _merge(self, twins: list[Measurement]) -> list[Measurement]:
-        """The fullest column of a quantity takes in those that cover other rows."""
+        """Merge the fullest column of a quantity with those that cover other rows."""
         first, *others = sorted(twins, key=lambda column: -self.share(column.name))
         names, held = [first.name], self._held(first.name)
         for other in others:
@@ -120,7 +126,7 @@ class BandChoice:
         return [self.named[self.add_merged(names)], *(c for c in others if c.name not in names)]
 
     def magnitude(self, band: str | None) -> list[str]:
-        """The best column in that band, or else in the band nearest to I."""
+        """Choose the best column in that band, or else in the band nearest to I."""
         among = [column for column in self.bands if band in (None, column.band)]
         if not among:  # a number in the name, or a place in a vector, may stand for any band
             among = [
@@ -138,7 +144,7 @@ class BandChoice:
         return [best.name] if best else []
 
     def color(self, magnitude: list[str]) -> list[str]:
-        """A blue band less the magnitude's, both measured alike; failing that, any colour."""
+        """Choose a blue band less the magnitude's, both measured alike; or else any colour."""
         measurement = self.named.get(next(iter(magnitude), ""))
         if measurement is None or not measurement.band:
             measurement = self.named.get(next(iter(self.magnitude(None)), ""))
@@ -160,7 +166,10 @@ class BandChoice:
         return [best.name] if best else []
 
     def measured_alike(self, magnitude: list[str]) -> list[Measurement]:
-        """A column for each band, from the family with the most bands; the magnitude's first."""
+        """Choose a column for each band, the magnitude's first.
+
+        They come from the family with the most bands.
+        """
         chosen = self.named.get(next(iter(magnitude), ""))
         families: dict[frozenset[str], dict[str, Measurement]] = {}
         single = [column for column in self.all if not column.less]
@@ -180,7 +189,7 @@ class BandChoice:
         return self.error_of(magnitude[0]) or self._first_error(usual, magnitude[0])
 
     def color_error(self, color: list[str]) -> list[str]:
-        """The colour's own error, or else those of both its bands."""
+        """Choose the colour's own error, or else those of both its bands."""
         if len(color) == 1 and (its_error := self.error_of(color[0])):
             return its_error
         pair = self._pair(color)
@@ -194,7 +203,7 @@ class BandChoice:
         return errors if len(errors) == 2 else []
 
     def implied(self, sources: Mapping[str, list[str]]) -> dict[str, Any]:
-        """What the names of the chosen columns say, as keys of [photometry]."""
+        """Return what the names of the chosen columns say, as keys of [photometry]."""
         magnitude = self.named.get(name := next(iter(sources.get("magnitude", [])), ""))
         band = (
             split_band(name)[0] if magnitude is None else "" if magnitude.less else magnitude.band
@@ -209,7 +218,10 @@ class BandChoice:
         }
 
     def _pair(self, color: list[str]) -> list[str]:
-        """The two columns that a colour is made of. For a ready-made one, the values tell."""
+        """Return the two columns that a colour is made of.
+
+        For a ready-made one, the values tell.
+        """
         if len(color) != 1:
             return color
         pairs = permutations([column.name for column in self.bands[:12]], 2)
@@ -249,7 +261,10 @@ class BandChoice:
         return self._first_error([sextractor] * (sextractor != name) + names, name)
 
     def _twins_error(self, name: str) -> list[str]:
-        """A magnitude that was converted from a near band shares that band's error."""
+        """Return the error column of a nearly equal band.
+
+        A magnitude that was converted from a near band shares that band's error.
+        """
         measurement = None if self._is_flux(name) else self.named.get(name)
         twins = (
             c
@@ -307,7 +322,10 @@ class BandChoice:
         return self._is_measured(name, self._numbers(name))[self._rows]
 
     def _is_measured(self, name: str, values: np.ndarray) -> np.ndarray:
-        """A negative flux is a measurement, and one of exactly 0 is none."""
+        """Return whether each value is a measurement.
+
+        A negative flux is a measurement, and one of exactly 0 is none.
+        """
         if self._is_flux(name):
             return np.isfinite(values) & ~np.isin(values, (0, -99, -999, -9999)) & (values > -1e9)
         return np.isfinite(measured("magnitude", values))

@@ -23,7 +23,7 @@ _DEEPEST = 100
 def parse(
     text: str, functions: Collection[str], is_flag: Callable[[str], bool]
 ) -> tuple[ast.expr, Operands]:
-    """Raises SyntaxError for anything else than a condition.
+    """Parse a condition, and raise SyntaxError for anything else.
 
     Args:
         is_flag: Whether the column of a name holds only true and false.
@@ -51,7 +51,7 @@ def parse(
 
 
 def _nested(tokens: list[str]) -> list:
-    """With a list for each pair of brackets."""
+    """Return the tokens with a list for each pair of brackets."""
     open_groups: list[list] = [[]]
     for token in tokens:
         if token == "(":
@@ -73,7 +73,7 @@ def _flat(group: list) -> list[str]:
 
 
 class _Signs:
-    """Tells `&`, `|` and `~` between conditions from the same signs between bits.
+    """A pass that tells `&`, `|` and `~` between conditions from the same signs between bits.
 
     `a > 1 & b > 2` joins two conditions, while `flags & 8 == 0` tests a bit.
     """

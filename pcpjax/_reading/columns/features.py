@@ -13,7 +13,7 @@ _STAND_INS = (99.0, 99.99, 99.999, 999.0, 9999.0, 99999.0)
 
 
 def read_features(table: RawTable, names: list[str]) -> dict[str, np.ndarray]:
-    """As a field's columns, each with its error if one goes by a usual name."""
+    """Read features as a field's columns, each with its error if one goes by a usual name."""
     values = {}
     for name in names:
         with naming("features"):
@@ -33,7 +33,7 @@ def error_column(table: RawTable, name: str) -> str | None:
 
 
 def checked_features(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The features among a field's columns, with NaN for the numbers that stand for none."""
+    """Return the features among a field's columns, with NaN for the sentinels."""
     checked = {}
     for key in (key for key in columns if key.startswith(FEATURE)):
         checked[key] = values = without_stand_ins(columns[key])
@@ -50,7 +50,7 @@ def checked_features(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]
 
 
 def without_stand_ins(values: np.ndarray) -> np.ndarray:
-    """99, -999 and the like are blanked, unless other values lie near them."""
+    """Blank 99, -999 and the like, unless other values lie near them."""
     values = values.copy()
     for number in (sign * size for size in _STAND_INS for sign in (1, -1)):
         same = np.abs(values - number) < 1e-5 * abs(number)

@@ -80,7 +80,7 @@ def _named_bands(choice: BandChoice, named: list[str]) -> dict[str, str]:
 def _usable_bands(
     choice: BandChoice, magnitude: list[str], zero_point: float | None
 ) -> dict[str, str]:
-    """Less a column that is no band after all, or was converted from the others."""
+    """Return each band's column, but for any that is no band or was converted from the others."""
     columns: dict[str, str] = {}
     kept: list[np.ndarray] = []
     alike = choice.measured_alike(magnitude)
@@ -94,7 +94,7 @@ def _usable_bands(
 
 
 def _adds(values: np.ndarray, others: list[np.ndarray]) -> bool:
-    """Whether these follow the first of the other magnitudes, but are no sum of them all."""
+    """Return whether these follow the first of the other magnitudes, but are no sum of them all."""
     if not others:
         return bool(np.isfinite(values).any())
     both = np.isfinite(values + others[0])
@@ -128,7 +128,10 @@ def magnitudes_in(table: RawTable, name: str, stated: float | None) -> np.ndarra
 def _flux_and_error(
     choice: BandChoice, name: str, stated: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """In nanojanskys, if the column is in AB. Both are NaN where it was not measured."""
+    """Return a column's flux and its error, in nanojanskys if it is in AB.
+
+    Both are NaN where it was not measured.
+    """
     table, zero_point = choice.table, _zero_point(choice.table, name, stated)
     partner, values = next(iter(choice.error_of(name)), None), table.numbers(name)
     errors = magnitudes.sigmas(table, partner) if partner else np.full(len(values), np.nan)

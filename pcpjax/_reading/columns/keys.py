@@ -7,11 +7,11 @@ NANOJANSKY = 31.4  # the AB magnitude of a unit of flux
 
 
 def names_after(prefix: str, columns: Iterable[str]) -> list[str]:
-    """The bands, or the features, that these columns hold."""
+    """Return the bands, or the features, that these columns hold."""
     return [name.removeprefix(prefix) for name in columns if name.startswith(prefix)]
 
 
 def error_of(key: str) -> str:
-    """`flux_error:g` for `flux:g`, and `color_error` for `color`."""
+    """Return an error's key: `flux_error:g` for `flux:g`, and `color_error` for `color`."""
     kind, colon, name = key.partition(":")
     return f"{kind}_error{colon}{name}"

@@ -21,7 +21,7 @@ _FLUX_MEND = "Give its 'zero_point' under [photometry], or its unit, as in --uni
 
 
 def measured(role: str, values: np.ndarray) -> np.ndarray:
-    """Magnitudes, colours or errors, with NaN for the numbers that stand for none."""
+    """Return magnitudes, colours or errors, with NaN for the numbers that stand for none."""
     unmeasured = np.abs(values) >= _NO_MEASUREMENT
     if role.endswith("_error"):
         return np.where(unmeasured | (values < 0) | (values >= 9), np.nan, values)
@@ -29,7 +29,7 @@ def measured(role: str, values: np.ndarray) -> np.ndarray:
 
 
 def _stand_ins(values: np.ndarray) -> np.ndarray:
-    """9.999 among colours and 0 among magnitudes: round numbers far from all the others.
+    """Find the round numbers far from all others, as 9.999 among colours and 0 among magnitudes.
 
     So are those beyond any telescope's reach, such as 37.5 for a flux that was clipped.
     """
@@ -41,7 +41,7 @@ def _stand_ins(values: np.ndarray) -> np.ndarray:
 
 
 def magnitudes_of(flux: np.ndarray, zero_point: float) -> np.ndarray:
-    """A flux of zero or less has no magnitude."""
+    """Convert fluxes to magnitudes. A flux of zero or less has no magnitude."""
     return zero_point - 2.5 * np.log10(np.where(flux > 0, flux, np.nan))
 
 
@@ -57,7 +57,7 @@ def holds_magnitudes(name: str, unit: str = "") -> bool:
 
 @lru_cache(maxsize=256)
 def zero_point_of(unit: str) -> float | None:
-    """The AB magnitude of one of this unit, if it is a unit of flux that has one."""
+    """Return the AB magnitude of one of this unit, if it is a unit of flux that has one."""
     if unit.strip().lower() in _SYSTEMS:  # to astropy, AB by itself is a flux
         return None
     if jansky := size_in(unit, "Jy"):
@@ -69,13 +69,13 @@ def zero_point_of(unit: str) -> float | None:
 
 
 def is_understood(unit: str) -> bool:
-    """Whether a column in this unit can be read as magnitudes, or has no unit."""
+    """Return whether a column in this unit can be read as magnitudes, or has no unit."""
     is_plain = unit.strip("- ").lower() in ("", "none", "dimensionless", "1", *_SYSTEMS)
     return is_plain or holds_magnitudes("", unit) or zero_point_of(unit) is not None
 
 
 def sigmas(table: RawTable, name: str) -> np.ndarray:
-    """A column of errors or of inverse variances, as errors."""
+    """Return a column of errors or of inverse variances as errors."""
     values = table.numbers(name)
     if re.search(r"(?i)i(nv)?_?var", name) or inverse_square_of(table.unit(name)):
         return 1 / np.sqrt(np.where(values > 0, values, np.nan))
@@ -83,7 +83,7 @@ def sigmas(table: RawTable, name: str) -> np.ndarray:
 
 
 def inverse_square_of(unit: str) -> str | None:
-    """The unit of a quantity whose inverse variance is in this one."""
+    """Return the unit of a quantity whose inverse variance is in this one."""
     power = r"\s*(?:\^|\*\*)?\s*\(?"
     match = re.fullmatch(
         rf"1\s*/\s*\(?([^\W\d]+)\)?{power}2\)?|([^\W\d]+){power}-2\)?",
@@ -106,7 +106,10 @@ def size_in(unit: str, other: str) -> float | None:
 
 
 def looks_like_flux(values: np.ndarray) -> bool:
-    """Magnitudes lie within a factor of three and crowd at their high end. Fluxes do neither."""
+    """Return whether these values look like fluxes.
+
+    Magnitudes lie within a factor of three and crowd at their high end. Fluxes do neither.
+    """
     distinct = np.unique(values[np.isfinite(values)])
     if len(distinct) < 8:
         return False
@@ -116,7 +119,7 @@ def looks_like_flux(values: np.ndarray) -> bool:
 
 
 def flux_fault(table: RawTable, name: str) -> str | None:
-    """Why this column, taken for magnitudes, holds fluxes that cannot be converted."""
+    """Say why this column, taken for magnitudes, holds fluxes that cannot be converted."""
     unit, values = table.unit(name), table.numbers(name)
     if zero_point_of(unit) is not None or holds_magnitudes("", unit) or unit.lower() in _SYSTEMS:
         return None
@@ -132,7 +135,7 @@ def flux_fault(table: RawTable, name: str) -> str | None:
 
 
 def read_photometry(table: RawTable, sources: Mapping[str, list[str]]) -> dict[str, np.ndarray]:
-    """The magnitude, the colour and their errors, from columns in any unit that says enough."""
+    """Read the magnitude, the colour and their errors, from columns in any known unit."""
     values = {}
     used = dict.fromkeys([*sources.get("magnitude", ()), *sources.get("color", ())])
     if fluxes := [name for name in used if zero_point_of(table.unit(name)) is not None]:

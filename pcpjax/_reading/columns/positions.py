@@ -27,7 +27,7 @@ class NoPositionsError(UnnamedPositionsError):
 
 
 def position_columns(table: RawTable, named: Mapping[str, list[str]], prefix: str = "") -> Sources:
-    """The columns of positions. Naming only RA and Dec asks for a fit on the sky.
+    """Choose the columns of positions. Naming only RA and Dec asks for a fit on the sky.
 
     Args:
         prefix: What stands before this table's keys under [columns], such as "known.".
@@ -57,7 +57,7 @@ def position_columns(table: RawTable, named: Mapping[str, list[str]], prefix: st
 
 
 def _usual(table: RawTable, pairs: list[tuple[str, str]]) -> Iterator[tuple[str, str]]:
-    """The pairs that the table has, but for those that their UCDs declare to be no positions."""
+    """Yield the pairs that the table has, unless their UCDs say that they are no positions."""
     for pair in pairs:
         if first := _first_of_repeats(table, pair):
             yield first
@@ -72,7 +72,10 @@ def _usual(table: RawTable, pairs: list[tuple[str, str]]) -> Iterator[tuple[str,
 
 
 def _first_of_repeats(table: RawTable, pair: tuple[str, str]) -> tuple[str, str] | None:
-    """A cross-match may list a position twice under one name. Any other repeat is in doubt."""
+    """Return the first of two pairs of columns with one name, if they agree.
+
+    A cross-match may list a position twice under one name. Any other repeat is in doubt.
+    """
     names = [name.lower() for name in table.names]
     lon, lat = ([f"col{k}" for k, name in enumerate(names, 1) if name == one] for one in pair)
     if not 1 < len(lon) == len(lat) or not usual_names.is_angle(pair[0]):
@@ -82,7 +85,10 @@ def _first_of_repeats(table: RawTable, pair: tuple[str, str]) -> tuple[str, str]
 
 
 def _sky_pairs(table: RawTable) -> Iterator[tuple[str, str]]:
-    """Best first. A bare 'RA' may be a host's or a pointing's, so it yields to a declared one."""
+    """Yield the pairs of sky positions, the best first.
+
+    A bare 'RA' may be a host's or a pointing's, so it yields to a declared one.
+    """
     main = list(_by_ucds(table, "main"))
     for pair in _usual(table, usual_columns.SKY_PAIRS):
         if pair[0] == "ra" and table.label("ra") in table.ucds:
@@ -112,7 +118,7 @@ def _by_ucds(table: RawTable, word: str) -> Iterator[tuple[str, str]]:
 def read_positions(
     table: RawTable, sources: Sources, named: Mapping[str, list[str]], is_flat: bool
 ) -> dict[str, np.ndarray]:
-    """The positions by role. x and y are left out where they are no map of the sky.
+    """Read the positions by role. x and y are left out where they are no map of the sky.
 
     Args:
         is_flat: Other things are stated in x and y, so the fit cannot move to the sky.
@@ -146,7 +152,7 @@ def read_positions(
 
 
 def _agree(x: np.ndarray, y: np.ndarray, ra: np.ndarray, dec: np.ndarray) -> bool:
-    """Whether x and y are a map of RA and Dec, or these are too few to tell."""
+    """Return whether x and y are a map of RA and Dec, or these are too few to tell."""
     dec = np.where(np.abs(dec) <= 90, dec, np.nan)
     distinct = len(np.unique((ra + 1j * dec)[np.isfinite(ra + dec)]))
     if distinct < max(5, 0.8 * np.isfinite(x + y).sum()):
@@ -158,7 +164,7 @@ def _agree(x: np.ndarray, y: np.ndarray, ra: np.ndarray, dec: np.ndarray) -> boo
 
 
 def _overlapping_chips(table: RawTable, x: np.ndarray, y: np.ndarray) -> str | None:
-    """The column that tells chips apart, if the same x and y occur on several."""
+    """Return the column that tells chips apart, if the same x and y occur on several."""
     placed = np.isfinite(x + y)
     for name in (name for name in table.names if name.lower() in _CHIPS):
         if (column := table.columns[table.names.index(name)]).ndim != 1:

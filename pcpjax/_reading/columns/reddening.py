@@ -85,7 +85,10 @@ def deredden(
 
 
 def _usual_column(table: RawTable) -> str | None:
-    """A map is smooth. In a table of no known survey, a ragged E(B-V) was fitted to each source."""
+    """Return the column that holds the Milky Way's E(B-V), if any.
+
+    A map is smooth. In a table of no known survey, a ragged E(B-V) was fitted to each source.
+    """
     for name in columns_named(table.names, REDDENINGS):
         with suppress(InputError):
             if (values := _values(table, name)).size:
@@ -96,7 +99,10 @@ def _usual_column(table: RawTable) -> str | None:
 
 
 def _values(table: RawTable, name: str) -> np.ndarray:
-    """A blank takes the value above it. A column of blanks gives no value at all."""
+    """Return a column's reddenings.
+
+    A blank takes the value above it. A column of blanks gives no value at all.
+    """
     known = np.flatnonzero(((values := table.numbers(name)) >= 0) & (values < _MOST))
     above = np.searchsorted(known, np.arange(len(values)), side="right") - 1
     return values[known[above.clip(min=0)] if len(known) else known]

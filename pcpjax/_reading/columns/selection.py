@@ -56,7 +56,10 @@ _UNKNOWN = 0.5  # between false and true, so that `and` is the least and `or` th
 
 
 def selected(table: RawTable, condition: str) -> np.ndarray:
-    """Whether each row meets the condition. One that lacks a value needed to tell does not."""
+    """Return whether each row meets the condition.
+
+    One that lacks a value needed to tell does not.
+    """
     with naming("select"), np.errstate(all="ignore"):
         if not isinstance(condition, str) or len(condition) > _LONGEST:
             raise InputError(f"a condition is text of at most {_LONGEST} characters. {_HOW}")
@@ -68,20 +71,20 @@ def selected(table: RawTable, condition: str) -> np.ndarray:
 
 
 def named_in(table: RawTable, condition: str) -> list[str]:
-    """The columns that a sound condition reads."""
+    """Return the columns that a sound condition reads."""
     operands = _Condition(table, condition).operands.values()
     words = [word for kind, word in operands if kind in ("name", "quoted")]
     return [table.label(word) for word in words if table.find(word) is not None]
 
 
 def bounds_of(table: RawTable, condition: str) -> list[tuple[str, float, float]]:
-    """Columns, each with a closed range outside which no row meets a sound condition."""
+    """Return columns, each with a closed range outside which no row meets a sound condition."""
     parsed = _Condition(table, condition)
     return list(parsed.bounds(parsed.tree))
 
 
 def truths(table: RawTable, name: str) -> np.ndarray:
-    """A column of flags as 1 and 0, with NaN for blanks."""
+    """Return a column of flags as 1 and 0, with NaN for blanks."""
     texts, rows = np.unique(table.labels(name), return_inverse=True)
     words = [text.lower() for text in texts.tolist()]
     if odd := set(words) - set(_TRUTHS):
@@ -90,7 +93,7 @@ def truths(table: RawTable, name: str) -> np.ndarray:
 
 
 def is_flag(table: RawTable, name: str) -> bool:
-    """Whether a column holds only true, false and blanks."""
+    """Return whether a column holds only true, false and blanks."""
     column = table.columns[table.place(name)]
     if column.dtype.kind == "f":
         return column.ndim == 1 and bool(np.all(np.isin(column, (0, 1)) | np.isnan(column)))
@@ -98,7 +101,10 @@ def is_flag(table: RawTable, name: str) -> bool:
 
 
 class _Condition:
-    """Numbers are floats, or Python's integers where a float would round them."""
+    """An evaluator of conditions.
+
+    Numbers are floats, or Python's integers where a float would round them.
+    """
 
     def __init__(self, table: RawTable, text: str) -> None:
         self.table = table
@@ -215,7 +221,7 @@ def _compare(compare: Any, left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _integers(values: np.ndarray) -> np.ndarray:
-    """Python's own wherever they are whole, so that long ones stay exact beside them."""
+    """Convert whole values to Python's integers, so that long ones stay exact beside them."""
     if values.dtype == object:
         return values
     whole = (np.abs(values) < 2.0**63) & (values % 1 == 0)

@@ -11,7 +11,7 @@ _MOST_PARTS = 20_000
 
 
 def parts_of(table: RawTable, column: str) -> dict[str, np.ndarray]:
-    """The rows of each value of a column, in the order in which the values first appear."""
+    """Return the rows of each value of a column, in the order in which the values first appear."""
     labels = table.labels(column)
     if (blank := np.flatnonzero(np.isin(labels, ("", "nan")))).size:
         raise InputError(
@@ -29,7 +29,7 @@ def parts_of(table: RawTable, column: str) -> dict[str, np.ndarray]:
 
 
 def likely_column(table: RawTable, columns: Columns) -> str | None:
-    """The column with few values whose groups are tightest on the sky."""
+    """Return the column with few values whose groups are tightest on the sky."""
     values, step = columns.values, len(table) // 20_000 + 1
     if "ra" in values:
         places = unit_vectors(values["ra"][::step], values["dec"][::step])

@@ -17,7 +17,9 @@ _PHOTOMETRIC = ("magnitude", "color", "magnitude_error", "color_error")
 
 
 def with_units(table: RawTable, stated: Any, sources: Mapping[str, list[str]]) -> RawTable:
-    """A copy to read the field's values from. A selection sees the file's own numbers.
+    """Return a copy of the table that has the stated units.
+
+    A selection sees the file's own numbers.
 
     Args:
         stated: Units by role or by column. They beat those of the file.

@@ -1,4 +1,9 @@
-"""Whether magnitudes are AB, Vega or ST ones, and bringing those in use to one system."""
+"""Whether magnitudes are AB, Vega or ST ones, and bringing those in use to one system.
+
+ST magnitudes become AB at the band's pivot wavelength. Where the file says nothing, a column has
+its survey's system, or else the usual one beside the table's other bands. For J, H and K beside AB
+bands, and for Z and Y beside only those, the median colours decide.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -133,7 +138,10 @@ def implied_system(
 def _typical_magnitudes(
     table: RawTable, bands: Mapping[str, tuple[str, ...]], zero_point: float | None
 ) -> dict[str, float]:
-    """A ready-made colour gives its two bands theirs, beside any that is known."""
+    """Return each band's median magnitude.
+
+    A ready-made colour gives its two bands theirs, beside any that is known.
+    """
     typical: dict[str, float] = {}
     for name, own in sorted(bands.items(), key=lambda item: len(item[1])):
         middle = 0.0
@@ -183,7 +191,7 @@ def _of_table(table: RawTable) -> str | None:
 
 
 def system_in_words(text: str) -> str | None:
-    """The one system that a unit or a description names."""
+    """Return the one system that a unit or a description names."""
     text = re.sub(r"(?i)\b(from|not)( the| in)? \w+", "", text.strip())
     found = [system for system, pattern in _IN_WORDS.items() if pattern.search(text)]
     return found[0] if len(found) == 1 else None

@@ -20,7 +20,7 @@ _FEWEST = 2
 def read_velocities(
     table: RawTable, named: Mapping[str, list[str]]
 ) -> tuple[dict[str, list[str]], dict[str, np.ndarray]]:
-    """The columns that were used, and their values, by role."""
+    """Return the columns that were used, and their values, by role."""
     if named.get("velocity") == [NONE]:
         return {"velocity": [NONE]}, {}
     if not (name := next(iter(named.get("velocity", ())), None) or _usual_column(table)):
@@ -55,7 +55,7 @@ def _usual_column(table: RawTable) -> str | None:
 
 
 def in_km_per_s(table: RawTable, name: str, partner: str) -> np.ndarray:
-    """An error with no unit has its velocity's."""
+    """Return a column in km/s. An error with no unit has its velocity's."""
     unit = (table.unit(name) or table.unit(partner)).strip()
     if (size := 1.0 if _KM_PER_S.fullmatch(unit) else size_in(unit, "km/s")) is None:
         raise InputError(f"column '{name}' is in '{unit}', which is no unit of velocity.")

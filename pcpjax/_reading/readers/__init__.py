@@ -44,7 +44,7 @@ def read_table(
 
 
 def as_table(table: Any) -> RawTable:
-    """A table from Python, read as it would be from a file."""
+    """Read a table from Python as it would be read from a file."""
     return table if isinstance(table, RawTable) else join_angles(RawTable.of(table))
 
 

@@ -17,7 +17,7 @@ _OTHER_FRAMES = {"gal": "galactic", "sgal": "supergalactic", "ecl": "ecliptic"}
 
 
 def join_angles(table: RawTable) -> RawTable:
-    """The table with a column for each angle that it has in parts."""
+    """Return the table with a column for each angle that it has in parts."""
     _join_unnamed(table)
     _split_pairs(table)
     parts = {axis: _parts(table, *patterns) for axis, patterns in _AXES.items()}
@@ -43,7 +43,10 @@ def join_angles(table: RawTable) -> RawTable:
 
 
 def _split_pairs(table: RawTable) -> None:
-    """SIMBAD and many papers give both angles in one cell."""
+    """Split a column that holds both RA and Dec.
+
+    SIMBAD and many papers give both angles in one cell.
+    """
     if has_positions(table.names, table.ucds.values()):
         return
     for name, column in zip(table.names, table.columns, strict=True):
@@ -75,7 +78,7 @@ def _is_part(name: str, axis: str, part: str) -> bool:
 
 
 def _parts(table: RawTable, axis: str, whole: str) -> dict[str, int]:
-    """The columns of one angle, largest first, each with how many of it make a whole."""
+    """Return the columns of one angle, largest first, each with how many of it make a whole."""
     found = {}
     for part, count in ({whole: 1} | _FRACTIONS).items():
         names = [name for name in table.names if _is_part(name, axis, part)]
@@ -101,7 +104,7 @@ def _size(table: RawTable, parts: dict[str, int]) -> np.ndarray:
 
 
 def _join_unnamed(table: RawTable) -> None:
-    """One name, such as RA, may stand over three columns."""
+    """Join the three columns of an angle that stand under one name, such as RA."""
     for k, name in enumerate(table.names):
         if is_angle(name) and table.names[k + 1 : k + 3] == ["", ""]:
             rows = zip(*(column.tolist() for column in table.columns[k : k + 3]), strict=True)

@@ -30,12 +30,12 @@ def read_parquet(path: Path) -> RawTable:
 
 
 def is_astropys(file: Any) -> bool:
-    """Whether astropy wrote a file's notes, and no other program has changed its columns since."""
+    """Return whether astropy wrote a file's notes, and its columns have not changed since."""
     return list(_astropy_fields(file.metadata.metadata or {})) == file.schema_arrow.names
 
 
 def table_of(arrow: pa.Table, notes: dict[bytes, bytes], rows: range) -> RawTable:
-    """These rows of a Parquet file, which has these notes."""
+    """Convert these rows of a Parquet file, which has these notes, to a table."""
     arrow, raw = arrow.flatten(), RawTable([], [], [])
     fields = _astropy_fields(notes) | _votable_fields(notes.get(b"IVOA.VOTable-Parquet.content"))
     for field, column in zip(arrow.schema, arrow.columns, strict=True):
@@ -54,7 +54,9 @@ def table_of(arrow: pa.Table, notes: dict[bytes, bytes], rows: range) -> RawTabl
 
 
 def read_body(text: str, delimiter: str, first: RawTable) -> list[np.ndarray] | None:
-    """The columns of plain rows, one to a line. None if anything in them needs a closer look.
+    """Read the columns of plain rows, one to a line.
+
+    Return None if anything in them needs a closer look.
 
     Args:
         first: The first of these rows, as they were read cell by cell.
@@ -107,7 +109,10 @@ def _has_words(texts: Any) -> bool:
 
 
 def _numbers(texts: Any, is_id: bool) -> Any:
-    """None if the text must be kept: it may be an id with leading zeros, or with many digits."""
+    """Convert texts to numbers, or return None if the text must be kept.
+
+    It may be an id with leading zeros, or with many digits.
+    """
     texts = _without_blanks(texts)
     is_whole = not compute.any(compute.match_substring(texts, ".")).as_py()
     if is_whole and compute.any(compute.match_substring_regex(texts, r"^(\+|-0|0.)")).as_py():
@@ -121,7 +126,10 @@ def _numbers(texts: Any, is_id: bool) -> Any:
 
 
 def _values(column: Any) -> np.ndarray:
-    """pyarrow's own conversion makes floats of integers with nulls, which rounds ids."""
+    """Convert a column to a NumPy array.
+
+    pyarrow's own conversion makes floats of integers with nulls, which rounds ids.
+    """
     kind = column.type
     if pa.types.is_dictionary(kind) or pa.types.is_decimal(kind):
         return _values(column.cast(getattr(kind, "value_type", pa.string())))

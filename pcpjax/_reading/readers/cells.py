@@ -41,7 +41,7 @@ _OTHER_UNITS = re.compile(
 
 
 def tidy(cell: str) -> str:
-    """Without the odd spaces, dashes and wide digits that word processors put in."""
+    """Remove the odd spaces, dashes and wide digits that word processors put in."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(
             {0x2212: "-", 0x2013: "-", 0x2019: "'", 0x200B: None}
@@ -54,7 +54,10 @@ def is_missing(cell: str) -> bool:
 
 
 def number(cell: str, point: str) -> float | None:
-    """Its value with `point` as the decimal mark: NaN if it is missing, None if no number."""
+    """Return a cell's value with `point` as the decimal mark.
+
+    That is NaN if it is missing, and None if it is no number.
+    """
     cell = tidy(cell).lower()
     if cell in MISSING:
         return float("nan")
@@ -66,7 +69,7 @@ def number(cell: str, point: str) -> float | None:
 
 
 def sexagesimal(cell: str) -> tuple[float, str] | None:
-    """The value of `12:30:00` or `12h30m00s`, and the sign after its first part."""
+    """Return the value of `12:30:00` or `12h30m00s`, and the sign after its first part."""
     match = _SEXAGESIMAL.fullmatch(tidy(cell).lower())
     if not match:
         return None
@@ -78,7 +81,7 @@ def sexagesimal(cell: str) -> tuple[float, str] | None:
 
 
 def angle_pair(cell: str) -> tuple[str, str] | None:
-    """The RA and the Dec of `03 36 52.8 -35 17 24` or `54.22 -35.29`."""
+    """Return the RA and the Dec of `03 36 52.8 -35 17 24` or `54.22 -35.29`."""
     match = len(cell) < 80 and _PAIR.fullmatch(tidy(cell).lower())
     if not match:
         return None
@@ -93,7 +96,7 @@ def is_plain_number(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether it is a number, a share in per cent or an angle, in any reading."""
+    """Return whether a cell is a number, a share in per cent or an angle, in any reading."""
     if _NUMBERS["."].fullmatch(cell):
         return True
     cell = cell.removesuffix("%")
@@ -102,7 +105,7 @@ def is_value(cell: str) -> bool:
 
 
 def degrees_in(unit: str) -> float | None:
-    """How many degrees one of this unit is, or None if it is no unit of angle."""
+    """Return how many degrees one of this unit is, or None if it is no unit of angle."""
     plain = re.sub(r"^dec(imal|\.)? +", "", tidy(unit).lower())
     return next((size for name, size in _DEGREES_IN.items() if re.fullmatch(name, plain)), None)
 
@@ -112,7 +115,7 @@ def is_unit(cell: str) -> bool:
 
 
 def name_and_unit(name: str) -> tuple[str, str]:
-    """The two parts of `RA (deg)`, `RA (J2000) [h]` or `RA/deg`."""
+    """Return the two parts of `RA (deg)`, `RA (J2000) [h]` or `RA/deg`."""
     match = re.fullmatch(r"([^\[(]+)((?:\s*[\[(][^\[\]()]*[\])])+)", name)
     if match and not re.fullmatch(r"\[\d+\]", match[2]):  # that is an element of a vector
         said = [part.strip() for part in re.findall(r"[^\[\](),;]+", match[2]) if part.strip()]

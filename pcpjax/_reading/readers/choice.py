@@ -32,7 +32,7 @@ class Part(NamedTuple):
 
 
 def choose(parts: Sequence[Part], wanted: int | str | None) -> RawTable:
-    """The table that was asked for, or else the one that can only be meant."""
+    """Return the table that was asked for, or else the one that can only be meant."""
     part, notices = chosen_part(parts, wanted)
     table = part.named_table()
     table.notices += notices

@@ -41,7 +41,10 @@ def read_text(text: str, first_line: int = 1, decimal: str | None = None) -> Raw
 
 
 def _read_long(text: str, first_line: int) -> RawTable | None:
-    """The first lines give the layout, and pyarrow reads the rest. None if they are not plain."""
+    """Read a long table with pyarrow, in the layout of its first lines.
+
+    Return None if those are not plain.
+    """
     from pcpjax._reading.readers.arrow import read_body
 
     ends = [mark.end() for mark in islice(re.finditer("\n", text), 2 * _SAMPLE)]
@@ -63,7 +66,7 @@ def _read_long(text: str, first_line: int) -> RawTable | None:
 
 
 def _read_cells(text: str, first_line: int) -> tuple[RawTable, str]:
-    """The table, and its delimiter."""
+    """Read a table cell by cell, and return it with its delimiter."""
     lines, marked = sort_lines(text, first_line)
     if not lines and not marked:
         raise InputError("the file is empty. It needs at least a row of column names.")
@@ -150,7 +153,10 @@ def read_rows(rows: Sequence[Row], comments: Sequence[Row] = ()) -> RawTable:
 
 
 def table_of_rows(names: list[str], body: Sequence[Row], units: list[str]) -> RawTable:
-    """Rows that do not fit the names are left out, and listed in `faults`."""
+    """Make a table of these rows.
+
+    Rows that do not fit the names are left out, and listed in `faults`.
+    """
     faults = {
         line: f"line {line}: {len(row)} values under {len(names)} column names. Give every column "
         "a value or a blank, or start the line with # if it is no row."
@@ -163,7 +169,7 @@ def table_of_rows(names: list[str], body: Sequence[Row], units: list[str]) -> Ra
 
 
 def _numbered(rows: Sequence[Row]) -> Header:
-    """In place of names that the file lacks, so that its columns can be chosen by number."""
+    """Make up the names that a file lacks, so that its columns can be chosen by number."""
     data = [(line, trimmed(row)) for line, row in rows if is_data(row)]
     if not data:
         raise InputError(NO_NAMES)

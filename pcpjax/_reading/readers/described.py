@@ -35,7 +35,7 @@ _CDS_SECTION = re.compile(
 
 
 def read(text: str, path: Path) -> RawTable | None:
-    """The table, or None if the text is in none of these formats."""
+    """Read the table, or return None if the text is in none of these formats."""
     start = text[:200_000]
     kind = next((name for name, sign in _SIGNATURES.items() if re.search(sign, start)), None)
     if kind is None:
@@ -73,7 +73,10 @@ def _read_ecsv(text: str) -> RawTable:
 
 
 def _read_cds(text: str) -> RawTable:
-    """astropy takes what follows the last rule for the rows, but notes may stand below them."""
+    """Read a table in the CDS format.
+
+    astropy takes what follows the last rule for the rows, but notes may stand below them.
+    """
     if re.search(r"(?im)^File Summary:", text) and re.search(r"(?m)^\(End\)", text):
         raise InputError("this is a ReadMe. Give the data file that it describes, beside it.")
     notes = re.findall(r"(?im)^\s*notes?\b.*(?:\n +\D.*)*", text[:200_000])
@@ -91,7 +94,7 @@ def _count_data(block: str) -> int:
 
 
 def _section_of_readme(text: str, path: Path) -> str | None:
-    """The description of this file in a CDS ReadMe beside it."""
+    """Return the description of this file in a CDS ReadMe beside it."""
     readme = source.text_beside(path, "ReadMe", "ReadMe.txt", "README", "readme", "readme.txt")
     if not readme or has_positions(re.split(r"[\s,;|#]+", text[:5000])):
         return None
@@ -104,7 +107,10 @@ def _section_of_readme(text: str, path: Path) -> str | None:
 
 
 def _read_sextractor(text: str) -> RawTable | None:
-    """Numbered comments may as well be notes, above a table that names its own columns."""
+    """Read SExtractor's text, if this is such.
+
+    Numbered comments may as well be notes, above a table that names its own columns.
+    """
     first = re.search(r"(?m)^[ \t]*[^#\s].*", text)
     if first and not is_data(first[0].split()):
         return None
@@ -118,7 +124,7 @@ def _read_sextractor(text: str) -> RawTable | None:
 
 
 def _read_latex(text: str) -> RawTable:
-    """astropy reads no second row of a heading, where the units are."""
+    """Read a LaTeX table. astropy reads no second row of a heading, where the units are."""
     rows = []
     for line in re.split(r"\\\\(?:\[.*?\])?|\\startdata", re.sub(r"(?<!\\)%.*", "", text)):
         line = re.split(r"\\tablehead|\\begin\{tabular\}.*", line)[-1].partition("\\end")[0]

@@ -1,4 +1,7 @@
-"""A catalogue in many files: HATS, or any folder of Parquet or FITS parts."""
+"""A catalogue in many files: HATS, or any folder of Parquet or FITS parts.
+
+A HATS catalogue with fewer rows than its `hats_nrows` is refused.
+"""
 
 import csv
 import math
@@ -67,7 +70,7 @@ class Folder:
     notices: Sequence[str] = ()
 
     def described(self, table: RawTable) -> RawTable:
-        """The table of its rows, with what the folder says of them."""
+        """Add to a table of the folder's rows what the folder says of them."""
         for name, axis in zip(self.positions, ("ra", "dec"), strict=False):
             if name in table.names:
                 table.describe(name, "", f"pos.eq.{axis};meta.main")
@@ -77,7 +80,7 @@ class Folder:
 
 
 def open_folder(path: Path) -> Folder:
-    """A single file is a folder of one part."""
+    """Open a catalogue's folder. A single file is a folder of one part."""
     if not path.is_dir():
         return Folder([Part(path, path.name)])
     if collection := _properties(path, "collection.properties"):
@@ -93,7 +96,7 @@ def open_folder(path: Path) -> Folder:
 
 
 def stack_parts(tables: Sequence[tuple[str, RawTable]]) -> RawTable:
-    """Named tables as one, which has the columns that they share."""
+    """Stack named tables into one, which has the columns that they share."""
     tables = [pair for pair in tables if len(pair[1])] or tables[:1]
     first_name, first = tables[0]
     shared = set(first.names).intersection(*(table.names for _, table in tables))
@@ -120,7 +123,10 @@ def stack_parts(tables: Sequence[tuple[str, RawTable]]) -> RawTable:
 
 
 def _joined(tables: Sequence[RawTable], name: str) -> np.ndarray:
-    """NumPy would round long ids where another part has floats."""
+    """Join one column of all the tables, as text if their types differ.
+
+    NumPy would round long ids where another part has floats.
+    """
     columns = [table.columns[table.place(name)] for table in tables]
     if len({column.shape[1:] for column in columns}) > 1:
         return np.full(sum(map(len, columns)), "several values")
@@ -141,7 +147,10 @@ def _properties(folder: Path, *names: str) -> dict[str, str]:
 
 
 def _inner(collection: Path, stated: str) -> Path:
-    """A path that was written elsewhere may still end as the folder's does."""
+    """Find a catalogue's folder within a collection.
+
+    A path that was written elsewhere may still end as the folder's does.
+    """
     steps = [step for step in Path(stated).parts if step not in ("/", "..")]
     trials = [collection.joinpath(*steps[k:]) for k in range(len(steps))] or [collection]
     return next((trial for trial in trials if trial.is_dir()), trials[-1])
@@ -188,7 +197,10 @@ def _margin_width(folder: Path) -> float:
 
 
 def _hats_parts(path: Path) -> list[Part]:
-    """Those that partition_info.csv lists, there or not. A pixel may be a folder of files."""
+    """Return the parts that partition_info.csv lists, whether they are there or not.
+
+    A pixel may be a folder of files.
+    """
     root, found = path / "dataset" if (path / "dataset").is_dir() else path, []
     for file in _files(root):
         if (match := _HATS_PIXEL.search(file.as_posix())) and _PARQUET.fullmatch(file.name):
@@ -205,7 +217,7 @@ def _hats_parts(path: Path) -> list[Part]:
 
 
 def _files(root: Path) -> list[Path]:
-    """Not the hidden ones, the metadata of data sets, or pcpjax's own results."""
+    """List the files, but not hidden ones, the metadata of data sets, or pcpjax's own results."""
     files = []
     for entry in sorted(root.iterdir()):
         if entry.name.startswith((".", "_")):
@@ -250,7 +262,7 @@ def _labels(name: str) -> tuple[tuple[str, str], ...]:
 
 
 def _is_no_catalogue(path: Path) -> bool:
-    """A map or an image that lies among the parts. A damaged file is a part."""
+    """Return whether a file is a map or an image among the parts. A damaged file is a part."""
     from astropy.io import fits
 
     try:

@@ -28,7 +28,7 @@ def read_fits(path: Path, part: int | str | None) -> RawTable:
 
 
 def fits_tables(hdus: Any, part: int | str | None, read: Callable[..., RawTable]) -> list[Part]:
-    """`read` is given a table's HDUs and the primary header."""
+    """List the tables of a FITS file. `read` is given a table's HDUs and the primary header."""
     from astropy.io import fits
 
     tables = {
@@ -62,7 +62,7 @@ def _read_hdus(hdus: list, primary: Any) -> RawTable:
 
 
 def described_by(hdus: list, primary: Any, tables: list[Table]) -> RawTable:
-    """What was read from each of these HDUs as one table, with all that the headers say."""
+    """Join what was read from these HDUs into one table, with all that the headers say."""
     table, *others = tables
     if others:
         if any(other.colnames != table.colnames for other in others):

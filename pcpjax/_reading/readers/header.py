@@ -24,7 +24,7 @@ class Header(NamedTuple):
 
 
 def find_header(rows: Sequence[Row], comments: Sequence[Row]) -> Header | None:
-    """The row of words above the data that fits it best. A commented one comes second."""
+    """Find the row of words above the data that fits it best. A commented one comes second."""
     data = [row for row in rows if is_data(row[1])]
     if not data:
         worded = [row for row in (*comments, *rows) if _is_names(row[1])]
@@ -60,7 +60,7 @@ def find_header(rows: Sequence[Row], comments: Sequence[Row]) -> Header | None:
 
 
 def _readings(row: list[str], body: Sequence[Row]) -> Iterator[tuple[int, list[str]]]:
-    """The lists of names that a row could be, plainest first."""
+    """Yield the lists of names that a row could be, plainest first."""
     for doubt, names in enumerate((trimmed(row), words(row))):
         if not _is_names(names) or (not doubt and _has_loose_units(names)):
             continue
@@ -74,19 +74,22 @@ def _readings(row: list[str], body: Sequence[Row]) -> Iterator[tuple[int, list[s
 
 
 def words(row: Sequence[str]) -> list[str]:
-    """A row split anew, for names that are not set apart as the data are. Units stay attached."""
+    """Split a row anew, for names that are not set apart as the data are. Units stay attached."""
     return re.findall(r"[^\s,;|(\[]+(?:\s*[(\[][^()\[\]]*[)\]])*", " ".join(row))
 
 
 def _has_loose_units(names: Sequence[str]) -> bool:
-    """Whether a unit was parted from its name, as in `RA (deg)` among spaces."""
+    """Return whether a unit was parted from its name, as in `RA (deg)` among spaces."""
     return has_positions(names) and any(
         name[:1] in ("(", "[") and cells.is_unit(name[1:-1]) for name in names[1:]
     )
 
 
 def _has_row_names(body: Sequence[Row]) -> bool:
-    """R writes labels or row numbers in a first column, and no name above them."""
+    """Return whether the first column names the rows.
+
+    R writes labels or row numbers in a first column, and no name above them.
+    """
     labels = [row[0] for _, row in body]
     if len(set(labels)) < len(labels):
         return False
@@ -94,7 +97,7 @@ def _has_row_names(body: Sequence[Row]) -> bool:
 
 
 def units_under(names: Sequence[str], row: Sequence[str]) -> list[str]:
-    """A unit for each name, from a row that is all units."""
+    """Return a unit for each name, from a row that is all units."""
     stated = [cell.strip('[]()-=" ') for cell in row]
     if all(unit.isdigit() for unit in stated if unit):  # journals number their columns
         return [""] * len(names)
@@ -120,7 +123,7 @@ def is_data(row: Sequence[str]) -> bool:
 
 
 def is_units(row: Sequence[str], share: float = 0.5) -> bool:
-    """Whether at least this share of a row's words are units. A rule counts as one."""
+    """Return whether at least this share of a row's words are units. A rule counts as one."""
     if all(re.fullmatch(r"[-=+]*", cell) for cell in row):
         return True
     stated = [cell for cell in row if not cells.is_missing(cell)]

@@ -1,4 +1,8 @@
-"""A text's lines as rows and comments, and a line as its cells."""
+"""A text's lines as rows and comments, and a line as its cells.
+
+A line that starts with `#` is a row if its first cell is quoted, or is like `#12` in a column of
+names. Any other that fits the columns is left out with a notice.
+"""
 
 import csv
 import re
@@ -18,7 +22,7 @@ _LONGEST_CELL = 200  # lines
 
 
 def sort_lines(text: str, first_line: int) -> tuple[list[Line], list[Line]]:
-    """The lines that hold rows, and the comments with their marks."""
+    """Return the lines that hold rows, and the comments with their marks."""
     lines: list[Line] = []
     comments: list[Line] = []
     for number, line in _whole_lines(text.split("\n"), first_line):
@@ -40,14 +44,14 @@ def split(lines: Sequence[Line], delimiter: str) -> Iterator[Row]:
 
 
 def unclosed(lines: Sequence[Line], delimiter: str) -> list[int]:
-    """The lines that end inside a quoted cell."""
+    """Return the lines that end inside a quoted cell."""
     return [n for n, line in lines if '"' in line and _cells(line, delimiter)[-1].endswith("\n")]
 
 
 def marked_rows(
     table: RawTable, comments: Sequence[Line], delimiter: str, header: int
 ) -> tuple[list[Line], list[int]]:
-    """Of the comments that would fit the columns: the rows, and the lines of those struck out.
+    """Sort the comments that would fit the columns into rows, and the lines of rows struck out.
 
     A row is told by its first cell: it is quoted, or is a name such as #12 among other names.
     """
@@ -86,7 +90,10 @@ def _loosely_split(line: str) -> list[str]:
 
 
 def _whole_lines(texts: list[str], first_line: int) -> Iterator[Line]:
-    """A quoted cell may run on over several lines. Its line breaks become spaces."""
+    """Yield each line with its number.
+
+    A quoted cell may run on over several lines. Its line breaks become spaces.
+    """
     start = 0
     while start < len(texts):
         line, end = texts[start], start + 1
@@ -101,7 +108,7 @@ def _whole_lines(texts: list[str], first_line: int) -> Iterator[Line]:
 
 
 def _is_twin(line: str, following: str) -> bool:
-    """Whether the next line is a row of its own, so that the quotation mark is a stray one."""
+    """Return whether the next line is a row of its own, so that the quotation mark is stray."""
     first, second = (_loosely_split(text) for text in (line, following))
     pattern = [cells.is_value(cell) for cell in first[:3]]
     is_alike = all(line.count(mark) == following.count(mark) for mark in ",;|\t")

@@ -13,14 +13,14 @@ SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median):?", re.IGNOREC
 
 
 def without_drawing(line: str) -> str:
-    """Nothing for a rule, and plain bars for the sides of a box."""
+    """Return nothing for a rule, and put plain bars for the sides of a box."""
     if _RULE.fullmatch(line) and _STROKE.search(line):
         return ""
     return line if line.isascii() else line.translate(_UPRIGHTS)
 
 
 def count_notes(body: Sequence[Row], width: int) -> int:
-    """How many of the last rows are words below the table. A damaged row of numbers is not."""
+    """Count the last rows that are words below the table. A damaged row of numbers is not one."""
     sample = [row for _, row in body[:50] if len(row) >= width]
     numeric = [
         k

@@ -27,7 +27,7 @@ def count_rows(path: Path, hdu: int | str | None) -> int:
 
 
 def wanted_rows(path: Path, rows: range, bounds: Bounds) -> list[range]:
-    """The runs of these rows in which, by Parquet's statistics, some may lie within the bounds."""
+    """Return the runs of these rows that, by Parquet's statistics, may reach within the bounds."""
     if not bounds or source.is_fits(path):
         return [rows]
     runs: list[range] = []
@@ -43,7 +43,7 @@ def wanted_rows(path: Path, rows: range, bounds: Bounds) -> list[range]:
 def read_piece(
     path: Path, hdu: int | str | None, names: Collection[str] | None, rows: range
 ) -> RawTable:
-    """With at least the columns of these names, or with all."""
+    """Read some rows, with at least the columns of these names, or with all."""
     with _reading():
         if source.is_fits(path):
             with _fits_table(path, hdu, names, rows) as table:
@@ -61,7 +61,10 @@ def _reading() -> Iterator[None]:
 
 
 def _stored_names(stored: Sequence[str], names: Collection[str] | None) -> list[str]:
-    """An element, `a[0]` or `a.b`, needs its column. One that is made of others needs them all."""
+    """Return the stored columns that these names need.
+
+    An element, `a[0]` or `a.b`, needs its column. One that is made of others needs them all.
+    """
     holders = [
         [name] if name in stored else [one for one in stored if name.startswith(f"{one}[")]
         for name in names or ()
@@ -80,7 +83,7 @@ def _parquet(path: Path) -> Any:
 
 
 def _row_groups(metadata: Any, rows: range) -> Iterator[tuple[int, range]]:
-    """The number and the rows of each that holds some of these."""
+    """Yield the number and the rows of each row group that holds some of these rows."""
     stop = 0
     for number in range(metadata.num_row_groups):
         start, stop = stop, stop + metadata.row_group(number).num_rows

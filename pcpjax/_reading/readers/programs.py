@@ -22,7 +22,7 @@ _DOLPHOT_NAMES = {
 
 
 def read(text: str, path: Path) -> RawTable | None:
-    """The table, or None if the text is from neither program."""
+    """Read the table, or return None if the text is from neither program."""
     if head := _DAOPHOT.match(text):
         return _read_daophot(_rows(text)[2:], two_lines_each=head[1] == "2")
     name = source.unpacked_name(path)
@@ -45,7 +45,7 @@ def read(text: str, path: Path) -> RawTable | None:
 
 
 def _dolphot_name(description: str) -> str:
-    """A short name. The measurements on single images get none."""
+    """Return a short name for a column. The measurements on single images get none."""
     for pattern, name in _DOLPHOT_NAMES.items():
         if match := re.fullmatch(pattern, description):
             return re.sub(r"\W+", "_", match.expand(name))

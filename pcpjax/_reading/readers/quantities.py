@@ -16,7 +16,7 @@ _QUANTITY = re.compile(
 
 
 def quantities(table: RawTable, name: str) -> tuple[np.ndarray, list[str], dict[str, list[int]]]:
-    """A column's values, each cell's own unit, and by their fault the rows that have no value."""
+    """Return a column's values, each cell's unit, and by their fault the rows with no value."""
     faults: dict[str, list[int]] = {"is a limit": [], "is not a number": []}
     column, units = table.columns[table.place(name)], [""] * len(table)
     if column.dtype.kind in "fiub" and column.ndim == 1:

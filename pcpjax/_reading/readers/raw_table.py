@@ -56,7 +56,7 @@ class RawTable:
 
     @classmethod
     def of(cls, table: Any) -> "RawTable":
-        """From an astropy Table, a DataFrame, a structured array or a mapping of columns."""
+        """Convert an astropy Table, a DataFrame, a structured array or a mapping of columns."""
         names = getattr(table, "colnames", None) or getattr(
             getattr(table, "dtype", None), "names", None
         )
@@ -117,7 +117,7 @@ class RawTable:
         return len(self.columns[0]) if self.columns else 0
 
     def find(self, name: str) -> int | None:
-        """The column of that very name, or else of that name in any case and with any unit."""
+        """Find the column of that very name, or else of that name in any case and with any unit."""
         plain = cells.plain_name(name)
         found = (
             [k for k, heading in enumerate(self.names) if heading == name]
@@ -131,7 +131,10 @@ class RawTable:
         return found[0] if found else self._find_by_number(name)
 
     def _find_by_number(self, name: str) -> int | None:
-        """`3` or `col3` is the third column. `MAG[2]` is also SExtractor's `MAG_2`."""
+        """Find a column by its number.
+
+        `3` or `col3` is the third column. `MAG[2]` is also SExtractor's `MAG_2`.
+        """
         if match := re.fullmatch(r"(?:col)?([1-9]\d{0,5})", name):
             return int(match[1]) - 1 if int(match[1]) <= len(self.names) else None
         match = re.fullmatch(r"(\w+)\[(\d+)\]", name)
@@ -145,7 +148,7 @@ class RawTable:
         return found
 
     def label(self, name: str) -> str:
-        """The column's own name, or its number where that name would not find it."""
+        """Return the column's own name, or its number where that name would not find it."""
         heading = self.names[place := self.place(name)]
         return heading if heading and self.names.count(heading) == 1 else f"col{place + 1}"
 
@@ -160,7 +163,7 @@ class RawTable:
         return self.labels(name).tolist()
 
     def labels(self, name: str) -> np.ndarray:
-        """The column as text, with whole numbers written out in full, and blanks for NaN."""
+        """Return the column as text, with whole numbers written out in full, and blanks for NaN."""
         column = self.columns[self.place(name)]
         if column.ndim != 1:
             return np.array([str(row) for row in column.tolist()], dtype=str)
@@ -179,7 +182,7 @@ class RawTable:
         return np.where(blank, "", np.array([f"{v:.15g}" for v in known.tolist()], dtype=str))
 
     def identifiers(self, name: str) -> np.ndarray:
-        """As `labels`, but without the `.0` that a detour through floats puts on whole numbers."""
+        """Return `labels` without the `.0` that a detour through floats puts on whole numbers."""
         labels = self.labels(name)
         if self.columns[self.place(name)].dtype.kind in "fiub":
             return labels
@@ -189,7 +192,7 @@ class RawTable:
         return np.strings.replace(labels, ".0", "")
 
     def exact_numbers(self, name: str) -> np.ndarray:
-        """As `numbers`, but as Python's integers if some are too long for a float."""
+        """Return `numbers`, but as Python's integers if some are too long for a float."""
         numbers = self.numbers(name)
         if self.columns[self.place(name)].dtype.kind == "f" or not np.any(abs(numbers) >= EXACT):
             return numbers
@@ -199,7 +202,7 @@ class RawTable:
         return exact
 
     def numbers(self, name: str) -> np.ndarray:
-        """The column as floats, with NaN for what is missing."""
+        """Return the column as floats, with NaN for what is missing."""
         column = self.columns[place := self.place(name)]
         if column.ndim != 1:
             raise InputError(
@@ -215,7 +218,7 @@ class RawTable:
         return self._parsed[place][1]
 
     def degrees(self, name: str, is_ra: bool) -> np.ndarray:
-        """A column of angles, in degrees or sexagesimal, as degrees."""
+        """Convert a column of angles, in degrees or sexagesimal, to degrees."""
         column, unit = self.columns[self.place(name)], self.unit(name).lower()
         is_text = column.dtype.kind not in "fiu" and column.ndim == 1
         if not (is_text and any(cells.sexagesimal(cell) for cell in map(str, column[:1000]))):
@@ -248,12 +251,12 @@ class RawTable:
         return np.where(np.isnan(values), decimals, values)
 
     def declares_angle(self, name: str) -> bool:
-        """Whether the column's unit, or its being sexagesimal, leaves no doubt."""
+        """Return whether the column's unit, or its being sexagesimal, leaves no doubt."""
         first = self.columns[self.place(name)][:20].astype(str).ravel()
         return bool(cells.degrees_in(self.unit(name))) or any(map(cells.sexagesimal, first))
 
     def sky(self, ra: str, dec: str) -> tuple[np.ndarray, np.ndarray]:
-        """Two columns of angles as ICRS degrees, from whatever frame the file declares."""
+        """Convert two columns of angles to ICRS degrees, from whatever frame the file declares."""
         labels = [self.label(name) for name in (ra, dec)]
         declared = [*map(self.frames.get, labels), *map(sky_frames.in_words, labels), self.frame]
         frame = next(filter(None, declared), sky_frames.ICRS)
@@ -296,7 +299,7 @@ class RawTable:
         )
 
     def decimal_mark(self) -> str | None:
-        """The mark that was stated, or that the table's plain cases agree on."""
+        """Return the decimal mark that was stated, or that the table's plain cases agree on."""
         if self.decimal:
             return self.decimal
         return _agreed_mark(
@@ -316,7 +319,10 @@ class RawTable:
 
 
 def _has_minus_zero(values: np.ndarray) -> bool:
-    """Its sign is that of a Dec between -1 and 0, whose parts stand in several columns."""
+    """Return whether any value is minus zero.
+
+    Its sign is that of a Dec between -1 and 0, whose parts stand in several columns.
+    """
     return bool(np.any(np.signbit(values) & (values == 0)))
 
 
@@ -329,12 +335,14 @@ def _agreed_mark(texts: frozenset[str]) -> str | None:
 
 @lru_cache(maxsize=4096)
 def _spellings(name: str) -> tuple[str, str]:
-    """In plain letters: with its unit, and without."""
+    """Return a name in plain letters, with its unit and without."""
     return cells.plain_name(name), cells.plain_name(cells.name_and_unit(name)[0])
 
 
 def plain_values(column: Any) -> np.ndarray:
-    """Floats with NaN for what is masked, or text with blanks. No kind of column is an error.
+    """Return floats with NaN for what is masked, or text with blanks.
+
+    No kind of column is an error.
 
     Integers that a float would round stay integers, or become text if some are masked.
     """

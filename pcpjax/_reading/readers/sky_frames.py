@@ -37,7 +37,7 @@ _OTHER_AXES = {
 
 
 def named(system: Any, equinox: Any = None) -> SkyFrame | None:
-    """From the words of FITS's RADESYS and EQUINOX, or of a VOTable's COOSYS."""
+    """Return the frame that FITS's RADESYS and EQUINOX, or a VOTable's COOSYS, name."""
     digits = re.search(r"\d{4}(\.\d*)?", str(equinox))
     year = float(digits[0]) if digits else None
     name = str(system or "").strip(" '\"").lower()
@@ -58,13 +58,13 @@ def of_keywords(keywords: Mapping[str, Any]) -> SkyFrame | None:
 
 
 def in_comments(text: str) -> SkyFrame | None:
-    """Keywords that were copied into a text file's comments."""
+    """Return the frame of any keywords that were copied into a text file's comments."""
     pairs = re.findall(r"(?im)^\W*(radec?sys|equinox)\s*[=:]\s*'?([\w.-]+)", text)
     return of_keywords(dict(pairs))
 
 
 def in_words(text: str) -> SkyFrame | None:
-    """From a column's name, UCD or description: `RAB1950`, `GLON`, `Declination (B1950)`."""
+    """Return the frame in a column's name, UCD or description, such as `RAB1950` or `GLON`."""
     text = re.sub(r"\bep(och)?[ =:.]*[bj]?[\d.]+", "", text.lower())
     for system, pattern in _OTHER_AXES.items():
         if re.fullmatch(pattern, text):
@@ -75,7 +75,7 @@ def in_words(text: str) -> SkyFrame | None:
 
 
 def to_icrs(frame: SkyFrame, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Degrees to degrees. What is no place on the sky stays as it is, for later checks."""
+    """Convert degrees to ICRS. What is no place on the sky stays as it is, for later checks."""
     from astropy.coordinates import SkyCoord
 
     if frame.system not in _CONVERTED:

@@ -18,7 +18,7 @@ _BLOCK = 2**24
 
 
 def split_part(path: Path) -> tuple[Path, str | None]:
-    """`image.fits[WHT]` as the file and its part, unless a file has that very name."""
+    """Split `image.fits[WHT]` into the file and its part, unless a file has that very name."""
     match = re.fullmatch(r"(.+)\[([^\[\]]+)\]", path.name)
     with suppress(OSError, ValueError):  # a name that no file can have is reported on opening
         if match and not path.exists():
@@ -32,7 +32,7 @@ def unpacked_name(path: Path) -> str:
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
-    """A stream of the file's bytes, unpacked."""
+    """Open a stream of the file's bytes, unpacked."""
     with path.open("rb") as stream:
         start = stream.read(4)
     opener: Any = gzip.open if start.startswith(b"\x1f\x8b") else open
@@ -42,7 +42,10 @@ def opened(path: Path) -> Iterator[Any]:
 
 @contextmanager
 def as_damage(kind: str = "table") -> Iterator[None]:
-    """Each library has errors of its own for a damaged file."""
+    """Report a library's error as damage to the file.
+
+    Each library has errors of its own for a damaged file.
+    """
     try:
         yield
     except (InputError, MemoryError):
@@ -58,7 +61,7 @@ def is_packed(path: Path) -> bool:
 
 
 def first_bytes(path: Path, count: int) -> bytes:
-    """Enough to tell a format by. Whoever reads the file says why it cannot be opened."""
+    """Read enough of a file to tell its format. Whoever reads it says why it cannot be opened."""
     try:
         with opened(path) as stream:
             return stream.read(count)
@@ -87,7 +90,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def text_beside(path: Path, *names: str) -> str | None:
-    """The text of the first of these files that lies in the same folder."""
+    """Return the text of the first of these files that lies in the same folder."""
     beside = (path.with_name(name) for name in names)
     found = next((other for other in beside if other != path and other.is_file()), None)
     try:

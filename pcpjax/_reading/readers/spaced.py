@@ -10,7 +10,7 @@ from pcpjax._reading.readers.usual_names import has_positions, is_angle, is_name
 
 
 def aligned(lines: Sequence[Line], rows: Sequence[Row]) -> list[Row] | None:
-    """Cells by their place in the line, if the table has straight columns."""
+    """Split the cells by their place in the line, if the table has straight columns."""
     data = [line for line, row in rows if is_data(row)]
     above = [line for line, row in rows if data and line < data[0] and not is_units(row)]
     if not above:
@@ -24,7 +24,7 @@ def aligned(lines: Sequence[Line], rows: Sequence[Row]) -> list[Row] | None:
 
 
 def with_whole_names(rows: Sequence[Row], comments: Sequence[Row]) -> list[Row] | None:
-    """The words that rows have too many go to the column of names, as those of NGC 1052 do."""
+    """Put a row's surplus words in the column of names, as those of NGC 1052 belong there."""
     first = next((line for line, row in rows if is_data(row)), 0)
     above = [row for line, row in sorted([*comments, *rows]) if line < first]
     names = next((names for row in reversed(above) if has_positions(names := words(row))), [])

@@ -34,7 +34,7 @@ def is_name(name: str) -> bool:
 
 
 def usual_unit(name: str) -> str:
-    """That which a position's name states, as in `ra_rad`, or which its archive always uses."""
+    """Return the unit in a position's name, as in `ra_rad`, or that of its archive."""
     ending = re.fullmatch(r"(?i)(?:ra|dec?|alpha|delta)_?(deg\w*|rad|hours?|hrs?|(?<=_)h)", name)
     return ending[1] if ending else next((p.unit for p in POSITIONS if p.ra == name.lower()), "")
 

@@ -15,7 +15,7 @@ _SYSTEM = re.compile(r'(?m)^"?#Coosys[\t;,|][^:\n]*:[\t;,| ]+(\w+) *([BJ]?[\d.]*
 
 
 def tables(text: str, decimal: str | None) -> list[Part]:
-    """The tables of a download, or none if this is other text."""
+    """Return the tables of a download, or none if this is other text."""
     marks = list(_TABLE.finditer(text)) if "#Table" in text else []
     if len(marks) < 2 and not (marks and _COLUMN.search(text)):
         return []

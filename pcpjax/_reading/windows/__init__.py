@@ -47,7 +47,7 @@ class ResolvedWindow(NamedTuple):
 
 
 def resolve_window(stated: Any, frame: Frame, points: np.ndarray) -> ResolvedWindow:
-    """The window that a user means.
+    """Return the window that a user means.
 
     Args:
         stated: A Window, corners, a SkyCoord of corners, regions, the path of a region file or a
@@ -121,7 +121,7 @@ def _marker_notices(regions: list[shapely.Geometry], points: np.ndarray) -> list
 
 
 def may_be_flat(stated: Any) -> bool:
-    """Whether its numbers are x and y, if the catalogue has those."""
+    """Return whether a window's numbers are x and y, if the catalogue has those."""
     if isinstance(stated, str | PathLike | None) or hasattr(stated, "icrs"):
         return False
     section = as_section(stated)
@@ -190,7 +190,10 @@ def _shape(stated: Any, frame: Frame, on_sky: bool, is_hole: bool = False) -> sh
 
 
 def _box_on_sky(ra: np.ndarray, dec: np.ndarray, frame: Frame, label: str) -> shapely.Geometry:
-    """Bounded by lines of RA and Dec. It takes the short way round, across RA = 0 if need be."""
+    """Return a box that is bounded by lines of RA and Dec.
+
+    It takes the short way round, across RA = 0 if need be.
+    """
     start, end = ra[0], ra[0] + (ra[1] - ra[0] + 180) % 360 - 180
     box = shapely.Polygon([(start, dec[0]), (end, dec[0]), (end, dec[1]), (start, dec[1])])
     return bent(box, lambda places: frame.from_sky(label, *places.T), frame)

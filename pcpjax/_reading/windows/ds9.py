@@ -20,7 +20,7 @@ from pcpjax._reading.windows.stcs import is_stcs
 def region_shapes(
     stated: Any, frame: Frame, all_holes: bool = False
 ) -> tuple[list[shapely.Geometry], list[shapely.Geometry], list[str]]:
-    """The included and the excluded shapes of a region file, STC-S text or `regions` objects."""
+    """Return the included and excluded shapes of a region file, STC-S or `regions` objects."""
     is_text = is_region_text(stated)
     is_path = isinstance(stated, str | PathLike) and not is_text
     with naming(stated if is_path else "regions"):
@@ -47,7 +47,7 @@ def region_shapes(
 
 
 def is_region_text(stated: Any) -> bool:
-    """Whether it is a footprint pasted from an archive, and not a file's name."""
+    """Return whether this is a footprint pasted from an archive, and not a file's name."""
     words = str(stated).split() if isinstance(stated, str | PathLike) else []
     return len(words) > 3 and (is_stcs(str(stated)) or words[0].upper() in ("POLYGON", "CIRCLE"))
 

@@ -42,7 +42,10 @@ def is_footprint(path: Path) -> bool:
 def read_footprint(
     path: Path, keeps: str | None, ra: np.ndarray, dec: np.ndarray
 ) -> tuple[Footprint, list[str]]:
-    """Some of the catalogue's sources tell whether its values are read the right way round."""
+    """Open a footprint.
+
+    Some of the catalogue's sources tell whether its values are read the right way round.
+    """
     if keeps not in (None, "nonzero", "zero"):
         raise InputError(f'\'mask_keeps\' is "nonzero" or "zero", not {keeps!r}.')
     with naming(path):
@@ -70,7 +73,7 @@ def read_footprint(
 def footprint_shape(
     path: Path, keeps: str | None, frame: Frame, points: np.ndarray
 ) -> tuple[shapely.Geometry, np.ndarray, list[str]]:
-    """Its cells as a simplified polygon, and whether each GC lies in one of them."""
+    """Return a footprint's cells as a simplified polygon, and whether each GC lies in one."""
     kind = "MOC" if moc_format(path) else "map"
     with naming(path):
         if (sky := frame.sky) is None or not len(points):

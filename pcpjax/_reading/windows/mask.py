@@ -1,4 +1,10 @@
-"""A window from a FITS mask, weight image or RMS map."""
+"""A window from a FITS mask, weight image or RMS map.
+
+The outline is simplified to about 400 corners, and one more for every two GCs, as each edge costs
+time in a fit. Holes that this loses are pooled into at most 64 squares that cover no GC, which
+keeps the area right. A large mask is traced from a coarser grid, but each source is judged by its
+own pixel.
+"""
 
 import math
 from functools import partial
@@ -48,7 +54,7 @@ class _Chip(NamedTuple):
 def mask_shape(
     path: Path, keeps: str | None, frame: Frame, points: np.ndarray
 ) -> tuple[shapely.Geometry, np.ndarray, list[str]]:
-    """The observed pixels as a simplified polygon, and whether each GC lies on one of them.
+    """Return the observed pixels as a simplified polygon, and whether each GC lies on one.
 
     Args:
         keeps: "nonzero" for a weight image, "zero" for a mask of bad pixels. By default,

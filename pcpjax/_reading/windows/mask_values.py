@@ -1,4 +1,8 @@
-"""What the pixels of a mask, a weight image or an RMS map say about where data are."""
+"""What the pixels of a mask, a weight image or an RMS map say about where data are.
+
+NaN, negative weights, and values over 1,000 times the usual one, as in RMS maps, mean no data. The
+noise of lossy compression counts as zero.
+"""
 
 import re
 from collections.abc import Callable
@@ -22,7 +26,10 @@ _NO_MASK = (
 
 
 def preferred_name(names: list[str]) -> str | None:
-    """The extension that tells best where data are. None if chips have names of their own."""
+    """Choose the extension that tells best where data are.
+
+    Return None if chips have names of their own.
+    """
     known = [name for usual in _USUAL_NAMES for name in names if re.fullmatch(usual, name)]
     if re.fullmatch(_USUAL_NAMES[1], names[0]):
         return names[0]
@@ -30,7 +37,10 @@ def preferred_name(names: list[str]) -> str | None:
 
 
 def kinds_of_pixels(values: np.ndarray, at_gcs: np.ndarray) -> Callable[[np.ndarray], dict]:
-    """A test of which pixels are "zero" and which "nonzero". Those that lack data are neither."""
+    """Return a test of which pixels are "zero" and which "nonzero".
+
+    Those that lack data are neither.
+    """
     if values.dtype.kind != "f":
         below = values[::3] < 0
         flips = np.count_nonzero(below[:, 1:] != below[:, :-1])
@@ -52,7 +62,10 @@ def kinds_of_pixels(values: np.ndarray, at_gcs: np.ndarray) -> Callable[[np.ndar
 
 
 def _noise_on_zeros(values: np.ndarray) -> float:
-    """How far lossy compression has moved zeros. Weights stand clear of that; a sky does not."""
+    """Return how far lossy compression has moved zeros.
+
+    Weights stand clear of that; a sky does not.
+    """
     negative = values[values < 0]
     if len(np.unique(negative)) < 5:  # a value that stands for no data
         return 0.0

@@ -13,7 +13,7 @@ _TEXTS = {"ascii": r"(#.*\n|\s)*s?\d+/[\d\s]", "json": r'\s*\{\s*"\d+"\s*:\s*\['
 
 
 def moc_format(path: Path) -> str | None:
-    """mocpy's name for the file's format, if it is a MOC."""
+    """Return mocpy's name for the file's format, if it is a MOC."""
     start = source.first_bytes(path, 20 * 2880)
     if start.startswith(b"SIMPLE"):
         return "fits" if re.search(rb"ORDERING= +'(NUNIQ|RANGE)|MOCVERS =", start) else None

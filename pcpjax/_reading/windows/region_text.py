@@ -17,7 +17,7 @@ _NEAR_DEGREES = 3.0
 
 
 def read_region_text(path: Path, frame: Frame) -> tuple[str, list[str]]:
-    """From DS9 regions, STC-S, or an archive's table with a column `s_region`."""
+    """Read DS9 regions, STC-S, or an archive's table with a column `s_region`."""
     text = "" if source.is_fits(path) else decode(source.read_bytes(path))[0]
     if is_fits_of_regions(path) or re.search(r"(?im)^[^#\n]*\bs_region\b(?!\s*=)", text[:100_000]):
         text = _of_table(path, text)
@@ -70,7 +70,10 @@ def region_text(text: str, frame: Frame) -> tuple[str, list[str]]:
 
 
 def _statements(text: str) -> list[str]:
-    """A semicolon ends a statement, but not in a comment or among a shape's properties."""
+    """Split region text into statements.
+
+    A semicolon ends a statement, but not in a comment or among a shape's properties.
+    """
     statements = []
     for line in text.split("\n"):
         plain, mark, rest = line.partition("#")
@@ -81,7 +84,10 @@ def _statements(text: str) -> list[str]:
 
 
 def _check_count(kind: str, numbers: list[str]) -> None:
-    """The library drops numbers that are left over, without a word."""
+    """Refuse a shape that has the wrong number of numbers.
+
+    The library drops numbers that are left over, without a word.
+    """
     is_odd = len(numbers) % 2 == 1
     if (kind == "polygon" and is_odd) or (kind == "circle" and len(numbers) != 3):
         raise InputError(

@@ -16,7 +16,7 @@ _START = re.compile(
 
 
 def is_stcs(text: str) -> bool:
-    """With no frame, STC-S is DS9's syntax too."""
+    """Return whether a text is STC-S. With no frame, STC-S is DS9's syntax too."""
     return bool(_START.match(re.sub(r"(?m)^\s*#.*", "", text)))
 
 
