@@ -46,7 +46,8 @@ from pcpjax._result.surveyed import LISTED_MEMBERS, TILES, Surveyed
 from pcpjax._scan.calibration import calibrate_scan
 from pcpjax._scan.chosen import check_ids, refine_chosen
 from pcpjax._scan.run import run_scan
-from pcpjax._survey.run import Plan, Source
+from pcpjax._survey.fields import Source
+from pcpjax._survey.run import Plan
 from pcpjax._wide.run import run_wide_scan
 from pcpjax._wide.survey import open_wide
 

@@ -29,7 +29,9 @@ from pcpjax._output.opening import open_folder
 from pcpjax._output.survey_folder import claim_survey, tile_opener, write_survey
 from pcpjax._result.store import read_tree
 from pcpjax._result.surveyed import REFINED_LATER, SURVEY, Surveyed, surveyed_from
-from pcpjax._survey.run import Plan, Source, run_survey
+from pcpjax._survey.fields import Source
+from pcpjax._survey.run import Plan
+from pcpjax._survey.sampling import run_survey
 from pcpjax._unstated import UNSTATED_MODEL
 from pcpjax._wide.work import PIXELS, remove_work
 

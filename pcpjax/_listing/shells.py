@@ -118,6 +118,7 @@ class ShellRates(Abundance):
         return replace(moved, priors=stated | {"expected_udgs": expected}), model
 
     def tabulate(self, field: Field, above: Any) -> dict[str, Table]:
+        assert self.seen is not None
         table, edges = Table(), distance.megaparsecs(field, _EDGES * distance.half_range(field))
         kpc_in_a_degree = np.deg2rad(field.frame.distance_kpc or np.nan)
         add_column(table, "near", edges[:-1], "Where the shell begins", "Mpc")

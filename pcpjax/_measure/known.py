@@ -21,7 +21,7 @@ from pcpjax._measure.gc_systems import galaxy_table, measured_rows
 from pcpjax._notice import Notice
 from pcpjax._reading.statements import SideFile
 from pcpjax._result.surveyed import Surveyed
-from pcpjax._survey.run import Source
+from pcpjax._survey.fields import Source
 from pcpjax._survey.union import SAME_GALAXY_ARCSEC
 
 

@@ -16,7 +16,9 @@ from pcpjax._result.surveyed import REFINED_LATER, Surveyed
 from pcpjax._result.targets import accumulate_fdr
 from pcpjax._scan.pipeline import count_results
 from pcpjax._scan.refining import cut_around, sample_cutouts, take_figures
-from pcpjax._survey.run import Plan, state_table, tile_state
+from pcpjax._survey.pipeline import state_table
+from pcpjax._survey.run import Plan
+from pcpjax._survey.sampling import tile_state
 
 # A chart, a measurement of light and a proposal all refer to these, so they stay the scan's.
 _KEPT = ("x", "y", "ra", "dec", "name", "known_as", "aperture_count", "aperture_expected")

@@ -1,7 +1,6 @@
-"""From scanned tiles to one record, however the sky was cut: pool, list, refine and rank."""
+"""The scan as an engine of the pipeline, and what it asks of a partition."""
 
-import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
@@ -9,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from pcpjax._analysis.intensity_map import Map
 from pcpjax._field.field import Field
 from pcpjax._fit.context import Report
 from pcpjax._fit.scan_members import OTHER_HOST
@@ -23,11 +21,10 @@ from pcpjax._result.settings import Settings
 from pcpjax._result.surveyed import Surveyed
 from pcpjax._scan.refining import DISAGREE, likeliest_faint, refine_candidates
 from pcpjax._sky import population
-from pcpjax._survey.merge import ranked_list, with_origin
-from pcpjax._survey.run import Plan, count_states, state_table
+from pcpjax._survey.merge import with_origin
+from pcpjax._survey.pipeline import Engine, Partition, count_states
+from pcpjax._survey.run import Plan
 from pcpjax._survey.tiling import WIDEST_CORE
-
-_NO_MAP = Map(np.arange(2.0), np.arange(2.0), np.full((2, 2), np.nan, np.float32))
 
 
 class Listed(NamedTuple):
@@ -40,12 +37,12 @@ class Listed(NamedTuple):
     sources: Any = None  # who the members are, if the tile is not kept whole
 
 
-class Partition(ABC):
-    """A survey's tiles, which making one cuts and scans.
+class ScanPartition(Partition):
+    """Tiles that are scanned and listed where their sources are: in memory, or on workers.
 
     Attributes:
         template: A field with the survey's scale, photometry and priors.
-        failed, rows: The error of each tile that has one; and the others' rows in `tiles`.
+        rows: The row in `tiles` of each tile that was scanned.
         learns_population: Whether the tiles are a fair sample of the hosts.
         uses_abundance: Whether what is learned is the prior of the list, or is only shown.
     """
@@ -56,12 +53,9 @@ class Partition(ABC):
     learns_population: bool
     uses_abundance = True
 
-    def __init__(self) -> None:
-        self.started, self.seconds = time.perf_counter(), dict[str, float]()
-        self.failed, self.images = dict[str, str](), dict[str, Any]()
-
-    def time_stage(self, stage: str) -> None:
-        self.seconds[stage] = time.perf_counter() - self.started - sum(self.seconds.values())
+    @abstractmethod
+    def scan(self) -> None:
+        """Learn the photometry and scan each tile, which sets the attributes."""
 
     @abstractmethod
     def tally(self) -> Iterable[dict[str, Any]]:
@@ -84,54 +78,61 @@ class Partition(ABC):
         """Add the sources, the maps and the notices. `found` has each tile's ranked detections."""
 
 
-def finish_scan(
-    partition: Partition, settings: Settings, refine: int, plan: Plan, report: Report
-) -> Surveyed:
-    template, has_known = partition.template, partition.has_known
-    learned = learn_abundance(template, partition.tally(), partition.learns_population)
-    abundance = learned if partition.uses_abundance else FIELD_PRIOR
-    lists = partition.list_tiles(abundance, learned if has_known else FIELD_PRIOR)
-    tables = [one.candidates for one in lists]
-    extras = learned.tabulate(template, sum(one.above for one in lists) if has_known else None)
-    extras["set_aside"] = rank_set_aside([one.set_aside for one in lists])
-    partition.time_stage("listing")
+class Scanner(Engine[ScanPartition]):
+    """The scan, which samples its `n_refined` likeliest faint candidates under `settings`."""
 
-    chosen = [(k, tables[k]["scan_id"][row]) for k, row in likeliest_faint(tables, refine)]
-    around = partition.surround(chosen)
-    cutouts = refine_candidates(
-        [one.field for one in around.values()],
-        [
-            Estimates(facts=around[k].source_model, warnings=partition.list_warnings(k))
-            for k in around
-        ],
-        [tables[k] for k in around],
-        *(abundance, refine, settings, plan, report),
-    )
-    partition.time_stage("refining")
+    participle = "scanned"
 
-    candidates, detections = ranked_list(tables, partition.images)
-    by_field = detections["field", "scan_id", "id"].group_by("field").groups
-    groups = {group["field"][0]: group for group in (by_field if len(detections) else ())}
-    found = [groups.get(row["field"], detections[:0]) for row in partition.rows]
-    states: list[dict[str, Any]] = [
-        {"field": k, "state": "failed", "message": v} for k, v in partition.failed.items()
-    ]
-    for row, table in zip(partition.rows, tables, strict=True):
-        states.append(row | {"state": "scanned", "n_candidates": len(table)})
-    tiles = state_table(states + cutouts)
-    summary = count_results(candidates, detections, tiles) | {
-        "n_points": sum(row["n_points"] for row in partition.rows),
-        "settings": asdict(settings) | {"refine": refine},
-        "population_draws": abundance.encode(),
-    }
-    shown = (partition.template, _NO_MAP, np.zeros((0, 2)))
-    surveyed = Surveyed(summary, candidates, detections, tiles, *shown, extras)
-    surveyed = partition.complete(surveyed, lists, found)
-    for table in (candidates, detections):
-        table.remove_column("scan_id")
-    partition.time_stage("merging")
-    surveyed.summary["seconds"] = partition.seconds | {"total": sum(partition.seconds.values())}
-    return surveyed
+    def __init__(self, settings: Settings, n_refined: int, plan: Plan, report: Report) -> None:
+        self.settings, self.n_refined, self.plan, self.report = settings, n_refined, plan, report
+        self.cutouts: list[dict[str, Any]] = []
+
+    def run_tiles(self, partition: ScanPartition) -> None:
+        partition.scan()
+        partition.time_stage("scanning")
+
+    def list_tiles(self, partition: ScanPartition) -> tuple[list[Table], dict[str, Table]]:
+        template, has_known = partition.template, partition.has_known
+        learned = learn_abundance(template, partition.tally(), partition.learns_population)
+        self.abundance = learned if partition.uses_abundance else FIELD_PRIOR
+        self.lists = partition.list_tiles(self.abundance, learned if has_known else FIELD_PRIOR)
+        for row, listed in zip(partition.rows, self.lists, strict=True):
+            row["n_candidates"] = len(listed.candidates)
+        above = sum(one.above for one in self.lists) if has_known else None
+        extras = {"set_aside": rank_set_aside([one.set_aside for one in self.lists])}
+        return [one.candidates for one in self.lists], learned.tabulate(template, above) | extras
+
+    def refine(self, partition: ScanPartition, tables: list[Table]) -> None:
+        chosen = likeliest_faint(tables, self.n_refined)
+        around = partition.surround([(k, tables[k]["scan_id"][row]) for k, row in chosen])
+        self.cutouts = refine_candidates(
+            [one.field for one in around.values()],
+            [
+                Estimates(facts=around[k].source_model, warnings=partition.list_warnings(k))
+                for k in around
+            ],
+            [tables[k] for k in around],
+            *(self.abundance, self.n_refined, self.settings, self.plan, self.report),
+        )
+        partition.time_stage("refining")
+
+    def list_states(self, partition: ScanPartition) -> list[dict[str, Any]]:
+        return [row | {"state": "scanned"} for row in partition.rows] + self.cutouts
+
+    def complete(self, partition: ScanPartition, surveyed: Surveyed) -> Surveyed:
+        candidates, detections = surveyed.candidates, surveyed.detections
+        surveyed.summary.update(
+            count_results(candidates, detections, surveyed.tiles),
+            settings=asdict(self.settings) | {"refine": self.n_refined},
+            population_draws=self.abundance.encode(),
+        )
+        by_field = detections["field", "scan_id", "id"].group_by("field").groups
+        groups = {group["field"][0]: group for group in (by_field if len(detections) else ())}
+        found = [groups.get(row["field"], detections[:0]) for row in partition.rows]
+        surveyed = partition.complete(surveyed, self.lists, found)
+        for table in (candidates, detections):
+            table.remove_column("scan_id")
+        return surveyed
 
 
 def shows_population(areas: Iterable[float]) -> bool:
@@ -149,7 +150,7 @@ def count_results(candidates: Table, detections: Table, tiles: Table) -> dict[st
 
 
 def as_detections(candidates: Table, field: Field) -> Table:
-    """`scan_id` is what the field's members know each by, until all are ranked."""
+    """Return a field's candidates with a `scan_id`, which its members use until all are ranked."""
     table = with_origin(candidates, field, "")
     table["scan_id"] = table["tile_id"].value.copy()
     table["tile_id"][:] = 0
@@ -161,7 +162,7 @@ def as_detections(candidates: Table, field: Field) -> Table:
 
 
 def renumber_members(members: dict[str, np.ndarray], detections: Table) -> dict[str, np.ndarray]:
-    """With the merged list's numbers, and no more digits than the scan has."""
+    """Return members with the merged list's numbers, and no more digits than the scan has."""
     numbers = np.zeros(np.r_[0, detections["scan_id"], members["candidate"]].max() + 1, np.int32)
     numbers[detections["scan_id"]] = detections["id"]
     hosts = np.where(numbers > 0, numbers, OTHER_HOST)  # another pixel of a wide survey lists it

@@ -21,7 +21,8 @@ from pcpjax._process.padding import largest
 from pcpjax._result.estimates import Estimates
 from pcpjax._result.settings import Settings
 from pcpjax._sky import priors
-from pcpjax._survey.run import Plan, fit_tasks, tile_state
+from pcpjax._survey.run import Plan
+from pcpjax._survey.sampling import fit_tasks, tile_state
 from pcpjax._survey.tasks import Outcome, Task, make_task
 from pcpjax._survey.tiling import Tile, cut_out
 

@@ -13,7 +13,7 @@ from pcpjax._listing import rates
 from pcpjax._listing.abundance import tally_hosts
 from pcpjax._listing.listing import list_candidates
 from pcpjax._listing.set_aside import list_set_aside, trace_outline
-from pcpjax._models.sky import SKY, TILING
+from pcpjax._models.sky import SKY
 from pcpjax._models.sky.environment_fit import decode_source_model
 from pcpjax._notice import as_notices
 from pcpjax._plots import MOST_DOTS
@@ -23,18 +23,19 @@ from pcpjax._result.surveyed import Surveyed
 from pcpjax._scan.intensity import intensity_map
 from pcpjax._scan.pipeline import (
     Listed,
-    Partition,
+    Scanner,
+    ScanPartition,
     as_detections,
-    finish_scan,
     renumber_members,
     shows_population,
 )
 from pcpjax._scan.tasks import scan_fields
 from pcpjax._search.run import Scanned
 from pcpjax._sky import population
+from pcpjax._survey.fields import Fields, Source
 from pcpjax._survey.mosaic import Mosaic
-from pcpjax._survey.overlaps import join_fields
-from pcpjax._survey.run import Plan, Source, announce, named_bounds, read_fields
+from pcpjax._survey.pipeline import named_bounds, run_pipeline
+from pcpjax._survey.run import Plan
 
 log = logging.getLogger("pcpjax")
 
@@ -49,38 +50,38 @@ def run_scan(
     keep: bool,
     report: Report,
 ) -> Surveyed:
-    """`keep` says whether the plan's folder is the user's, and so worth keeping each field in."""
-    return finish_scan(_Fields(sources, plan, keep, report), settings, refine, plan, report)
+    """Scan the fields. `keep` says whether the plan's folder is the user's, to keep each in."""
+    report("Reading", 0.0)
+    partition = _Fields(sources, plan, keep, report)
+    return run_pipeline(partition, Scanner(settings, refine, plan, report))
 
 
-class _Fields(Partition):
+class _Fields(Fields, ScanPartition):
     def __init__(self, sources: Sequence[Source], plan: Plan, keep: bool, report: Report) -> None:
-        super().__init__()
-        report("Reading", 0.0)
-        fields, self.failed = read_fields(sources)
-        if len({field.frame.distance_range for field in fields}) > 1:
+        super().__init__(sources)
+        self.plan, self.keep, self.report = plan, keep, report
+        if len({field.frame.distance_range for field in self.fields}) > 1:
             raise InputError(
                 "Fields with a range of distances are scanned together only if all have the same."
             )
-        self.inputs = {"n_fields": len(sources), "inputs": [field._origin for field in fields]}
-        fields, self.images = join_fields(list(map(SKY.density.clean, fields)), TILING)
-        done, failed = scan_fields(fields, plan, keep, report)
+        self.join(SKY)
+
+    def scan(self) -> None:
+        done, failed = scan_fields(self.fields, self.plan, self.keep, self.report)
         self.failed |= failed
-        self.fields = fields = [field for field in fields if field.name in done]
-        if not fields:
-            name, why = next(iter(self.failed.items()))
-            raise InputError(f"No field could be scanned. {name}: {why}")
-        self.time_stage("scanning")
-        report("Listing", 1.0)
-        self.finished = [done[field.name] for field in fields]
-        self.scans = [one.scanned for one in self.finished]
-        self.template, self.has_known = fields[0], any(field.known for field in fields)
-        self.learns_population = _can_learn_population(fields, self.scans)
+        self.fields = fields = [field for field in self.fields if field.name in done]
         self.rows = [
             {"field": field.name, "n_points": len(field), "seconds": done[field.name].seconds}
             | named_bounds(field.window.shape.bounds)
             for field in fields
         ]
+        if not fields:
+            return
+        self.report("Listing", 1.0)
+        self.finished = [done[field.name] for field in fields]
+        self.scans = [one.scanned for one in self.finished]
+        self.template, self.has_known = fields[0], any(field.known for field in fields)
+        self.learns_population = _can_learn_population(fields, self.scans)
 
     def tally(self) -> Iterable[dict[str, Any]]:
         return map(tally_hosts, self.fields, self.scans)
@@ -104,25 +105,19 @@ class _Fields(Partition):
         return self.finished[place].warnings
 
     def complete(self, surveyed: Surveyed, lists: list[Listed], found: list[Table]) -> Surveyed:
-        fields, scanned, said = self.fields, [], []
+        fields, scanned, mosaic, shown = self.fields, [], self.mosaic, surveyed.mosaic
         for field, one, listed, own in zip(fields, self.finished, lists, found, strict=True):
             members = renumber_members(listed.members, own)
             scanned.append(ScannedField(field, one.source_model, members))
             doubts = as_notices("data", one.warnings, "warning")
-            said.append((field.name, [*SKY.density.field_notices(field), *one.notices, *doubts]))
-        name = fields[0].name if len(fields) == 1 else f"{self.inputs['n_fields']} fields"
-        shown = (mosaic := Mosaic(fields, name)).field
+            said = [*SKY.density.field_notices(field), *one.notices, *doubts]
+            self.said.append((field.name, said))
         if len(shown) > MOST_DOTS:  # they are not drawn, and each field keeps its own
             shown = replace(shown, x=shown.x[:0], y=shown.y[:0], rows=shown.rows[:0])
         outlines = _outline_set_aside(mosaic, surveyed.extras["set_aside"])
-        more = self.inputs | {"panels": mosaic.panels(), "set_aside_outlines": outlines}
-        return surveyed._replace(
-            summary=surveyed.summary | more | announce(said),
-            mosaic=shown,
-            intensity=intensity_map(mosaic, self.scans, self.chances),
-            places=mosaic.candidates(surveyed.candidates),
-            scanned=scanned,
-        )
+        surveyed.summary["set_aside_outlines"] = outlines
+        intensity = intensity_map(mosaic, self.scans, self.chances)
+        return surveyed._replace(mosaic=shown, intensity=intensity, scanned=scanned)
 
 
 def _outline_set_aside(mosaic: Mosaic, set_aside: Table) -> list[list[list[float]]]:

@@ -11,7 +11,6 @@ from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._field.priors import Prior
 from pcpjax._fit.tables import add_column, stacked
 from pcpjax._geometry.sky import unit_vectors
-from pcpjax._geometry.spacing import keep_apart
 from pcpjax._process.cluster_number import prior_chance_of_any
 from pcpjax._result.targets import accumulate_fdr
 from pcpjax._survey.abundance import shared_probabilities
@@ -25,7 +24,7 @@ def field_detections(
     fitted: Sequence[tuple[Task, Digest]],
     chances: Mapping[str, np.ndarray],
 ) -> Table:
-    """A field's candidates, each from the one tile that sees it best.
+    """Return a field's candidates, each from the one tile that sees it best.
 
     Args:
         prior: Of the whole field's expected number of UDGs.
@@ -54,13 +53,9 @@ def field_detections(
         table["probability"][:] = shared
         x, y = table["x"].value, table["y"].value
         depths.append(np.min([x - x0, x1 - x, y - y0, y1 - y], axis=0))
-    merged, depth = stacked(tables), np.concatenate(depths)
-    merged, depth = merged[depth > -radius], depth[depth > -radius]
-    # Noise can put a peak on a seam into both cores, or into neither. The deeper one has it.
-    merged = merged[_spaced(_flat(merged), np.argsort(-depth, kind="stable"), radius)]
-    merged = merged[
-        _spaced(_flat(merged), np.argsort(-merged["probability"], kind="stable"), 2 * radius)
-    ]
+    places = [_flat(table) for table in tables]
+    kept = settle_seams(tables, places, [depth / radius for depth in depths], radius)
+    merged = stacked(tables)[np.concatenate(kept)]
     discs = shapely.area(
         shapely.intersection(shapely.buffer(shapely.points(_flat(merged)), radius), area)
     )
@@ -73,8 +68,38 @@ def field_detections(
     return merged
 
 
+def settle_seams(
+    tables: Sequence[Table],
+    places: Sequence[np.ndarray],
+    depths: Sequence[np.ndarray],
+    radius: float | np.ndarray,
+) -> list[np.ndarray]:
+    """Return which of each tile's candidates stay, so that none is listed from two tiles.
+
+    Noise can put a peak on a seam into both cores, or into neither. So of two within a disc's
+    radius the deeper stays. Of two whose discs then overlap the likelier stays, as within a tile.
+
+    Args:
+        places: (candidate, coordinate), in any space whose short distances are the sky's.
+        depths: How far each lies inside its tile's core, in disc radii.
+        radius: Of the discs in that space: one for all, or each candidate's.
+    """
+    counts, points, depth = list(map(len, tables)), np.vstack(places), np.concatenate(depths)
+    tile, kept = np.repeat(np.arange(len(tables)), counts), depth > -1
+    chance = np.concatenate([table["probability"].value for table in tables])
+    for merit, reach in ((depth, 1), (chance, 2)):
+        rows = np.flatnonzero(kept & (depth < 1 + reach))
+        rows = rows[np.argsort(-merit[rows], kind="stable")]
+        apart = reach * np.broadcast_to(radius, len(depth))[rows]
+        for rank, near in enumerate(KDTree(points[rows]).query_ball_point(points[rows], apart)):
+            later = rows[[other for other in near if other > rank]]
+            if kept[rows[rank]]:
+                kept[later[tile[later] != tile[rows[rank]]]] = False
+    return np.split(kept, np.cumsum(counts)[:-1])
+
+
 def with_origin(candidates: Table, field: Field, tile: str) -> Table:
-    """A copy of one result's candidates, with the columns that say where each is from."""
+    """Return a copy of one result's candidates, with the columns that say where each is from."""
     table, rows = candidates.copy(), len(candidates)
     table.rename_column("id", "tile_id")
     table["tile_id"].description = "Its id in that tile's own result"
@@ -90,7 +115,7 @@ def with_origin(candidates: Table, field: Field, tile: str) -> Table:
 
 
 def ranked_list(tables: Sequence[Table], images: Images) -> tuple[Table, Table]:
-    """The candidates, and every field's detection of each.
+    """Return the candidates, and every field's detection of each.
 
     Overlapping fields that were fitted apart see the same GCs, so a row keeps the figures of the
     strongest.
@@ -137,7 +162,7 @@ def ranked_list(tables: Sequence[Table], images: Images) -> tuple[Table, Table]:
 
 
 def _images_at(images: Images, field: str, x: float, y: float) -> list[str]:
-    """Those of a union's images that hold a place, or else the nearest."""
+    """Return the images of a union that hold a place, or else the nearest."""
     if field not in images:
         return [field]
     distances = shapely.distance(list(images[field].values()), shapely.Point(x, y))
@@ -148,13 +173,8 @@ def _flat(table: Table) -> np.ndarray:
     return np.column_stack([table["x"].value, table["y"].value])
 
 
-def _spaced(points: np.ndarray, order: np.ndarray, distance: float) -> np.ndarray:
-    """The rows that stay, if each in this order removes the later ones near it."""
-    return np.sort(order[keep_apart(points[order], distance)])
-
-
 def _matched(detections: Table, source: np.ndarray) -> list[list[int]]:
-    """Rows within a disc's radius on the sky, at most one from each field, led by the first."""
+    """Group the rows within a disc's radius on the sky, at most one from each field."""
     groups = {row: [row] for row in range(len(detections))}
     if "ra" not in detections.colnames:
         return list(groups.values())

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -31,12 +31,13 @@ from pcpjax._survey.tiling import Tile
 
 
 class Work(Protocol):
-    """What a worker is given. Those of equal `sizes` share their compiled code."""
+    """What a worker is given, such as a `Job`."""
 
     @property
     def sizes(self) -> Sizes: ...
 
-    def run(self) -> "Outcome": ...
+    @property
+    def run(self) -> Callable[[], "Outcome"]: ...
 
 
 AnyWork = TypeVar("AnyWork", bound=Work)
@@ -81,15 +82,15 @@ class Digest(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The bytes of a task's file, with a fit's digest; or why there are none."""
+    """The bytes of a job's file, and what its engine needs of it; or why there are none."""
 
     content: bytes | None
-    digest: Digest | None
+    digest: Any
     error: str = ""
 
 
 def make_task(tile: Tile, settings: Settings, custom_marks: tuple[Mark, ...], sizes: Sizes) -> Task:
-    """The seed comes from the tile's own content, and so not from the order of the work."""
+    """Return a tile's task, whose seed comes from its content and not from the order of work."""
     tree = record.new_tree(tile.field, settings, Estimates())
     content, precision = (
         record.fingerprint(tree, find_model(settings.model).density.reads),
@@ -106,7 +107,7 @@ def make_task(tile: Tile, settings: Settings, custom_marks: tuple[Mark, ...], si
 
 
 def folder_name(field: Field, contents: list) -> str:
-    """The field's name, and a digest of these JSON values."""
+    """Return the field's name with a digest of these JSON values."""
     slug = re.sub(r"[^A-Za-z0-9]+", "-", field.name).strip("-")[-60:] or "field"
     return f"{slug}-{hashlib.sha256(json.dumps(contents).encode()).hexdigest()[:10]}"
 

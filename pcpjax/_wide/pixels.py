@@ -24,7 +24,7 @@ from pcpjax._result.scanned import ScannedField
 from pcpjax._scan.arrays import read_arrays
 from pcpjax._scan.pipeline import Listed, as_detections
 from pcpjax._search.run import Scanned, scan_field
-from pcpjax._survey.run import named_bounds
+from pcpjax._survey.pipeline import named_bounds
 from pcpjax._wide.fields import Coverage, Cut, Outline, cut_tile
 from pcpjax._wide.layout import Tile, shape_of
 from pcpjax._wide.work import keep

@@ -12,7 +12,7 @@ from astropy.table import Table
 
 from pcpjax._errors import InputError
 from pcpjax._field.completeness import Completeness
-from pcpjax._field.field import typical_udg_radius
+from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._files import check_writable
 from pcpjax._fit.context import Report
 from pcpjax._geometry.healpix import Pixel, side_arcsec
@@ -24,12 +24,13 @@ from pcpjax._report.pages import carded_rows
 from pcpjax._result.scanned import ScannedField
 from pcpjax._result.settings import Settings
 from pcpjax._result.surveyed import LISTED_MEMBERS, Surveyed
-from pcpjax._scan.pipeline import Listed, Partition, finish_scan, renumber_members, shows_population
+from pcpjax._scan.pipeline import Listed, Scanner, ScanPartition, renumber_members, shows_population
 from pcpjax._sky import population
 from pcpjax._survey.hardware import default_workers
 from pcpjax._survey.local_cluster import local_cluster
 from pcpjax._survey.on_dask import connected
-from pcpjax._survey.run import Plan, announce
+from pcpjax._survey.pipeline import run_pipeline
+from pcpjax._survey.run import Plan
 from pcpjax._wide import notices, pixels
 from pcpjax._wide.depth import SOURCES_IN_A_CELL
 from pcpjax._wide.fields import Coverage, galaxies_around
@@ -55,7 +56,7 @@ def run_wide_scan(
     with _scheduler(survey, plan, refine) as scheduler:
         plan = replace(plan, scheduler=scheduler, workers=1)
         partition = _Pixels(survey, Workers(folder, scheduler, report))
-        return finish_scan(partition, settings, refine, plan, report)
+        return run_pipeline(partition, Scanner(settings, refine, plan, report))
 
 
 @contextmanager
@@ -72,7 +73,7 @@ def _scheduler(survey: WideSurvey, plan: Plan, refine: int) -> Iterator[Any]:
             yield client
 
 
-class _Pixels(Partition):
+class _Pixels(ScanPartition):
     def __init__(self, survey: WideSurvey, workers: Workers) -> None:
         super().__init__()
         self.survey, self.workers, self.template = survey, workers, survey.template
@@ -86,17 +87,16 @@ class _Pixels(Partition):
         coverage, of_maps = judge_maps(survey, *sample_positions(found.pieces, self.census))
         self.coverage = _with_census(coverage, self.census, found)
         self.lost = [Pixel(*part.pixel) for part in found.failed if part.pixel]
-        self.said, self.files = survey.notices + of_maps, {piece.path for piece in found.pieces}
-        layout = self._lay_out()
+        self.notes, self.files = survey.notices + of_maps, {piece.path for piece in found.pieces}
+        self.layout = self._lay_out()
         self.time_stage("sorting")
-        self.learned = self._learn(layout)
+
+    def scan(self) -> None:
+        self.learned = self._learn(self.layout)
         self.time_stage("photometry")
-        self.jobs, self.rows = self._scan(layout)
-        self.time_stage("scanning")
-        self.has_known, self.area = (
-            bool(survey.galaxies["known"]),
-            sum(r["area"] for r in self.rows),
-        )
+        self.jobs, self.rows = self._scan(self.layout)
+        self.has_known = bool(self.survey.galaxies["known"])
+        self.area = sum(row["area"] for row in self.rows)
         self.learns_population = population.is_learnable(self.template)
         is_wide = shows_population([self.area / typical_udg_radius(self.template) ** 2])
         self.uses_abundance = is_wide or bool(self.template.frame.distance_range)
@@ -118,6 +118,15 @@ class _Pixels(Partition):
     def list_warnings(self, place: int) -> list[str]:
         return self.learned["warnings"]
 
+    def describe(self, candidates: Table) -> tuple[dict[str, Any], Field, np.ndarray]:
+        summary = {
+            "n_fields": len(self.jobs),
+            "n_points": sum(row["n_points"] for row in self.rows),
+            "area_deg2": self.area / 3600**2,
+            "inputs": [self.coverage.catalogue.stated.origin],
+        }
+        return summary, self.template, np.zeros((0, 2))
+
     def complete(self, surveyed: Surveyed, lists: list[Listed], found: list[Table]) -> Surveyed:
         tiles, carded = [job.tile for job in self.jobs], carded_rows(surveyed.candidates)
         places = {row["field"]: place for place, row in enumerate(self.rows)}
@@ -130,18 +139,10 @@ class _Pixels(Partition):
         surveyed.extras[LISTED_MEMBERS] = member_table(
             tiles, lists, found, self.template.photometry
         )
-        summary = (
-            surveyed.summary
-            | self._announce()
-            | {
-                "n_fields": len(self.jobs),
-                "area_deg2": self.area / 3600**2,
-                "inputs": [self.coverage.catalogue.stated.origin],
-                "surrounded": carded["id"].tolist(),
-            }
-        )
+        surveyed.summary["surrounded"] = carded["id"].tolist()
+        self.said += self._list_notices()
         remove_work(self.workers.folder, self.files)
-        return surveyed._replace(summary=summary, scanned=scanned)
+        return surveyed._replace(scanned=scanned)
 
     def _lay_out(self) -> Layout:
         folder, margin, cached = self.survey.folder, self.survey.margin, []
@@ -150,9 +151,9 @@ class _Pixels(Partition):
             # A pixel whose margin is damaged reads its neighbours instead.
             lost = {part.pixel for part in found.failed}
             cached = [piece for piece in found.pieces if piece.part.pixel not in lost]
-            self.said += [f"{part.name} was not used: {why}" for part, why in found.failed.items()]
+            self.notes += [f"{part.name} was not used: {why}" for part, why in found.failed.items()]
             self.files |= {piece.path for piece in cached}
-        self.said += notices.margin_notices(folder, margin, is_cached)
+        self.notes += notices.margin_notices(folder, margin, is_cached)
         return Layout(self.found.pieces, cached, self.lost, REACH * self.coverage.spacing)
 
     def _learn(self, layout: Layout) -> dict[str, Any]:
@@ -171,7 +172,7 @@ class _Pixels(Partition):
         return learned
 
     def _scan(self, layout: Layout) -> tuple[list[PixelJob], list[dict[str, Any]]]:
-        """The pixels that were scanned, and what each said."""
+        """Return the pixels that were scanned, and what each said."""
         jobs, source_model = [], self.learned["source_model"]
         shared = digest_of(source_model)
         for pixel in cut_sky(self.census, self.survey.margin):
@@ -196,7 +197,7 @@ class _Pixels(Partition):
         ]
 
     def _all(self, stage: str, function: Any, arguments: Sequence[tuple]) -> list[Any]:
-        """Of jobs without which there is no result."""
+        """Return what these jobs give, or stop the run if one fails."""
         done, failed = self.workers.run(stage, function, arguments)
         for error in failed.values():
             raise InputError(f"{self.survey.name}: {error}")
@@ -211,16 +212,16 @@ class _Pixels(Partition):
         read = [(t.pixel, t.margin, [piece.path.name for piece in t.pieces], t.lost) for t in tiles]
         return digest_of(stated, stamps, read, more)
 
-    def _announce(self) -> dict[str, Any]:
+    def _list_notices(self) -> list[tuple[str, Iterable[str]]]:
         name, facts = self.survey.name, self.every_fact
-        said = self.said + notices.coverage_notices(self.coverage, self.found, facts, self.learned)
+        said = self.notes + notices.coverage_notices(self.coverage, self.found, facts, self.learned)
         doubts = notices.damage_warnings(self.found) + notices.empty_sky_warnings(facts)
         said += as_notices("data", doubts + self.learned["warnings"], "warning")
         of_pixels = [
             (row["field"], [line for line in decode_notices(*row["notices"]) if line not in said])
             for row in self.rows
         ]
-        return announce([(name, said), *of_pixels])
+        return [(name, said), *of_pixels]
 
     def _fail(self, name: str, error: str) -> None:
         log.warning(f"{name} failed: {error}")
@@ -228,7 +229,7 @@ class _Pixels(Partition):
 
 
 def _with_census(coverage: Coverage, census: Census, found: Sorted) -> Coverage:
-    """The spacing is rounded, so that a mended part seldom changes the other pixels' scans."""
+    """Add the sources' spacing, rounded so that a mended part seldom changes other pixels."""
     order = order_holding(census, 50) or 4
     spacing = side_arcsec(order) / np.sqrt(census.at(order).typical)
     roles = coverage.catalogue.columns.values

@@ -3,32 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pcpjax._geometry.sky import unit_vectors
 from pcpjax._scan.pipeline import Listed
-
-_APART = 2.0  # disc radii, as between the candidates of one field
+from pcpjax._survey.merge import settle_seams
 
 
 def without_repeats(lists: Sequence[Listed], depths: Sequence[np.ndarray]) -> list[Listed]:
-    """Noise can put a host on a seam into both pixels, or neither. The deeper one has it."""
-    inside, counts = np.concatenate(depths), [len(own) for own in depths]
-    owner = np.repeat(np.arange(len(lists)), counts)
-    ra, dec, disc = (
-        np.concatenate([one.candidates[name].value for one in lists])
-        for name in ("ra", "dec", "disc_arcsec")
-    )
-    rows = np.flatnonzero(inside < _APART + 1)
-    rows, kept = rows[np.argsort(-inside[rows], kind="stable")], np.ones(len(inside), bool)
-    vectors = unit_vectors(ra[rows], dec[rows])
-    near = KDTree(vectors).query_ball_point(vectors, _APART * np.deg2rad(disc[rows] / 3600))
-    for place, others in enumerate(near):
-        later = rows[[other for other in others if other > place]]
-        if kept[rows[place]]:
-            kept[later[owner[later] != owner[rows[place]]]] = False
-    masks = np.split(kept, np.cumsum(counts)[:-1])
-    return [_only(one, mask) for one, mask in zip(lists, masks, strict=True)]
+    """Return the pixels' lists under `settle_seams`, each with only its own members."""
+    tables = [one.candidates for one in lists]
+    places = [unit_vectors(table["ra"].value, table["dec"].value) for table in tables]
+    radii = np.deg2rad(np.concatenate([table["disc_arcsec"].value for table in tables]) / 3600)
+    return list(map(_only, lists, settle_seams(tables, places, depths, radii)))
 
 
 def _only(listed: Listed, kept: np.ndarray) -> Listed:
