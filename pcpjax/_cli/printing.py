@@ -117,12 +117,11 @@ def _print_state(surveyed: Surveyed, folder: Path) -> None:
 
 
 def print_checks(fitted: Fitted) -> None:
-    reword = fitted.presentation.reword
-    for verdict in verdicts(fitted.checks or {}, reword):
+    for verdict in verdicts(fitted):
         print_text(f"{verdict.title}: {' '.join(verdict.words)}")
         print_pairs([(f"  {label}", text) for label, text in verdict.figures])
         print()
-    print_text(*map(reword, wording.existence(fitted.summary)))
+    print_text(*wording.existence(fitted))
 
 
 def print_completeness(table: Table) -> None:

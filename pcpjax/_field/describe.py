@@ -73,7 +73,7 @@ def _photometry_words(about: dict[str, Any]) -> str:
     return "; ".join(filter(None, words))
 
 
-def facts(field: Contents) -> list[tuple[str, str]]:
+def facts(field: Contents, cluster: str = "UDG") -> list[tuple[str, str]]:
     """Labels, each with a line of plain text."""
     about = description(field)
     window, unit = about["window"], field.unit or "units"
@@ -101,4 +101,4 @@ def facts(field: Contents) -> list[tuple[str, str]]:
         lines.append(("Photometry", words))
     lines += account_lines(field._account) if field._account else []
     lines.append(("Bright galaxies", str(len(field.galaxies))))
-    return lines + ([("Known UDGs", ", ".join(about["known"]))] if field.known else [])
+    return lines + ([(f"Known {cluster}s", ", ".join(about["known"]))] if field.known else [])

@@ -31,12 +31,14 @@ class Presentation:
 
     Attributes:
         source, host: The words for a row of the catalogue, and for what is searched for.
+        member, cluster: The words for a point of a cluster, and for a cluster that is born.
         host_labels: The traits that a card shows of a candidate, with their labels.
         map_meaning, least_map_top: The label of its map, and the least end of the colour scale.
         headline_draw: The draw that is compared between chains, with its label.
     """
 
     source, host = "GC", "UDG"
+    member, cluster = "GC", "UDG"
     host_labels: ClassVar[dict[str, str]] = {"count": "GC count", "radius": "Scale radius"}
     map_meaning, least_map_top = "UDG intensity, posterior over prior", 10.0
     headline_draw = ("n_udg", "UDG number")
@@ -44,26 +46,27 @@ class Presentation:
     def label(self, settings: Settings) -> str:
         return f"{settings.model} model"
 
-    def reword(self, text: str) -> str:
-        """Put its own words into a text that all models share, which speaks of GCs and UDGs."""
-        return text
+    @property
+    def members_heading(self) -> str:
+        return f"{self.member[0].upper()}{self.member[1:]}s"
 
     def tables(self, found: PosteriorSummary, estimates: Estimates) -> tuple[Table, Table]:
-        """The candidates and the members."""
+        """Return the candidates and the members."""
         candidates = candidate_table(found)
         add_flags(found, candidates)
         return candidates, member_table(found)
 
     def doubts(self, found: PosteriorSummary, candidates: Table) -> list[str]:
-        """Where the draws show that the data contradict the model."""
+        """Say where the draws show that the data contradict the model."""
         return []
 
     def column_notes(self, radius: str) -> list[str]:
-        """What the columns of its list of candidates mean, given the radius of their discs."""
+        """Say what the columns of its candidates mean, given the radius of their discs."""
         return [
             f"Probability: the chance of a {self.host} centred within {radius} of this place.",
             "Odds gain: how many times the data raised those odds (the Bayes factor).",
-            "GCs and Size: its GCs in the catalogue, and the radius that holds half, if real.",
+            f"{self.members_heading} and Size: its {self.member}s in the catalogue, and the radius "
+            "that holds half, if real.",
         ]
 
     def intensity(self, fit: StoredFit) -> Map:
@@ -74,7 +77,7 @@ class Presentation:
         return centre_regions(fit.clusters, fit.field.window, fit.udg_radius, held_out)
 
     def host_priors(self, fit: StoredFit) -> dict[str, np.ndarray]:
-        """Draws from the prior of each of `host_labels`, to set a candidate's own against."""
+        """Return quantiles of the prior of each of `host_labels`, to set a candidate against."""
         shares = np.linspace(0, 1, 20_002)[1:-1]
         return {name: fit.priors[f"udg_{name}"].quantile(shares) for name in self.host_labels}
 
@@ -84,13 +87,13 @@ class Presentation:
         )
 
     def figure_kinds(self) -> dict[str, FigureKind]:
-        """The figures that only this model can draw."""
+        """Return the figures that only this model can draw."""
         return {}
 
     def figures(self, fit: StoredFit) -> list[str]:
-        """The figures that this fit's folder has beside the map."""
+        """Name the figures that this fit's folder has beside the map."""
         return []
 
     def scan_figures(self, scanned: ScannedField) -> list[str]:
-        """Those of `figure_kinds` that can be drawn of a scanned field."""
+        """Name the `figure_kinds` that can be drawn of a scanned field."""
         return []

@@ -105,11 +105,12 @@ def _run_cluster_process(
     context.announce(doubt for doubt in doubts if doubt not in estimates.notices)
     before = previous.compile_seconds + previous.sampling_seconds if previous else 0.0
     seconds = {"compile": run.compile_seconds, "sampling": run.sampling_seconds}
+    cluster = model.presentation.cluster
     finish(
         tree,
         state,
         seconds | {"total": before + time.perf_counter() - started},
-        existence(draws["n_udg"], draws["expected_udgs"], setup.number_priors[0])
+        existence(draws["n_udg"], draws["expected_udgs"], setup.number_priors[0], cluster)
         | {"n_udg": float(draws["n_udg"].mean()), "capacity": run.state["active"].shape[-1]},
         context,
         doubts,

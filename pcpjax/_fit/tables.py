@@ -214,10 +214,10 @@ def add_photometry(table: Table, columns: Mapping[str, np.ndarray], photometry: 
         add_column(table, name, columns[name].round(4), meaning, "mag")
 
 
-def member_table(found: PosteriorSummary) -> Table:
+def member_table(found: PosteriorSummary, cluster: str = "UDG") -> Table:
     field, shares = found.setup.field, found.shares
     table, listed = row_table(field), found.galaxies >= 0
-    hosts = {"background": shares.background, "other UDG": shares.other_clusters}
+    hosts = {"background": shares.background, f"other {cluster}": shares.other_clusters}
     hosts |= {"contaminant": shares.contaminants}
     unlisted = sorted(set(range(len(shares.galaxies))) - set(found.galaxies))
     hosts |= {f"galaxy {k}": shares.galaxies[k] for k in unlisted}

@@ -39,7 +39,7 @@ def of_row(row: Row) -> list[str]:
 def of_fit(fitted: Fitted) -> list[str]:
     doubts = [] if fitted.summary["converged"] else [wording.convergence(fitted.summary)]
     doubts += fitted.warnings + _flagged(fitted.candidates)
-    checked = verdicts(fitted.checks or {}, fitted.presentation.reword)
+    checked = verdicts(fitted)
     failed = (v for v in checked if not v.passed and v.name == "predictive")
     doubts += [word for verdict in failed for word in verdict.words]
     listed = fitted.candidates

@@ -57,7 +57,7 @@ def _templates() -> Environment:
 def fit_page(fitted: Fitted, pictures: Mapping[str, bytes], image: Image | None = None) -> str:
     """The report of one fit, around its figures as PNG."""
     field, summary, listed = fitted.field, fitted.summary, fitted.candidates
-    reword, source = fitted.presentation.reword, fitted.presentation.source
+    cluster, source = fitted.presentation.cluster, fitted.presentation.source
     carded = listed[:MOST_CARDS] if fitted.model.has_hosts else []
     gallery = get_gallery(fitted.tree)
     return _page(
@@ -69,15 +69,14 @@ def fit_page(fitted: Fitted, pictures: Mapping[str, bytes], image: Image | None 
         headline=wording.headline(fitted),
         converged=summary["converged"],
         convergence=wording.convergence(summary),
-        existence=list(map(reword, wording.existence(summary))),
+        existence=wording.existence(fitted),
         rows=wording.fit_rows(fitted, MOST_ROWS),
         total=len(listed),
         notes=wording.column_notes(fitted),
         cards=[card(fitted, row["id"], row, find_panels(gallery, row) or image) for row in carded],
-        verdicts=verdicts(fitted.checks or {}, reword),
+        verdicts=verdicts(fitted),
         has_hosts=fitted.model.has_hosts,
-        facts=[(f"{source[0].upper()}{source[1:]}s", str(len(field)))]
-        + [(reword(label), text) for label, text in facts(field)[1:]],
+        facts=[(f"{source[0].upper()}{source[1:]}s", str(len(field))), *facts(field, cluster)[1:]],
         notices=[notice for notice in summary["notices"] if notice not in fitted.warnings]
         + light.list_notices(summary),
         priors=[(name, str(prior)) for name, prior in fitted.priors.items()],

@@ -1,9 +1,10 @@
 """The checks of a fit, each as a verdict in plain words with its figures."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from pcpjax._analysis.sensitivity import SENSITIVE
+from pcpjax._fit.fitted import Fitted
+from pcpjax._fit.presentation import Presentation
 from pcpjax._report.wording import counted
 
 
@@ -17,29 +18,24 @@ class Verdict(NamedTuple):
     figures: list[tuple[str, str]]
 
 
-def verdicts(checks: dict[str, Any], reword: Callable[[str], str]) -> list[Verdict]:
-    """`reword` puts in the model's own words."""
+def verdicts(fitted: Fitted) -> list[Verdict]:
+    """Return the verdict of each check that a fit has had, in its model's words."""
     makers = {
         "contradictions": _contradictions,
         "convergence": _convergence,
         "sensitivity": _sensitivity,
         "predictive": _predictive,
     }
-    return [
-        one._replace(
-            words=list(map(reword, one.words)),
-            figures=[(reword(label), text) for label, text in one.figures],
-        )
-        for one in (make(checks[name]) for name, make in makers.items() if name in checks)
-    ]
+    checks, own = fitted.checks or {}, fitted.presentation
+    return [make(checks[name], own) for name, make in makers.items() if name in checks]
 
 
-def _contradictions(report: dict[str, Any]) -> Verdict:
+def _contradictions(report: dict[str, Any], own: Presentation) -> Verdict:
     words = report["problems"] or ["No sign was found that the model does not suit this catalogue."]
     return Verdict("contradictions", "Model and data", not report["problems"], words, [])
 
 
-def _convergence(report: dict[str, Any]) -> Verdict:
+def _convergence(report: dict[str, Any], own: Presentation) -> Verdict:
     figures = [
         ("Rank R-hat, largest", f"{max(report['rhat'].values()):.4f}"),
         ("Bulk ESS, least", f"{min(report['ess'].values()):,.0f}"),
@@ -52,7 +48,7 @@ def _convergence(report: dict[str, Any]) -> Verdict:
     if at_gcs := report.get("log_intensity"):
         figures.append(
             (
-                "Log intensity at the GCs",
+                f"Log intensity at the {own.member}s",
                 f"R-hat up to {max(at_gcs['rhat']):.4f}, ESS from {min(at_gcs['ess']):,.0f}",
             )
         )
@@ -61,7 +57,7 @@ def _convergence(report: dict[str, Any]) -> Verdict:
             f"chi-squared {test['statistic']:.1f} on {test['degrees_of_freedom']} degrees of "
             f"freedom, p = {test['p_value']:.2g}"
         )
-        figures.append(("UDG number across chains", text))
+        figures.append((f"{own.headline_draw[1]} across chains", text))
     if rates := report["acceptance"]:
         figures.append(
             (
@@ -84,7 +80,7 @@ def _convergence(report: dict[str, Any]) -> Verdict:
     return Verdict("convergence", "Convergence", report["converged"], words, figures)
 
 
-def _sensitivity(report: dict[str, Any]) -> Verdict:
+def _sensitivity(report: dict[str, Any], own: Presentation) -> Verdict:
     rows = report["quantities"]
     shapes = [row for row in rows if row["quantity"].startswith("candidate")]
     leaning = [
@@ -93,13 +89,13 @@ def _sensitivity(report: dict[str, Any]) -> Verdict:
     words = [
         f"The priors bear on: {', '.join(leaning)}."
         if leaning
-        else "The number and places of UDGs hardly depend on the priors."
+        else f"The number and places of {own.cluster}s hardly depend on the priors."
     ]
     if count := sum(row["sensitivity"] > SENSITIVE for row in shapes):
         words.append(
             f"The priors bear on {count} of the candidates' "
             f"{counted(len(shapes), 'profile parameter')}, as is usual "
-            "with few GCs: quote those with their priors."
+            f"with few {own.member}s: quote those with their priors."
         )
     weaker, stronger = report["powers"]
     figures = [
@@ -121,12 +117,12 @@ def _sensitivity(report: dict[str, Any]) -> Verdict:
     )
 
 
-def _predictive(report: dict[str, Any]) -> Verdict:
+def _predictive(report: dict[str, Any], own: Presentation) -> Verdict:
     count, simulated = report["count"], sorted(report["count"]["simulated"])
     tail = len(simulated) // 40
     figures = [
         (
-            "GCs",
+            own.members_heading,
             f"{count['observed']} observed, {simulated[tail]} to {simulated[-tail - 1]} "
             f"simulated (95%), p = {count['p_value']:.2f}",
         )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Row, Table
 
+from pcpjax._analysis.existence import judge_existence
 from pcpjax._field.field import Field, typical_udg_radius
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.flags import match_known
@@ -21,7 +22,7 @@ _FDR_NOTE = (
     "FDR: the expected share of false candidates, if you follow up the list down to this row."
 )
 _FALSE_ALARM_NOTE = (
-    "False alarm: the chance that a field with no UDG shows a candidate this strong. After <, "
+    "False alarm: the chance that a field with no {} shows a candidate this strong. After <, "
     "it is a 95% upper limit, as no simulated field had one."
 )
 _TARGET_NOTE = (
@@ -142,11 +143,11 @@ def galaxy_headline(galaxies: Table) -> str:
 
 
 def survey_notes(surveyed: Surveyed) -> list[str]:
-    notes = find_model(surveyed.summary["settings"]["model"]).presentation.column_notes(
-        "one UDG radius"
-    )
+    words = find_model(surveyed.summary["settings"]["model"]).presentation
+    notes = words.column_notes(f"one {words.cluster} radius")
     is_calibrated = "false_alarm" in surveyed.candidates.colnames
-    notes = [*notes[:2], *[_FALSE_ALARM_NOTE] * is_calibrated, _FDR_NOTE, *notes[2:]]
+    of_alarms = [_FALSE_ALARM_NOTE.format(words.cluster)] * is_calibrated
+    notes = [*notes[:2], *of_alarms, _FDR_NOTE, *notes[2:]]
     listed = surveyed.candidates
     if surveyed.command == "scan" and _is_conditioned(surveyed.targets):
         notes.insert(1, _TARGET_NOTE)
@@ -168,13 +169,13 @@ def counted(number: int, noun: str) -> str:
 
 
 def strength(bayes_factor: float) -> str:
-    """On the scale of Kass and Raftery (1995). It is evidence for one spot, not for the field."""
+    """Return the word of Kass and Raftery (1995) for the evidence at one spot."""
     scale = ((150, "very strong"), (20, "strong"), (3, "some"))
     return next((word for least, word in scale if bayes_factor >= least), "slight")
 
 
-def candidate_rows(candidates: Table, field: Field | None) -> list[list[str]]:
-    """A heading and a row of text for each candidate, with the columns that the table has."""
+def candidate_rows(candidates: Table, field: Field | None, members: str = "GCs") -> list[list[str]]:
+    """Return a heading and a row of text for each candidate, with the table's own columns."""
     has, columns = set(candidates.colnames), {"#": [str(row["id"]) for row in candidates]}
     if field is not None and not field.frame.on_sky:
         detail = min(typical_udg_radius(field), 0.03 * np.sqrt(field.window.area))
@@ -202,7 +203,7 @@ def candidate_rows(candidates: Table, field: Field | None) -> list[list[str]]:
         "Excess": ("excess", lambda row: f"{row['excess']:.2f}"),
         "False alarm": ("false_alarm", false_alarm),
         "FDR": ("fdr", lambda row: f"{row['fdr']:.2f}"),
-        "GCs": ("members", lambda row: f"{row['members']:.1f}"),
+        members: ("members", lambda row: f"{row['members']:.1f}"),
         "Total": ("total_count", lambda row: f"{row['total_count']:,.0f}"),
         "Size": (size, lambda row: f"{row[size]:.3g} {candidates[size].unit or ''}".strip()),
         "Distance": ("distance", lambda row: f"{row['distance']:.3g} Mpc"),
@@ -252,7 +253,7 @@ def false_alarm(row: Row) -> str:
 
 
 def known_as(row: Row, field: Field | None) -> str:
-    """A result of the first format has no such column."""
+    """Return a row's known galaxy, which a result of the first format does not store."""
     if "known_as" not in row.colnames and field:
         match_known(field, table := Table(row))
         row = table[0]
@@ -264,26 +265,25 @@ def column_notes(fitted: Fitted) -> list[str]:
     scale, unit = field.frame._shown_scale if field.kpc_per_unit else (1.0, field.unit or "units")
     notes = fitted.presentation.column_notes(f"{fitted.udg_radius * scale:.3g} {unit}")
     if "false_alarm" in fitted.candidates.colnames:
-        notes.insert(2, _FALSE_ALARM_NOTE)
-    return list(
-        map(fitted.presentation.reword, notes + _note_bounds(fitted.candidates))
-    ) + light.list_notes(fitted.candidates)
+        notes.insert(2, _FALSE_ALARM_NOTE.format(fitted.presentation.cluster))
+    return notes + _note_bounds(fitted.candidates) + light.list_notes(fitted.candidates)
 
 
 def fit_rows(fitted: Fitted, most: int) -> list[list[str]]:
-    """`candidate_rows` of a fit's strongest, under its model's own headings."""
-    heading, *rows = candidate_rows(fitted.candidates[:most], fitted.field)
-    return [list(map(fitted.presentation.reword, heading)), *rows]
+    """Return `candidate_rows` of a fit's strongest, under its model's own headings."""
+    members = fitted.presentation.members_heading
+    return candidate_rows(fitted.candidates[:most], fitted.field, members)
 
 
-def existence(summary: Mapping[str, Any]) -> list[str]:
+def existence(fitted: Fitted) -> list[str]:
+    summary, cluster = fitted.summary, fitted.presentation.cluster
     if summary.get("p_any_udg") is None:
         return []
+    after, before = summary["p_predictive"], summary["p_any_udg_prior"]
     return [
-        f"Chance of any UDG: {chance(summary['p_any_udg'])} in this field, "
-        f"{chance(summary['p_predictive'])} in a new one like it, "
-        f"{chance(summary['p_any_udg_prior'])} before the data. "
-        f"{summary['existence_verdict']}"
+        f"Chance of any {cluster}: {chance(summary['p_any_udg'])} in this field, "
+        f"{chance(after)} in a new one like it, {chance(before)} before the data. "
+        f"{judge_existence(after, before, cluster)}"
     ]
 
 

@@ -97,7 +97,7 @@ def test_duplicates_and_an_undeclared_galaxy_get_warnings():
     x, y = np.vstack([rng.uniform(0, 76, (100, 2)), rng.normal((50, 20), 4, (80, 2))]).T
     x[7], y[7] = x[2], y[2]
     notices = " ".join(pcp.Field(x, y, window=fields.BOX, unit="kpc").notices)
-    assert "2 GCs have a duplicate position (rows 3 and 8" in notices
+    assert "2 sources have a duplicate position (rows 3 and 8" in notices
     assert "undeclared bright galaxy" in notices
     galaxy = pcp.Galaxy(x=50, y=20, count=80, radius=5.6)
     assert not pcp.Field(x[3:], y[3:], window=fields.BOX, unit="kpc", galaxies=[galaxy]).notices

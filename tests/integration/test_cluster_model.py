@@ -14,7 +14,6 @@ import pytest
 
 import pcpjax as pcp
 from pcpjax._fit import sampling
-from pcpjax._models.cluster import _reword
 from tests.support import clusters, patterns
 from tests.support.clusters import SQUARE
 
@@ -158,10 +157,6 @@ def test_the_report_of_a_pattern_in_metres_has_no_astronomy_in_it(saved, model, 
     assert re.findall(r".{0,30}(?:kpc|GC|UDG).{0,30}", page) == []
     assert re.search(r"centred within 0\.\d+ m of", page)
     assert f" {result.candidates['x'][0]:.4f} " in page
-
-
-def test_a_users_names_keep_their_letters():
-    assert _reword("GCs of a UDG, by pGC and GC_X") == "Points of a cluster, by pGC and GC_X"
 
 
 def test_the_reports_code_repeats_the_fit(saved, model, monkeypatch):

@@ -1,6 +1,5 @@
 """A user's own cluster process: a uniform background, and round clusters of any shape."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -129,10 +128,7 @@ class _Density(Density):
             check_same_model(self.description, before)
 
     def field_notices(self, field: Field) -> list[Notice]:
-        return [
-            Notice(_reword(notice), notice.code, notice.level)
-            for notice in without(UNDECLARED_GALAXY, field.notices)
-        ]
+        return without(UNDECLARED_GALAXY, field.notices)
 
     def learn(self, field: Field, settings: Settings) -> Estimates:
         facts = {"model": self.description, record.PUBLIC_NAMES: _PUBLIC_NAMES}
@@ -159,14 +155,8 @@ class _Density(Density):
         return typical_radius(draws, priors["radius"])
 
 
-def _reword(text: str) -> str:
-    """Whole words only: a user's column may be called pGC."""
-    own = re.sub(r"\bUDG(?=s?\b)", "cluster", re.sub(r"\bGC(?=s?\b)", "point", text))
-    return own[0].upper() + own[1:] if text.startswith(("GC", "UDG")) else own
-
-
 class _Presentation(Presentation):
-    source, host = "point", "cluster"
+    source, host = member, cluster = "point", "cluster"
     map_meaning = "Intensity of cluster centres, posterior over prior"
     headline_draw = ("n_udg", "Number of clusters")
     host_labels: ClassVar = {"count": "Expected points", "radius": "Half-count radius"}
@@ -176,9 +166,6 @@ class _Presentation(Presentation):
 
     def label(self, settings: Settings) -> str:
         return f"{self.shape_name} clusters"
-
-    def reword(self, text: str) -> str:
-        return _reword(text)
 
     def host_priors(self, fit: StoredFit) -> dict[str, np.ndarray]:
         shares = np.linspace(0, 1, 20_002)[1:-1]

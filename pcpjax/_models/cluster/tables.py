@@ -1,7 +1,7 @@
 """The candidates and the members of a plain cluster process, in its own words."""
 
 import numpy as np
-from astropy.table import Column, Table
+from astropy.table import Table
 
 from pcpjax._analysis.arviz_calls import mean_error
 from pcpjax._fit.tables import (
@@ -47,10 +47,8 @@ def cluster_candidates(found: PosteriorSummary) -> Table:
 
 
 def cluster_members(found: PosteriorSummary) -> Table:
-    table = member_table(found)
+    table = member_table(found, "cluster")
     table.remove_column("p_galaxy")
     table.rename_column("p_udg", "p_cluster")
     table["p_cluster"].description = "Chance that it belongs to a cluster"
-    hosts = [host.replace("UDG", "cluster") for host in table["host"]]
-    table["host"] = Column(np.array(hosts, dtype=str), description=table["host"].description)
     return table
