@@ -3,33 +3,18 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import shapely
-from jax import Array
 
 from pcpjax._field.objects import Galaxy
 from pcpjax._odds.region import Region, spiral_nodes
+from pcpjax._rich.gradients import Places, intensity_terms
 from pcpjax._rich.priors import DISPERSION, VELOCITY, ClusterPrior
-from pcpjax._sky.batches import compiled
-from pcpjax._sky.deconvolution import MOST_COMPONENTS
-from pcpjax._sky.hosts import OFFSETS, Host, photometry_ratios, profile_of
-from pcpjax._sky.rich_cluster import (
-    CLUMP,
-    GLARE_KPC,
-    HOST,
-    LINE,
-    N_TRAITS,
-    RING,
-    TRAITS,
-    host_at,
-    log_profile,
-)
-from pcpjax._sky.source_model import Weights
-from pcpjax._sky.velocities import Motion, Velocities, log_velocity_ratio
+from pcpjax._sky.hosts import Host, profile_of
+from pcpjax._sky.rich_cluster import CLUMP, HOST, LINE, N_TRAITS, RING, host_at
+from pcpjax._sky.velocities import Motion, Velocities
 
-_BATCH, _NODES = 512, (256, 4096)
+_NODES = (256, 4096)
 _NOTHING = np.empty(0)
 
 
@@ -124,41 +109,37 @@ class ClusterTerms:
     """
 
     def __init__(self, region: Region, cluster: Cluster, rows: np.ndarray, box: np.ndarray) -> None:
-        model, self._origin, self._sources = region.source_model, cluster.centre, len(rows)
-        self._free, self._kernel = (
-            cluster.prior.free,
-            _ring_terms if cluster.kind == RING else _blob_terms,
-        )
+        model, self._share, self._sources = region.source_model, region.share, len(rows)
+        self._free, self._is_ring = cluster.prior.free, cluster.kind == RING
         nodes, self._areas = _lay_nodes(region, cluster, box)
-        size = len(rows) + len(nodes)
-        table = np.zeros((-(-size // _BATCH) * _BATCH, 11 + MOST_COMPONENTS), np.float32)
-        sources, of_nodes = table[: len(rows)], table[len(rows) : size]
-        table[:size, :2] = np.vstack([region.points[rows] - cluster.centre, nodes])
-        sources[:, 2:5] = np.transpose([column[rows] for column in region.weights[1:]])
-        sources[:, 5] = region.as_member[rows]
-        if region.velocities and cluster.motion:
-            sources[:, 6:10] = np.transpose(region.velocities.part(rows))
-        sources[:, 11 : 11 + len(model.class_mix)] = region.marks.classes[:, rows].T * np.exp(
-            -model.optimism
+
+        def with_nodes(of_sources: np.ndarray, value: float = 0.0) -> np.ndarray:
+            of_nodes = np.full((*of_sources.shape[:-1], len(nodes)), value)
+            return np.concatenate([of_sources, of_nodes], axis=-1)
+
+        log_shares, red_gain, log_rescaling = region.share_tables
+        moving = region.velocities if cluster.motion else None
+        self._places = Places(
+            points=np.vstack([region.points[rows], nodes + cluster.centre]).T.copy(),
+            is_node=with_nodes(np.zeros(len(rows)), 1.0),
+            slope=with_nodes(region.weights.slope[rows]),
+            curvature=with_nodes(region.weights.curvature[rows]),
+            redness=with_nodes(region.weights.redness[rows]),
+            as_member=with_nodes(region.as_member[rows], 1.0),
+            classes=with_nodes(region.marks.classes[:, rows] * np.exp(-model.optimism), 1.0),
+            velocities=Velocities(*map(with_nodes, moving.part(rows))) if moving else None,
+            log_red_odds=model.log_red_odds,
+            tables=np.array([log_shares, log_rescaling - log_shares, red_gain]),
         )
-        of_nodes[:, 10:] = 1.0
-        self._batches = np.split(table, len(table) // _BATCH) if size else []
-        self._shared = np.hstack([region.share, model.log_red_odds, *region.share_tables])
 
     def at(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
-        """Return the intensity at each source and its Jacobian; and the mass and its gradient."""
-        local = values.copy()
-        local[:2] -= self._origin
-        sent = np.float32(np.r_[local, self._shared])
-        parts = [compiled(self._kernel)(sent, own) for own in self._batches]
-        found = np.vstack([np.empty((0, N_TRAITS + 1), "f4"), *parts])
-        found = found[: self._sources + len(self._areas)]
-        terms, gradients = np.exp(found[:, 0], dtype=float), found[:, 1 + self._free]
-        gradients[~np.isfinite(gradients)] = 0.0
-        sources, nodes = slice(self._sources), slice(self._sources, None)
-        masses = terms[nodes] * self._areas
-        jacobian = terms[sources, None] * gradients[sources]
-        return terms[sources], jacobian, masses.sum(), masses @ gradients[nodes]
+        """Return the intensity, its Jacobian as (trait, source), the mass and its gradient."""
+        with np.errstate(all="ignore"):  # a step that overflows is refused
+            terms, slopes = intensity_terms(values, self._is_ring, self._places)
+            terms, slopes = self._share * terms, slopes[self._free]
+            sources, nodes = slice(self._sources), slice(self._sources, None)
+            masses, jacobian = terms[nodes] * self._areas, slopes[:, sources] * terms[sources]
+            return terms[sources], jacobian, masses.sum(), slopes[:, nodes] @ masses
 
 
 def _lay_nodes(region: Region, cluster: Cluster, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -183,41 +164,3 @@ def _lay_nodes(region: Region, cluster: Cluster, box: np.ndarray) -> tuple[np.nd
     inside = np.all((nodes > corners[0]) & (nodes < corners[1]), axis=1)
     inside[inside] = shapely.intersects_xy(region.window, *(nodes[inside] + cluster.centre).T)
     return nodes[inside], areas[inside] * region.depth_gain(nodes[inside] + cluster.centre)
-
-
-def _blob_terms(sent: Array, table: Array) -> Array:
-    return _log_intensities(sent, table, is_ring=False)
-
-
-def _ring_terms(sent: Array, table: Array) -> Array:
-    return _log_intensities(sent, table, is_ring=True)
-
-
-def _log_intensities(sent: Array, table: Array, is_ring: bool) -> Array:
-    """Return (row, 1 + trait): the log intensity and its gradient. A node has the marks' mean."""
-    values, (share, log_red_odds), tables = jnp.split(sent, [N_TRAITS, N_TRAITS + 2])
-
-    def log_intensity(values: Array, row: Array) -> Array:
-        x, y, slope, curvature, redness, as_member, *moving, is_node = row[:11]
-        host, held = host_at(values, jnp), TRAITS.unpack(values)
-        log_seen = jnp.interp(host.turnover_offset, OFFSETS, tables[: len(OFFSETS)])
-        away = jnp.sqrt((x - host.x) ** 2 + (y - host.y) ** 2 + 1e-6)
-        glare = held.glare * jnp.exp(-away / GLARE_KPC) / (1 + 300 / host.total)
-        host = host._replace(turnover_offset=host.turnover_offset - glare)
-        log_mean, gain, log_rescaling = (
-            jnp.interp(host.turnover_offset, OFFSETS, own) for own in tables.reshape(3, -1)
-        )
-        weights = Weights(None, slope, curvature, redness + is_node * gain)
-        log_light, color = photometry_ratios(host, weights, log_red_odds, OFFSETS[-1].item())
-        log_light += log_seen + jnp.where(is_node > 0, 0.0, log_rescaling - log_mean)
-        of_gcs = color * (as_member + is_node) * jnp.exp(jnp.minimum(log_light, 30.0))
-        of_classes = jnp.sum(jax.nn.softmax(held.class_logits) * row[11:])
-        marks = (
-            jax.nn.sigmoid(held.gc_log_odds) * of_gcs
-            + jax.nn.sigmoid(-held.gc_log_odds) * of_classes
-        )
-        motion = Motion(held.velocity, jnp.exp(held.dispersion))
-        log_marks = jnp.log(marks + 1e-30) + log_velocity_ratio(motion, Velocities(*moving), jnp)
-        return held.total + jnp.log(share) + log_marks + log_profile(values, is_ring, x, y, jnp)
-
-    return jnp.column_stack(jax.vmap(jax.value_and_grad(log_intensity), (None, 0))(values, table))

@@ -92,8 +92,9 @@ def weigh_patch(
         parts += [own.at(values) for own, values in zip(terms, placed(flat), strict=True)]
         intensities, jacobians, masses, of_masses = zip(*parts, strict=True)
         intensity = held + sum(intensities) + 1e-300
-        scores = np.hstack(jacobians) / intensity[:, None]
-        gradient, information = scores.sum(axis=0) - np.concatenate(of_masses), scores.T @ scores
+        scores = np.concatenate(jacobians)
+        scores *= 1 / intensity
+        gradient, information = scores.sum(axis=1) - np.concatenate(of_masses), scores @ scores.T
         log_priors = []
         for cluster, values, low, high in zip(
             clusters, placed(flat), blocks, blocks[1:], strict=False
@@ -188,7 +189,7 @@ def _start_background(patch: Patch, held: np.ndarray, clusters: Sequence[Cluster
     taken = sum(cluster.seen for cluster in clusters)
     for _ in range(4):
         smooth, jacobian, _, of_mass = patch.terms(values)
-        members = np.sum(jacobian[:, :2] / (smooth + held + 1e-300)[:, None], axis=0)
+        members = np.sum(jacobian[:2] / (smooth + held + 1e-300), axis=1)
         members *= max(1 - taken / (members.sum() + 1), 0.1)
         weight = np.minimum(patch.sds[:2] ** 2, 1.0)
         values[:2] += np.log((members * weight + 1) / (of_mass[:2] * weight + 1))

@@ -31,8 +31,9 @@ class Patch(NamedTuple):
 
     Attributes:
         box: Its lower and its upper corner.
-        marks, is_gc: (source, kind), times each kind's usual share of the contaminants or GCs.
-        modes, cell_modes: (source or cell, mode): scaled so that their coefficients are standard.
+        marks, shares: (kind, source); and each kind's usual share of the contaminants or GCs.
+        groups: (2, kind): 1 for the contaminants' kinds; and for the GCs'.
+        modes, cell_modes: (mode, source or cell): scaled so that their coefficients are standard.
         areas: (2, cell): in the window; and the same times the depth's gain for GCs.
         means, sds: Of the normal priors of the densities and the departures.
     """
@@ -41,7 +42,7 @@ class Patch(NamedTuple):
     rows: np.ndarray
     marks: np.ndarray
     shares: np.ndarray
-    is_gc: np.ndarray
+    groups: np.ndarray
     modes: np.ndarray
     cell_modes: np.ndarray
     areas: np.ndarray
@@ -49,44 +50,48 @@ class Patch(NamedTuple):
     sds: np.ndarray
 
     def terms(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
-        """Return the intensity at each source and its Jacobian; and the mass and its gradient.
+        """Return the intensity, its Jacobian as (value, source), the mass and its gradient.
 
         The log of each term is linear in the values, so these are products, and need no tracing.
         """
-        parts, masses, cells = self._parts(values)
-        sums, total = parts @ self._groups, parts.sum(axis=1)
-        jacobian = np.hstack([sums, parts, self.modes * total[:, None], self.modes * sums[:, 1:]])
-        of_modes = np.column_stack([cells.sum(axis=1), cells[:, 1]]).T @ self.cell_modes
-        return total, jacobian, masses.sum(), np.r_[masses @ self._groups, masses, of_modes.ravel()]
+        (groups, kinds), modes = (self.groups, len(self.shares)), self.n_modes
+        densities, levels, cells = self._parts(values)
+        jacobian = np.empty((len(values), len(self.rows)))
+        sums, parts = jacobian[:2], jacobian[2 : 2 + kinds]
+        np.multiply(self.marks, (groups * densities).T @ levels, out=parts)
+        np.matmul(groups, parts, out=sums)
+        total, masses = sums[0] + sums[1], densities * (cells.sum(axis=1) @ groups)
+        np.multiply(self.modes, total, out=jacobian[-2 * modes : -modes])
+        np.multiply(self.modes, sums[1], out=jacobian[-modes:])
+        of_others, of_gcs = (groups @ densities)[:, None] * (cells @ self.cell_modes.T)
+        gradient = np.concatenate([groups @ masses, masses, of_others + of_gcs, of_gcs])
+        return total, jacobian, masses.sum(), gradient
 
     def curvature(self, values: np.ndarray, intensity: np.ndarray) -> np.ndarray:
         """Return what the scores miss of the curvature in u and v, where sources are too few."""
-        parts, _, cells = self._parts(values)
-        blocks = []
-        for expected, seen in zip(cells.T, (parts @ self._groups).T / intensity, strict=True):
-            excess = (self.cell_modes.T * expected) @ self.cell_modes - (
-                self.modes.T * seen
-            ) @ self.modes
-            sizes, axes = np.linalg.eigh(excess)
-            blocks.append((axes * sizes.clip(0)) @ axes.T)
-        return np.block([[blocks[0] + blocks[1], blocks[1]], [blocks[1], blocks[1]]])
+        densities, levels, cells = self._parts(values)
+        expected = (self.groups @ densities)[:, None] * cells
+        seen = (self.groups * densities) @ self.marks * levels / intensity
+        sizes, axes = np.linalg.eigh(
+            (self.cell_modes * expected[:, None]) @ self.cell_modes.T
+            - (self.modes * seen[:, None]) @ self.modes.T
+        )
+        of_others, of_gcs = (axes * np.maximum(sizes, 0)[:, None]) @ axes.swapaxes(1, 2)
+        blocks = np.tile(of_gcs, (2, 2))
+        blocks[: self.n_modes, : self.n_modes] += of_others
+        return blocks
 
     @property
     def n_modes(self) -> int:
-        return self.modes.shape[1]
-
-    @property
-    def _groups(self) -> np.ndarray:
-        return 1.0 * np.column_stack([~self.is_gc, self.is_gc])
+        return len(self.modes)
 
     def _parts(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return each kind's intensity and mass, and the contaminants and GCs in each cell."""
-        levels, departures, u, v = np.split(values, [2, -2 * self.n_modes, -self.n_modes])
-        groups, fields = self._groups, np.column_stack([u, u + v])
-        densities = self.shares * np.exp(departures + groups @ levels)
-        parts = self.marks * (np.exp((self.modes @ fields).clip(max=200)) @ (groups.T * densities))
-        cells = self.areas.T * np.exp((self.cell_modes @ fields).clip(max=200))
-        return parts, densities * (groups @ cells.sum(axis=0)), cells * (densities @ groups)
+        """Return each kind's b; and exp(u) and exp(u + v) at the sources, and over each cell."""
+        first = 2 + len(self.shares)
+        fields = values[first:].reshape(2, -1).cumsum(axis=0)
+        densities = self.shares * np.exp(values[2:first] + values[:2] @ self.groups)
+        levels, cells = (np.exp(np.minimum(fields @ m, 200)) for m in (self.modes, self.cell_modes))
+        return densities, levels, self.areas * cells
 
 
 def cut_patch(region: Region, stated: priors.FieldPriors, centre: np.ndarray, half: float) -> Patch:
@@ -111,7 +116,7 @@ def cut_patch(region: Region, stated: priors.FieldPriors, centre: np.ndarray, ha
     areas = covered[used] * (region.window & shapely.box(*box.ravel())).area / max(covered.sum(), 1)
     x, y = (2 * (cells - box[0]) / size - 1).T
     polynomials = legendre.legvander2d(x, y, [_DEGREE] * 2)
-    modes = polynomials[:, _TERMS] @ _covariance_root(size, len(rows))
+    modes = _covariance_root(size, len(rows)).T @ polynomials[:, _TERMS].T
     marks, shares, is_gc = _kinds(region, rows)
     counts = (stated.environment[f"{name}_count"] for name in ("contaminant", "background"))
     logs = np.log([prior.quantile([0.16, 0.5, 0.84]) + 1e-9 for prior in counts])
@@ -120,8 +125,8 @@ def cut_patch(region: Region, stated: priors.FieldPriors, centre: np.ndarray, ha
         rows,
         marks,
         shares,
-        is_gc,
-        modes[np.searchsorted(used, of_source)],
+        1.0 * np.array([~is_gc, is_gc]),
+        modes.take(np.searchsorted(used, of_source), axis=1),
         modes,
         np.array([areas, areas * region.depth_gain(cells)]),
         np.r_[logs[:, 1] - np.log(region.window.area), 0 * shares],
@@ -131,10 +136,10 @@ def cut_patch(region: Region, stated: priors.FieldPriors, centre: np.ndarray, ha
 
 def hold_patch(region: Region, rows: np.ndarray) -> Patch:
     """Return these sources with no background to fit. All of it is then among what is held."""
-    box, nothing = np.reshape(region.window.bounds, (2, 2)), np.zeros((len(rows), 1))
+    box, nothing = np.reshape(region.window.bounds, (2, 2)), np.zeros((1, len(rows)))
     cells = np.zeros((1, 1)), np.zeros((2, 1))
     return Patch(
-        box, rows, nothing, np.ones(1), np.ones(1, bool), nothing, *cells, np.zeros(3), np.ones(3)
+        box, rows, nothing, np.ones(1), np.eye(2, 1, -1), nothing, *cells, np.zeros(3), np.ones(3)
     )
 
 
@@ -155,7 +160,7 @@ def _kinds(region: Region, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
             )
             shares.append(share * kept / seen.sum())
     return (
-        np.transpose(marks).clip(0),
+        np.array(marks).clip(0),
         np.array(shares),
         np.arange(len(shares)) >= len(model.class_mix),
     )

@@ -35,7 +35,7 @@ TRAITS = Layout(
 )
 N_TRAITS, N_HOST = TRAITS.start("harmonics") + 2 * len(ORDERS), len(Host._fields)
 IS_LOG = np.isin(Host._fields, ("total", "radius", "index", "core"))
-_ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)
 
 
 def host_at(values: Any, xp: ModuleType = np) -> Host:
@@ -59,7 +59,7 @@ def log_profile(values: Any, is_ring: bool, x: Any, y: Any, xp: ModuleType = np)
         return xp.sum(cosines * xp.cos(phases) + sines * xp.sin(phases), axis=-1)
 
     along = knots(xp.arctan2(v, u + 1e-9) + xp.deg2rad(profile.angle))
-    area = (2 * np.pi) ** 1.5 * host.core * host.radius * xp.mean(xp.exp(knots(_ANGLES)))
+    area = (2 * np.pi) ** 1.5 * host.core * host.radius * xp.mean(xp.exp(knots(ANGLES)))
     return along - (log_r * host.radius / host.core) ** 2 / 2 - 2 * log_r - xp.log(area)
 
 
