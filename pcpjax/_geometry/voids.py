@@ -187,4 +187,14 @@ def _fit_to_sources(
     islands = shapely.union_all(shapely.box(*(lost - spacing / 2).T, *(lost + spacing / 2).T))
     pieces = shapely.get_parts(areas_of(left | (islands & shape)))
     shapely.prepare(pieces)
-    return shapely.MultiPolygon([p for p in pieces if shapely.intersects_xy(p, *points.T).any()])
+    return shapely.MultiPolygon([piece for piece in pieces if _holds_any(piece, points)])
+
+
+def _holds_any(piece: shapely.Geometry, points: np.ndarray) -> bool:
+    """Return whether it holds one of the points, which are in order of x."""
+    left, bottom, right, top = piece.bounds
+    near = points[
+        np.searchsorted(points[:, 0], left) : np.searchsorted(points[:, 0], right, "right")
+    ]
+    near = near[(near[:, 1] >= bottom) & (near[:, 1] <= top)]
+    return any(shapely.intersects_xy(piece, *near[start::16].T).any() for start in range(16))

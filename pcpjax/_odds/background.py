@@ -10,7 +10,7 @@ from scipy import ndimage, optimize, special
 from pcpjax._field.priors import Prior
 from pcpjax._odds.region import Region
 from pcpjax._sky import priors
-from pcpjax._sky.cells import coverage, grid_over
+from pcpjax._sky.cells import coverage, grid_over, interpolate
 from pcpjax._sky.contaminant_map import ContaminantMap, fit_maps
 from pcpjax._sky.hosts import LATENT_GRID
 from pcpjax._sky.smooth_field import SCALES_KPC, SDS
@@ -43,7 +43,9 @@ class Background:
         self._areas = covered * (region.window.area / covered.sum())
         self.exposure = self._areas * gain
         self.cells = grid.cell_of(region.points)
-        self._places = ((region.points - (grid.x[0], grid.y[0])) / grid.cell).T[::-1]
+        self._at_sources = interpolate(
+            covered.shape, (grid.x[0], grid.y[0]), grid.cell, *region.points.T
+        )
         (self._across, along_x), (self._up, along_y) = _sines(grid.x), _sines(grid.y)
         self._squares, self.sds = np.add.outer(along_y**2, along_x**2), np.array(SDS)
         self._spectrum = _spectra(self._squares, self.sds).sum(axis=-1)
@@ -68,7 +70,8 @@ class Background:
 
     def take_maps(self, maps: ContaminantMap) -> None:
         region = self.region
-        self.maps, self._by_class = maps, maps.at(*region.points.T) / region.class_gains
+        found = maps.at(*region.points.T) if self._holds_maps else maps.read(self._at_sources)
+        self.maps, self._by_class = maps, found / region.class_gains
         self._shape = np.einsum("ks,ks->s", self._by_class, region.marks.classes)
         self._shape /= region.window.area
         self.take(self.latent)
@@ -108,7 +111,7 @@ class Background:
     def take(self, latent: np.ndarray) -> None:
         self.latent, self.counts = latent, self._counts(latent)[0]
         self.density = self._density(latent, self.counts[0])
-        self.free = ndimage.map_coordinates(self.density, self._places, order=1, mode="nearest")
+        self.free = self._at_sources @ self.density.ravel()
         self.contaminants = self.counts[1] * self._shape
 
     def log_posterior(self, of_hosts: np.ndarray) -> np.ndarray:

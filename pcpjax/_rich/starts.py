@@ -20,10 +20,11 @@ _PEAK_RADII, _WIDEST = (
     (3.0, 6.0, 12.0, 24.0),
     150.0,
 )  # kpc; in a wider field any galaxy shows a peak
-_COUNTS = np.array([15.0, 50.0, 200.0])[:, None, None]
+_COUNTS = np.array([15.0, 50.0, 200.0])
 _GHOST_RADII, _LATTICE = np.geomspace(1.5, 7.5, 12), np.arange(-7, 7.1, 0.7)
 _GHOST_CENTRES = np.add.outer(_LATTICE, 1j * _LATTICE).ravel()
 _RING_WIDTH, _LINE_WIDTH, _MOST_SOURCES = 0.12, 0.35, 1500
+_WIDTHS = 5.0  # beyond so many, a source is not on a ring or a line
 
 
 class Start(NamedTuple):
@@ -144,16 +145,16 @@ def find_shapes(
     nearest = np.argsort(np.abs(offsets), kind="stable")[:_MOST_SOURCES]
     offsets, ratios = offsets[nearest], (region.as_any[rows] / rest)[nearest]
 
-    def best(densities: np.ndarray) -> tuple[float, float, int]:
-        gains = (
-            np.log1p((_COUNTS * (densities * ratios)).astype("f4")).sum(axis=-1) - _COUNTS[..., 0]
-        )
-        # Or else its sources come out of the rest, which was fitted with them.
+    def best(shape: np.ndarray, source: np.ndarray, densities: np.ndarray) -> tuple:
+        """Weigh each shape by its densities at the sources that lie on it."""
+        # Its sources are new ones, or else come out of the rest, which was fitted with them.
         taken = np.minimum(_COUNTS / (len(offsets) + 1), 0.5)
-        logs = np.log1p((taken * (len(offsets) * densities * ratios - 1)).astype("f4"))
-        gains = np.maximum(gains, logs.sum(axis=-1))
-        count, shape = np.unravel_index(np.argmax(gains), gains.shape)
-        return gains.max(), _COUNTS.flat[count], int(shape)
+        counts = np.r_[_COUNTS, len(offsets) * taken / (1 - taken)]
+        costs = np.r_[_COUNTS, -len(offsets) * np.log1p(-taken)]
+        logs = np.log1p(np.outer(counts, densities * ratios[source]).astype("f4"))
+        gains = np.array([np.bincount(shape, own, 1) for own in logs]) - costs[:, None]
+        count, found = np.unravel_index(np.argmax(gains), gains.shape)
+        return gains.max(), _COUNTS[count % len(_COUNTS)], int(found)
 
     radius, far = around.host.radius, np.abs(offsets).max(initial=1.0)
     radii, turns = radius * np.geomspace(0.6, 2.5, 9), np.exp(2j * np.pi * np.arange(12) / 12)
@@ -166,46 +167,57 @@ def find_shapes(
         (0, size, own.axis_ratio**power, own.angle) for size in radii for power in (1, 1.4, 2)
     ]
     rings += [(size * turn, size, 1.0, 0.0) for size in (3.0, 4.5, 6.5, 9.0) for turn in turns]
-    centre, size, ratio, angle = (np.array(own)[:, None] for own in zip(*rings, strict=True))
-    turned = (offsets - centre) * np.exp(-1j * np.deg2rad(angle))
-    logs = np.log(turned.real**2 * ratio + turned.imag**2 / ratio + 1e-9).astype("f4") / 2 - np.log(
-        size
-    )
+    centre, size, ratio, angle = map(np.array, zip(*rings, strict=True))
+    squares = _elliptical_squares(offsets, centre, ratio, angle) / size[:, None] ** 2
+    edge = np.exp(2 * _WIDTHS * _RING_WIDTH)
+    ring, source = np.nonzero(on_ring := (squares < edge) & (squares > 1 / edge))
     area = (2 * np.pi) ** 1.5 * _RING_WIDTH * size**2
-    gain, seen, k = best(np.exp(-((logs / _RING_WIDTH) ** 2) / 2) / area)
-    place, (e1, e2) = around.centre @ [1, 1j] + centre[k, 0], ellipticity(ratio[k, 0], angle[k, 0])
-    shape = {"e1": e1 + 0.02, "e2": e2, "core": np.log(_RING_WIDTH * size[k, 0])}
-    start = Start(place.real, place.imag, seen, size[k, 0])
+    across = np.exp(np.log(squares[on_ring]) ** 2 / (-8 * _RING_WIDTH**2))
+    gain, seen, k = best(ring, source, across / area[ring])
+    place, (e1, e2) = around.centre @ [1, 1j] + centre[k], ellipticity(ratio[k], angle[k])
+    shape = {"e1": e1 + 0.02, "e2": e2, "core": np.log(_RING_WIDTH * size[k])}
+    start = Start(place.real, place.imag, seen, size[k])
     found = [(gain, start_cluster(region, kinds[RING], start, **shape))]
 
     angles, half = np.arange(0, 180, 2.0), min(far, 20.0)
     turned = offsets * np.exp(-1j * np.deg2rad(angles))[:, None]
-    across = np.exp(-((turned.imag / _LINE_WIDTH) ** 2) / 2) / (np.sqrt(2 * np.pi) * _LINE_WIDTH)
-    gain, seen, k = best(across * (np.abs(turned.real) < half) / (2 * half))
+    on_line = (np.abs(turned.imag) < _WIDTHS * _LINE_WIDTH) & (np.abs(turned.real) < half)
+    across = np.exp(-((turned.imag[on_line] / _LINE_WIDTH) ** 2) / 2)
+    gain, seen, k = best(*np.nonzero(on_line), across / (np.sqrt(8 * np.pi) * _LINE_WIDTH * half))
     e1, e2 = ellipticity(_LINE_WIDTH / (0.6 * half), angles[k])
     x, y = around.centre
     start = Start(x, y, seen, np.sqrt(0.6 * half * _LINE_WIDTH))
     return [*found, (gain, start_cluster(region, kinds[LINE], start, e1=e1, e2=e2))]
 
 
+def _elliptical_squares(
+    points: np.ndarray, centre: np.ndarray, ratio: np.ndarray, angle: np.ndarray
+) -> np.ndarray:
+    """Return (ellipse, point): q u² + v² / q, for u along the major axis. Places are complex."""
+    turn, plane = np.exp(1j * np.deg2rad(angle)), [points.real, points.imag, np.ones(len(points))]
+    u, v = (
+        np.column_stack([axis.real, axis.imag, -(centre * axis.conj()).real]) @ plane
+        for axis in (turn * np.sqrt(ratio), 1j * turn / np.sqrt(ratio))
+    )
+    return u * u + v * v
+
+
 def find_ring(region: Region, place: np.ndarray, rest: np.ndarray) -> Start:
     """Return the best round ring near a place, by a Hough transform of the sources around it."""
     rows = np.sort(region.sources.tree.query_ball_point(place, 2 * _GHOST_RADII[-1])).astype(int)
-    away = np.abs((region.points[rows] - place) @ [1, 1j] - _GHOST_CENTRES[:, None])
-    rings = np.searchsorted(_GHOST_RADII, away)
-    # A source lies in two rings, as each is two bins wide.
-    areas = np.r_[np.inf, np.inf, np.pi * (_GHOST_RADII[2:] ** 2 - _GHOST_RADII[:-2] ** 2)]
-    areas, shape = np.r_[areas, np.inf, np.inf], (len(away), len(areas) + 2)
-    gains = np.zeros((2, *shape))
-    for own, count in zip(gains, _COUNTS.flat, strict=False):
-        for ring in (rings, rings + 1):
-            terms = np.log1p(count * rival_ratios(region, rows, rest) / areas[ring])
-            bins = ring + shape[1] * np.arange(shape[0])[:, None]
-            own += np.bincount(bins.ravel(), terms.ravel(), own.size).reshape(shape)
-        own -= count
+    across, up = (np.subtract.outer(_LATTICE, own) ** 2 for own in (region.points[rows] - place).T)
+    squares = (across.astype("f4")[:, None] + up.astype("f4")).reshape(len(_GHOST_CENTRES), -1)
+    # Each ring is two steps in the radius wide.
+    counts, areas = _COUNTS[:2], np.pi * (_GHOST_RADII[2:] ** 2 - _GHOST_RADII[:-2] ** 2)
+    terms = np.log1p(
+        np.multiply.outer(np.outer(1 / areas, counts), rival_ratios(region, rows, rest))
+    )
+    within = squares <= (_GHOST_RADII**2).astype("f4")[:, None, None]
+    gains = terms.astype("f4") @ (within[2:] ^ within[:-2]).astype("f4").swapaxes(1, 2)
+    gains = gains.transpose(1, 2, 0) - counts[:, None, None]
     count, centre, ring = np.unravel_index(np.argmax(gains), gains.shape)
     x, y = place[0] + _GHOST_CENTRES[centre].real, place[1] + _GHOST_CENTRES[centre].imag
-    return Start(x, y, _COUNTS.item(count), _GHOST_RADII.take(ring - 1, mode="clip"), gains.max())
+    return Start(x, y, counts[count], _GHOST_RADII[ring + 1], gains.max())
 
 
 def rival_ratios(region: Region, rows: np.ndarray, rest: np.ndarray) -> np.ndarray:

@@ -8,9 +8,10 @@ the scatter of S about E implies, so a class that is even on the sky gets an eve
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from pcpjax._geometry.grid import Grid
+from pcpjax._sky.cells import interpolate
 
 _WIDTHS_KPC = (30.0, 9.0)  # of the kernels
 _LEAST_VARIANCE, _MOST_VARIANCE = 0.01, 1.0  # of a factor
@@ -30,10 +31,12 @@ class ContaminantMap(NamedTuple):
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return the densities as (class, place)."""
-        places = [(y - self.corner[1]) / self.cell, (x - self.corner[0]) / self.cell]
-        return np.array(
-            [ndimage.map_coordinates(own, places, order=1, mode="nearest") for own in self.by_class]
-        )
+        weights = interpolate(self.by_class.shape[1:], self.corner, self.cell, x, y)
+        return self.read(weights).reshape(-1, *np.shape(x))
+
+    def read(self, weights: sparse.csr_array) -> np.ndarray:
+        """Return the densities as (class, place), for the places that `interpolate` was given."""
+        return np.array([weights @ own.ravel() for own in self.by_class])
 
     def scaled(self, length: float) -> "ContaminantMap":
         """Return the map in units of which the present one is `length`."""
