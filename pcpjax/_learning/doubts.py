@@ -103,7 +103,8 @@ def _check_weights(learned: Learned) -> list[Notice]:
 
 def _check_bounds(learned: Learned) -> list[Notice]:
     axes = learned.model.axes.each
-    latent = Locus.unpack(learned.fit.latent, len(axes))
+    usual, fitted = learned.sample.prior, learned.fit.prior.values(learned.fit.latent)
+    latent = Locus.unpack(np.linalg.solve(usual.scale, fitted - usual.means), len(axes))
     names = [*(axis.name for axis in axes), "the reference band"]
     values = {f"scatter in {n}": own for n, own in zip(names, latent.log_scatters, strict=True)}
     values |= {
@@ -135,7 +136,6 @@ def _check_scramble(learned: Learned) -> list[Notice]:
     copy = find_groups(
         scramble(only_rows(field, np.flatnonzero(claims < 0.5))),
         learned.model,
-        priors.POOR_RED_SHARE,
         learned.found._replace(clusters=[]),
     )
     found = int(np.sum(copy.chances > 0.5))

@@ -10,13 +10,14 @@ from pcpjax._geometry.spacing import keep_apart
 from pcpjax._odds.clumps import ClumpWeigher
 from pcpjax._odds.region import Region
 from pcpjax._odds.weighing import BLOCK, Weigher
-from pcpjax._photometry.locus_fit import RED_SHARES, group_power, log_red_prior
+from pcpjax._photometry.locus_posterior import RED_SHARES, group_power, log_red_prior
 from pcpjax._photometry.sample import Group
 from pcpjax._process.cluster_number import prior_mean
 from pcpjax._rich.cluster import Cluster
 from pcpjax._search.environment import refit_environment, search_environment
 from pcpjax._search.poor_hosts import blank_places, rate_posterior, sum_blanks
 from pcpjax._sky.hosts import usual_gc_log_odds
+from pcpjax._sky.priors import POOR_RED_SHARE
 from pcpjax._sky.rich_cluster import class_mix
 from pcpjax._sky.source_model import SourceModel, Weights
 
@@ -31,24 +32,19 @@ class Groups(NamedTuple):
 
     Attributes:
         groups: The rich hosts, and then the poor ones with the likeliest first.
-        weights: Each source's g / f, for a host with the red share `red_share`.
+        weights: Each source's g / f, for a host with the usual red share of poor ones.
         clump_gains: For each kind of clump, its learned rate over its prior's.
+        chances: The probability of each poor host.
     """
 
     groups: list[Group]
     weights: np.ndarray
     clump_gains: np.ndarray
     clusters: list[Cluster]
-
-    @property
-    def chances(self) -> np.ndarray:
-        """Return the probability of each poor host."""
-        return special.expit([group.log_odds for group in self.groups if not group.is_rich])
+    chances: np.ndarray
 
 
-def find_groups(
-    field: Field, source_model: SourceModel, red_share: float, earlier: Groups | None
-) -> Groups:
+def find_groups(field: Field, source_model: SourceModel, earlier: Groups | None) -> Groups:
     """Scan once with few templates, beside the rich clusters of any earlier scan."""
     region = Region(field, source_model)
     environment, screen = (
@@ -91,10 +87,11 @@ def find_groups(
     kept = order[: max(is_likely.sum(), _FEWEST_GROUPS)]
     shares = of_hosts.member_shares(patches.part(kept), rest[patches.rows[kept]], hosts.draws[kept])
     totals = np.median(of_hosts.templates.host.total[hosts.draws[kept]], axis=1)
-    excess = red_share - (source_model.red_fraction or red_share)
+    excess = POOR_RED_SHARE - (source_model.red_fraction or POOR_RED_SHARE)
     weights = (1 + excess * region.weights.redness) / region.as_any
     blobs = sorted((one for one in environment.clusters if one.is_blob), key=lambda one: -one.seen)
     groups = [_rich_group(region, one, intensity) for one in blobs if one.seen > 1]
+    chances = special.expit(log_odds[kept])
     # A locus regains only a tempered part of what a clump's photometry gained, so that is tempered.
     log_odds[kept] += (1 - group_power(shares.sum(axis=1))) * np.logaddexp(0, log_clumps[kept])
     redness = of_hosts.templates.host.redness[hosts.draws[kept]]
@@ -105,7 +102,7 @@ def find_groups(
         # A source of low weight would be a member under another locus.
         matters = (rows >= 0) & (own > _LEAST_SHARE * np.minimum(3 * weights[rows], 1))
         groups.append(_poor_group(region, rows[matters], own[matters], *traits))
-    return Groups(groups, weights, rates / usual, environment.clusters)
+    return Groups(groups, weights, rates / usual, environment.clusters, chances)
 
 
 def _poor_group(
@@ -145,4 +142,5 @@ def _rich_group(region: Region, blob: Cluster, intensity: np.ndarray) -> Group:
         _OWN_PHOTOMETRY,
         host.total,
         special.expit(-usual_gc_log_odds(host.total)),
+        is_rich=True,
     )

@@ -12,10 +12,10 @@ from pcpjax._geometry.window import Window
 from pcpjax._learning.groups import Groups, find_groups
 from pcpjax._photometry import distance
 from pcpjax._photometry.locus_fit import LocusFit
+from pcpjax._photometry.locus_posterior import LocusPrior
 from pcpjax._photometry.model import Mixture
 from pcpjax._photometry.sample import Sample
 from pcpjax._photometry.selection import Selection
-from pcpjax._sky import priors
 from pcpjax._sky.velocities import VelocityField
 
 _MOST_SCANNED, _MOST_TURNS = 100_000, 3
@@ -31,25 +31,29 @@ class Learned(NamedTuple):
     found: Groups
 
 
+class Shared(NamedTuple):
+    """What other fields in the same bands say of a field's locus, and any scan of it so far."""
+
+    prior: LocusPrior
+    found: Groups | None = None
+
+
 def learn_photometry(
-    whole: Field, selection: Selection, velocities: VelocityField | None
+    whole: Field, selection: Selection, velocities: VelocityField | None, shared: Shared | None
 ) -> Learned:
     """Take turns until the locus moves by no more than its error."""
-    field = _part_to_scan(whole)
-    sample = Sample(field, replace(selection, colors=None), distance.modulus_sd(field))
-    fit, held_out = sample.fit_locus([], np.zeros(len(field)))
-    found = None
+    sample = take_sample(whole, selection)
+    field, (prior, found) = sample.field, shared or Shared(sample.prior)
+    fit, held_out = sample.fit_locus([], np.ones(len(field)), prior)
     for _ in range(_MOST_TURNS):
         model, before = replace(sample.fit_mixture(fit), velocities=velocities), fit.latent
-        found = find_groups(
-            field, sample.with_locus(model, fit, held_out), priors.POOR_RED_SHARE, found
-        )
-        fit, held_out = sample.fit_locus(found.groups, np.log(found.weights + 1e-30), fit)
+        found = find_groups(field, sample.with_locus(model, fit, held_out), found)
+        fit, held_out = sample.fit_locus(found.groups, found.weights, prior, fit)
         step = fit.latent - before
         if step @ np.linalg.solve(fit.covariance, step) < _SETTLED:
             break
     assert found
-    fit, held_out = sample.fit_locus(found.groups, np.log(found.weights + 1e-30), fit, is_last=True)
+    fit, held_out = sample.fit_locus(found.groups, found.weights, prior, fit, is_last=True)
     model, scale = sample.with_locus(model, fit, held_out), len(whole) / len(field)
     model = replace(
         model,
@@ -58,6 +62,12 @@ def learn_photometry(
         clump_rates=tuple(model.clump_rates * found.clump_gains),
     )
     return Learned(model, sample, fit, found)
+
+
+def take_sample(whole: Field, selection: Selection) -> Sample:
+    """Return the sources to learn from, with their classes."""
+    field = _part_to_scan(whole)
+    return Sample(field, replace(selection, colors=None), distance.modulus_sd(field))
 
 
 def _part_to_scan(field: Field) -> Field:

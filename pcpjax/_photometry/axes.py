@@ -20,6 +20,7 @@ from pcpjax._sky.source_model import Columns
 TYPICAL = 0.3  # how far a typical GC lies from the blue mode towards the red
 _GUESSED_ERROR = 0.15  # of a ratio at the catalogue's limit, where none is stated
 _WORST_REFERENCE = 0.5  # with a larger relative error, a source's other bands set its scale
+_FEWEST_MAGNITUDES = 3
 _LINEAR = 5.0  # so far from 0, and three errors more, an axis turns logarithmic
 
 
@@ -126,6 +127,13 @@ class Axes(NamedTuple):
         for axis, value, error in zip(self.each, values, errors, strict=True):
             columns |= {axis.key: value, error_of(axis.key): error}
         return columns
+
+
+def uses_photometry(field: Field) -> bool:
+    """Return whether its magnitudes tell GCs from the rest, and no column of probabilities does."""
+    magnitudes = field.columns.get("magnitude", np.empty(0))
+    measured = len(np.unique(magnitudes[np.isfinite(magnitudes)])) >= _FEWEST_MAGNITUDES
+    return measured and "gc_probability" not in field.columns
 
 
 def has_axes(columns: Columns) -> bool:

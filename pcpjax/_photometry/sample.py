@@ -13,7 +13,23 @@ from pcpjax._photometry import locus_fit
 from pcpjax._photometry.axes import axes_of
 from pcpjax._photometry.classes import fit_classes
 from pcpjax._photometry.locus import OUTLIERS, Spectra, locus_normals, log_modes
-from pcpjax._photometry.locus_fit import Catalogue, LocusFit, Members, Rows
+from pcpjax._photometry.locus_fit import LocusFit
+from pcpjax._photometry.locus_posterior import (
+    GROUPS,
+    MEMBER_ROWS,
+    RED_SHARES,
+    SAMPLE_ROWS,
+    Catalogue,
+    LocusPrior,
+    Members,
+    Rows,
+    Training,
+    group_power,
+    locus_prior,
+    log_red_prior,
+    most_weight,
+    peak_power,
+)
 from pcpjax._photometry.luminosity import LuminosityFunction
 from pcpjax._photometry.model import Mixture, normalise, source_keys
 from pcpjax._photometry.selection import NODES, Measurements, Selection, error_growth
@@ -46,10 +62,7 @@ class Group(NamedTuple):
     log_odds: float
     total: float
     outliers: float = 0.0
-
-    @property
-    def is_rich(self) -> bool:
-        return self.outliers > 0
+    is_rich: bool = False
 
 
 class Sample:
@@ -83,14 +96,13 @@ class Sample:
         turnover = (np.nanmedian(magnitude), priors.UNKNOWN_TURNOVER_SD)
         if (expected := expected_turnover(field)) is not None:
             turnover = (expected, priors.luminosity_priors(modulus_sd)[0])
-        self.prior = locus_fit.locus_prior(
-            self.spectra, self._stated_shifts(), turnover, modulus_sd
-        )
+        self.prior = locus_prior(self.spectra, self._stated_shifts(), turnover, modulus_sd)
 
     def fit_locus(
         self,
         groups: list[Group],
-        log_weights: np.ndarray,
+        weights: np.ndarray,
+        prior: LocusPrior,
         earlier: LocusFit | None = None,
         is_last: bool = False,
     ) -> tuple[LocusFit, np.ndarray]:
@@ -98,24 +110,24 @@ class Sample:
 
         Args:
             groups: The likeliest first.
-            log_weights: Of each source in a poor host, as the groups were found.
+            weights: Of each source in a poor host, as the groups were found.
         """
         members, rows = self._members(groups)
+        training = Training(members, self._catalogue(weights, len(self.field)))
         fit = locus_fit.fit_locus(
-            self.spectra,
-            self.prior,
-            members,
-            self._catalogue(log_weights),
-            earlier and earlier.latent,
-            is_last,
+            self.spectra, prior, training, earlier and earlier.latent, is_last
         )
-        is_sure = members.outliers[members.group.astype(int)] > 0
+        is_sure = members.is_rich[members.group.astype(int)] > 0
         in_doubt = np.flatnonzero((~is_sure & (members.confirmed == 0))[: len(rows)])
         in_doubt = in_doubt[np.argsort(-members.chance[in_doubt], kind="stable")]
         keys = source_keys(self.field.columns, self.axes)[rows[in_doubt]]
         keys, first = np.unique(keys, return_index=True)
         changes = fit.held_out[in_doubt[first]].clip(-_MOST_HELD_OUT, _MOST_HELD_OUT).round(2)
         return fit, np.array([keys, changes])[:, changes != 0]
+
+    def training(self, groups: list[Group], weights: np.ndarray, pooled: int) -> Training:
+        """Return what it says of a locus that `pooled` sources share, with its own among them."""
+        return Training(self._members(groups)[0], self._catalogue(weights, pooled))
 
     def fit_mixture(self, fit: LocusFit) -> Mixture:
         """Fit the classes again with g beside them, starting from as many GCs as f leaves room for.
@@ -131,11 +143,11 @@ class Sample:
         seen = step * luminosity.at(grid) @ self.selection.detected(grid.magnitude) + 1e-12
         log_gcs = log_colors + np.nan_to_num(np.log(luminosity.at(measured) / seen))
         logs = log_gcs - self._all.log_colors[rows] - self._all.log_counts[rows]
-        ratios = np.exp(logs.clip(max=np.log(locus_fit.most_weight(number))))
+        ratios = np.exp(logs.clip(max=np.log(most_weight(number))))
         classes, shares = fit_classes(
             sources, measured.magnitude, self.selection, log_gcs, _most_gcs(ratios), fit.peak_share
         )
-        share = float(np.clip(shares.sum(), 1 / locus_fit.most_weight(number), 1 - 0.5 / number))
+        share = float(np.clip(shares.sum(), 1 / most_weight(number), 1 - 0.5 / number))
         share = 1.0 if priors.is_vetted(self.field) else share
         known, size = self.sources.variance < MISSING, len(classes.shares.T)
         red = (shares[1] * number + 1) / (
@@ -198,33 +210,33 @@ class Sample:
             names[0], names[-1] = photometry.color_bands
         return np.array([stated.get(name, 0.0) for name in names])
 
-    def _catalogue(self, log_weights: np.ndarray) -> Catalogue:
+    def _catalogue(self, weights: np.ndarray, pooled: int) -> Catalogue:
         """Draw half of the rows evenly, and half by their weights."""
         order = self._order[np.isfinite(self.measured.magnitude[self._order])]
-        weights = np.exp(log_weights[order])
-        chances = (1 + weights / weights.mean()) * locus_fit.SAMPLE_ROWS / (2 * len(order))
+        weights = weights[order] + 1e-30
+        chances = (1 + weights / weights.mean()) * SAMPLE_ROWS / (2 * len(order))
         rows, counts = order, np.ones(len(order))
-        if len(order) > locus_fit.SAMPLE_ROWS:
-            drawn = np.searchsorted(np.cumsum(chances), np.arange(locus_fit.SAMPLE_ROWS) + 0.5)
+        if len(order) > SAMPLE_ROWS:
+            drawn = np.searchsorted(np.cumsum(chances), np.arange(SAMPLE_ROWS) + 0.5)
             rows, counts = order[drawn], 1 / chances[drawn]
-        part = self._all.part(rows, counts, locus_fit.SAMPLE_ROWS)
+        part = self._all.part(rows, counts, SAMPLE_ROWS)
         smooth = self.classes.widened(PER_MAGNITUDE * _SMOOTHING * self.spectra.is_band)
         log_smooth = special.logsumexp(smooth.log_colors(part.sources, part.magnitude), axis=0)
-        power, log_odds = locus_fit.peak_power(len(order)), 0.0
+        power, log_odds = peak_power(pooled), 0.0
         if priors.is_vetted(self.field):
-            power, log_odds = locus_fit.peak_power(len(order) // 10), 30.0
+            power, log_odds = peak_power(pooled // 10), 30.0
         log_smooth = -np.logaddexp(part.log_colors - log_smooth, -np.log(_MOST_SMOOTH))
         return Catalogue(part, log_smooth, power, log_odds)
 
     def _members(self, groups: list[Group]) -> tuple[Members, np.ndarray]:
         """Fill the fixed rows with confirmed GCs and then with groups. Also return their rows."""
-        size, has_magnitude = locus_fit.MEMBER_ROWS, np.isfinite(self.measured.magnitude)
+        size, has_magnitude = MEMBER_ROWS, np.isfinite(self.measured.magnitude)
         is_confirmed = has_magnitude & (self.field.columns.get("confirmed", 0.0) > 0)
         confirmed = self._order[is_confirmed[self._order]]
         confirmed = confirmed[:: len(confirmed) // _MOST_CONFIRMED + 1]
         entries = [np.broadcast_arrays(confirmed, 0, 1.0, 1.0)]  # row, group, chance, weight
-        log_odds, members, totals, outliers = np.zeros((4, locus_fit.GROUPS))
-        for place, group in enumerate(groups[: locus_fit.GROUPS]):
+        log_odds, members, totals, outliers, is_rich = np.zeros((5, GROUPS))
+        for place, group in enumerate(groups[:GROUPS]):
             rows, chances, weights = (own[has_magnitude[group.rows]] for own in group[:3])
             chances = chances.clip(max=0.999)
             if len(rows) > _ROWS_OF_A_GROUP:
@@ -233,7 +245,11 @@ class Sample:
             if sum(len(entry[0]) for entry in entries) + len(rows) > size:
                 break
             entries.append(np.broadcast_arrays(rows, place, chances, weights))
-            members[place], totals[place] = chances.sum(), group.total
+            members[place], totals[place], is_rich[place] = (
+                chances.sum(),
+                group.total,
+                group.is_rich,
+            )
             log_odds[place], outliers[place] = min(group.log_odds, locus_fit.SURE), group.outliers
         rows, group_of, chance, weight = (np.concatenate(own) for own in zip(*entries, strict=True))
         usable = self._order[has_magnitude[self._order]][:1]
@@ -245,9 +261,10 @@ class Sample:
             np.pad(np.log(weight + 1e-30), padding),
             1.0 * (np.arange(size) < len(confirmed)),
             log_odds,
-            locus_fit.group_power(members) * (members > 0),
-            locus_fit.log_red_prior(totals),
+            group_power(members) * (members > 0),
+            log_red_prior(totals),
             outliers,
+            is_rich,
         ), rows
 
     def _usual_noise(self) -> np.ndarray:
@@ -280,7 +297,7 @@ def _most_gcs(ratios: np.ndarray) -> np.ndarray:
     2010, JMLR 11, 2973). That is taken over the likeliest sources that hold a third of g.
     """
     best = np.zeros(ratios.shape)
-    for red in locus_fit.RED_SHARES:
+    for red in RED_SHARES:
         parts = ratios * [[1 - red], [red]]
         ordered = np.sort(parts.sum(axis=0))[::-1]
         edge = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 3)] + 1e-30

@@ -10,6 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from pcpjax._field.field import Field
 from pcpjax._fit.context import Report
+from pcpjax._learning import sharing
+from pcpjax._learning.photometry_learning import Shared
 from pcpjax._models.sky import SKY, learning
 from pcpjax._models.sky.environment_fit import to_facts
 from pcpjax._process.padding import Sizes
@@ -42,6 +44,7 @@ class Finished(NamedTuple):
 
 class ScanTask(NamedTuple):
     field: Field
+    shared: Shared | None = None
     report: Callable[[float], None] | None = None
 
     @property
@@ -52,7 +55,7 @@ class ScanTask(NamedTuple):
         started = time.perf_counter()
         # The matrices are small, and BLAS's threads would spend their time waiting for each other.
         with threadpool_limits(1, "blas"):
-            source_model, notices, warnings = learning.assess(self.field)
+            source_model, notices, warnings = learning.assess(self.field, self.shared)
             scanned = scan_field(self.field, source_model, self.report or (lambda _: None))
         said = [to_facts(source_model), notices, warnings, time.perf_counter() - started]
         return Outcome(pack_arrays(said, **scanned._asdict()), None)
@@ -66,13 +69,16 @@ def scan_fields(
     Args:
         keep: Whether to write each into the plan's folder as it comes in.
     """
-    files = {field.name: f"{FIELDS}/{_file_name(field)}" for field in fields if keep}
+    groups = sharing.group_alike(fields)
+    files = _name_files(fields, groups) if keep else {}
     plan.owner.claim_work(files.values())
     paths = {name: plan.folder / file for name, file in files.items() if plan.owner.may_reuse(file)}
     done = {name: own for name, path in paths.items() if (own := _decode(path))}
     if done:
         log.warning(f"{len(done)} of {len(fields)} fields are kept from an earlier run.")
     waiting = [field for field in fields if field.name not in done]
+    report("Learning the locus", 0.0)
+    shared = _share_loci([group for group in groups if any(one.name not in done for one in group)])
     costs = {field.name: 1 + len(field) / _SOURCES_AS_A_FIELD for field in fields}
     spent, whole, failed = sum(costs[name] for name in done), sum(costs.values()), {}
 
@@ -80,7 +86,7 @@ def scan_fields(
         def within(share: float) -> None:
             report("Scanning", (spent + share * costs[field.name]) / whole)
 
-        return ScanTask(field), outcome_of(ScanTask(field, within))
+        return ScanTask(field), outcome_of(ScanTask(field, shared.get(field.name), within))
 
     repaid = int((whole - spent) / _FIELDS_FOR_A_WORKER) + 1
     workers = plan.workers or min(default_workers(), repaid)
@@ -89,7 +95,9 @@ def scan_fields(
     for task, outcome in (
         map(here, waiting)
         if is_here
-        else outcomes(list(map(ScanTask, waiting)), workers, plan.scheduler)
+        else outcomes(
+            [ScanTask(one, shared.get(one.name)) for one in waiting], workers, plan.scheduler
+        )
     ):
         name = task.field.name
         if outcome.content is None:
@@ -106,10 +114,25 @@ def scan_fields(
     return done, failed
 
 
-def _file_name(field: Field) -> str:
-    content = record.fingerprint(record.tree_of_field(field), SKY.density.reads)
-    stated = [content, field.name, field.frame.distance_range]
-    return folder_name(field, [*stated, __version__, _FORMAT_VERSION]) + ".npz"
+def _share_loci(groups: Sequence[Sequence[Field]]) -> dict[str, Shared]:
+    with threadpool_limits(1, "blas"):
+        return {name: own for group in groups for name, own in sharing.share_locus(group).items()}
+
+
+def _name_files(fields: Sequence[Field], groups: Sequence[Sequence[Field]]) -> dict[str, str]:
+    """Name each field's file for its content, and for that of the fields that taught its locus."""
+    stated = {
+        field.name: [
+            record.fingerprint(record.tree_of_field(field), SKY.density.reads),
+            *(field.name, field.frame.distance_range, __version__, _FORMAT_VERSION),
+        ]
+        for field in fields
+    }
+    for group in groups:
+        training = [stated[field.name][0] for field in sharing.choose_training(group)]
+        for field in group:
+            stated[field.name] += training
+    return {one.name: f"{FIELDS}/{folder_name(one, stated[one.name])}.npz" for one in fields}
 
 
 def _decode(file: Path | bytes) -> Finished | None:

@@ -13,16 +13,16 @@ from pcpjax._field.field import Field
 from pcpjax._field.photometry import ASSUMED_SHARE, expected_turnover, share_in_catalog
 from pcpjax._field.priors import Prior, median
 from pcpjax._learning import doubts
-from pcpjax._learning.photometry_learning import Learned, learn_photometry
+from pcpjax._learning.photometry_learning import Learned, Shared, learn_photometry
 from pcpjax._models.paper.priors import prior_names
 from pcpjax._photometry import distance
-from pcpjax._photometry.axes import has_axes
+from pcpjax._photometry.axes import has_axes, uses_photometry
 from pcpjax._photometry.selection_fit import learn_selection
 from pcpjax._sky import priors
 from pcpjax._sky.source_model import Classified, SourceModel
 from pcpjax._sky.velocities import VelocityField, fit_velocity_field
 
-_FEWEST_MAGNITUDES, _LIMIT_SHARE_LOG_SD = 3, 0.25
+_LIMIT_SHARE_LOG_SD = 0.25
 _FEWEST_FOR_A_FEATURE = 10.0  # members
 _ONE_BAND = " With no colour that is rough, and a clump of contaminants passes for a galaxy."
 
@@ -35,8 +35,9 @@ class Assessed(NamedTuple):
     warnings: list[str]
 
 
-def assess(field: Field) -> Assessed:
-    distance.check_range(field, _uses_photometry(field))
+def assess(field: Field, shared: Shared | None = None) -> Assessed:
+    """Learn how GCs differ from the rest, from the field and from what others have `shared`."""
+    distance.check_range(field, uses_photometry(field))
     notices, unused = [], priors.unused_priors(field, prior_names(()))
     if not field.kpc_per_unit:
         notices.append(
@@ -45,7 +46,7 @@ def assess(field: Field) -> Assessed:
         )
     velocities = fit_velocity_field(field.columns)
     with threadpool_limits(1, "blas"):  # its matrices are small, and threads only wait for them
-        source_model, said, warnings = _source_model(field, velocities)
+        source_model, said, warnings = _source_model(field, velocities, shared)
     if velocities:
         source_model = replace(source_model, velocities=velocities)
         said.append(
@@ -58,7 +59,7 @@ def assess(field: Field) -> Assessed:
 
 def completeness(field: Field) -> Completeness | None:
     """A cut that lies above the curve's fall takes its place."""
-    if not _uses_photometry(field):
+    if not uses_photometry(field):
         return None
     selection, _ = learn_selection(field, expected_turnover(field))
     return Completeness(
@@ -66,18 +67,14 @@ def completeness(field: Field) -> Completeness | None:
     )
 
 
-def _uses_photometry(field: Field) -> bool:
-    magnitudes = field.columns.get("magnitude", np.empty(0))
-    measured = len(np.unique(magnitudes[np.isfinite(magnitudes)])) >= _FEWEST_MAGNITUDES
-    return measured and "gc_probability" not in field.columns
-
-
-def _source_model(field: Field, velocities: VelocityField | None) -> Assessed:
-    if _uses_photometry(field):
+def _source_model(
+    field: Field, velocities: VelocityField | None, shared: Shared | None
+) -> Assessed:
+    if uses_photometry(field):
         unused = ["'seen_share' is not used: the photometry gives that share."] * (
             "seen_share" in field.priors
         )
-        assessed = _photometric(field, velocities)
+        assessed = _photometric(field, velocities, shared)
         return assessed._replace(notices=unused + assessed.notices)
     notices = [
         "The further bands and any features are not used: they go with a magnitude, and not with "
@@ -118,9 +115,9 @@ def _source_model(field: Field, velocities: VelocityField | None) -> Assessed:
     return Assessed(classified, notices, [])
 
 
-def _photometric(field: Field, velocities: VelocityField | None) -> Assessed:
+def _photometric(field: Field, velocities: VelocityField | None, shared: Shared | None) -> Assessed:
     selection, notices = learn_selection(field, expected_turnover(field))
-    learned = learn_photometry(field, selection, velocities)
+    learned = learn_photometry(field, selection, velocities, shared)
     notices += [_describe_turnover(field, learned), *_describe_locus(field, learned)]
     for name in ("magnitude", "color"):
         if missing := int(np.isnan(field.columns.get(name, 0.0)).sum()):
@@ -158,6 +155,7 @@ def _describe_locus(field: Field, learned: Learned) -> list[str]:
         f"Up to {model.gcs:.0f} of the {len(field)} sources are GCs. What they look like was "
         f"learned from the spectra, from {fit.members:.0f} members of {fit.hosts:.0f} likely hosts"
         + f", with {confirmed} confirmed GCs among those," * (confirmed > 0)
+        + (", from the other fields in its bands" * (fit.prior is not learned.sample.prior))
         + " and from the catalogue's own peak."
         + ("" if model.tells_clumps else _ONE_BAND)
     ]
