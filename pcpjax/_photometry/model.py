@@ -12,7 +12,8 @@ from pcpjax._photometry.classes import Classes
 from pcpjax._photometry.locus import OUTLIERS, TAIL_SHARE, log_modes
 from pcpjax._photometry.luminosity import LuminosityFunction, LuminosityModel
 from pcpjax._photometry.selection import NODES, Measurements, Selection, error_growth
-from pcpjax._photometry.trends import SIMULATED, Trend, remove_trends
+from pcpjax._photometry.trends import SIMULATED, Trend, are_real, remove_trends
+from pcpjax._photometry.zero_points import Placed, ZeroPoints
 from pcpjax._sky.deconvolution import MISSING, Noisy, Normals
 from pcpjax._sky.priors import RED_LOG_ODDS
 from pcpjax._sky.source_model import MOST_ODDS, Columns, Emitted, Marks, Weights
@@ -55,6 +56,7 @@ class Mixture(LuminosityModel):
         held_out: (2, member): keys of the sources that taught the locus, and the change in the log
             of each one's g if its own host had not.
         trends: For each axis, what is taken out of it, or None.
+        zero_points: How the colours' offsets across the sky are found, if there are any.
         unused: The axes that count as not measured.
         bounds: (2, axis): the range of the catalogue's values, which takes in any cut.
         noise: (axis + 1, node): the usual errors at the nodes of `selection.errors`, and last that
@@ -75,6 +77,7 @@ class Mixture(LuminosityModel):
     contrast: float = 1.0
     held_out: Any = ((), ())
     trends: tuple[Trend | None, ...]
+    zero_points: ZeroPoints | None = None
     unused: tuple[int, ...]
     bounds: Any
     noise: Any
@@ -91,6 +94,7 @@ class Mixture(LuminosityModel):
             "classes": Classes.decode(stored["classes"]),
             "locus": Normals(**{name: np.array(own) for name, own in stored["locus"].items()}),
             "trends": tuple(trend and Trend(**trend) for trend in stored["trends"]),
+            "zero_points": (own := stored.get("zero_points")) and ZeroPoints.decode(own),
             "unused": tuple(stored["unused"]),
         }
         parts |= {name: np.array(stored[name]) for name in arrays}
@@ -143,17 +147,23 @@ class Mixture(LuminosityModel):
         return self.selection.usual(columns["magnitude"].clip(*self.selection.magnitudes))
 
     def place(self, columns: Columns, places: np.ndarray | None = None) -> Noisy:
-        """Return the sources along the axes; less any trends, if their places are given."""
+        """Return the sources along the axes. With `places`, trends and offsets are taken out."""
         magnitude = columns["magnitude"]
         sources = self.axes.place(columns, error_growth(magnitude, self.selection))
         sources = sources.without(self.unused)
         if places is None:
             return sources
-        return remove_trends(self.trends, self.axes, sources, columns, places)
+        sources = remove_trends(self.trends, self.axes, sources, columns, places)
+        if self.zero_points is None:
+            return sources
+        placed = Placed(sources, self.measurements(columns).magnitude, places)
+        return self.zero_points.remove(self.axes, placed, are_real(columns))
 
     def score(self, columns: Columns, places: np.ndarray | None = None) -> Scores:
-        sources, magnitude = self.place(columns, places), self.measurements(columns).magnitude
-        modes, classes = [], []
+        return self.score_placed(columns, self.place(columns, places))
+
+    def score_placed(self, columns: Columns, sources: Noisy) -> Scores:
+        magnitude, modes, classes = self.measurements(columns).magnitude, [], []
         for start in range(0, max(len(magnitude), 1), _AT_ONCE):
             rows = slice(start, start + _AT_ONCE)
             logs = self.classes.log_colors(sources.part(rows), magnitude[rows])
@@ -224,7 +234,7 @@ class Mixture(LuminosityModel):
         columns = {"magnitude": magnitude, "magnitude_error": error}
         columns |= self.axes.columns(like._replace(values=values), magnitude)
         return seen | ~sources.is_gc, columns | (
-            {SIMULATED: 0 * error + 1} if any(self.trends) else {}
+            {SIMULATED: 0 * error + 1} if any(self.trends) or self.zero_points else {}
         )
 
     @property

@@ -11,7 +11,7 @@ from pcpjax._field.field import Field
 from pcpjax._field.photometry import expected_turnover
 from pcpjax._photometry import locus_fit
 from pcpjax._photometry.axes import axes_of
-from pcpjax._photometry.classes import fit_classes
+from pcpjax._photometry.classes import Classes, fit_classes
 from pcpjax._photometry.locus import OUTLIERS, Spectra, locus_normals, log_modes
 from pcpjax._photometry.locus_fit import LocusFit
 from pcpjax._photometry.locus_posterior import (
@@ -34,9 +34,10 @@ from pcpjax._photometry.luminosity import LuminosityFunction
 from pcpjax._photometry.model import Mixture, normalise, source_keys
 from pcpjax._photometry.selection import NODES, Measurements, Selection, error_growth
 from pcpjax._photometry.selection_fit import span_of
-from pcpjax._photometry.trends import find_trends, remove_trends
+from pcpjax._photometry.trends import are_real, find_trends, remove_trends
+from pcpjax._photometry.zero_points import Placed, find_zero_points
 from pcpjax._sky import priors
-from pcpjax._sky.deconvolution import MISSING, Normals
+from pcpjax._sky.deconvolution import MISSING, Noisy, Normals
 from pcpjax._sky.source_model import CLUMPS_FOR_EACH_CONTAMINANT
 
 _MOST_FITTED, _MOST_CONFIRMED, _ROWS_OF_A_GROUP = 8192, 256, 64
@@ -84,7 +85,12 @@ class Sample:
         self.sources = remove_trends(self.trends.each, self.axes, sources, columns, self.places)
         self._order = np.lexsort([*self.sources.values, magnitude])
         self.rows = self._order[:: -(-len(field) // _MOST_FITTED)]
-        self.classes, _ = fit_classes(self.sources.part(self.rows), magnitude[self.rows], selection)
+        self.classes = self._fit_classes(self.sources)
+        placed = Placed(self.sources, magnitude, self.places)
+        self.zero_points = find_zero_points(self.axes, placed, self.classes, self._fit_classes)
+        if self.zero_points:
+            self.sources = self.zero_points.remove(self.axes, placed, are_real(columns))
+            self.classes = self._fit_classes(self.sources)
         self._all = Rows(
             self.sources,
             magnitude,
@@ -167,6 +173,7 @@ class Sample:
             kept=np.ones((2, NODES)),
             class_shares=np.full(size, 1 / size),
             trends=self.trends.each,
+            zero_points=self.zero_points,
             unused=self.trends.useless,
             bounds=np.transpose(spans),
             noise=self._usual_noise(),
@@ -182,8 +189,12 @@ class Sample:
         """Return the same classes with another locus, normalised anew."""
         return self._normalised(replace(model, held_out=held_out, **self._locus_fields(fit)))
 
+    def _fit_classes(self, sources: Noisy, is_kept: np.ndarray | None = None) -> Classes:
+        rows = self.rows if is_kept is None else self.rows[is_kept[self.rows]]
+        return fit_classes(sources.part(rows), self.measured.magnitude[rows], self.selection)[0]
+
     def _normalised(self, model: Mixture) -> Mixture:
-        return normalise(model, model.score(self.field.columns, self.places), self.measured)
+        return normalise(model, model.score_placed(self.field.columns, self.sources), self.measured)
 
     def _locus_normals(self, fit: LocusFit) -> Normals:
         return locus_normals(fit.locus, self.spectra, fit.blur(self.spectra))

@@ -65,7 +65,7 @@ class Trends(NamedTuple):
 def find_trends(axes: Axes, sources: Noisy, magnitude: np.ndarray, places: np.ndarray) -> Trends:
     each: list[Trend | None] = [None] * len(axes.each)
     shares: dict[str, float] = {}
-    useless, ordinary = [], _are_ordinary(axes, sources) & np.isfinite(magnitude)
+    useless, ordinary = [], are_ordinary(axes, sources) & np.isfinite(magnitude)
     for axis in np.flatnonzero(~axes.is_band).tolist():
         values, known = sources.values[axis], sources.variance[axis] < MISSING
         if tells_only_place(places[known], values[known]):
@@ -87,8 +87,8 @@ def remove_trends(
     if not any(trends):
         return sources
     magnitude, values = columns["magnitude"], sources.values.copy()
-    is_real = ~(columns.get(SIMULATED, np.zeros(len(magnitude))) > 0)
-    ordinary = is_real & _are_ordinary(axes, sources)
+    is_real = are_real(columns)
+    ordinary = is_real & are_ordinary(axes, sources)
     for axis, trend in enumerate(trends):
         known = sources.variance[axis] < MISSING
         if trend:
@@ -97,7 +97,12 @@ def remove_trends(
     return sources._replace(values=values)
 
 
-def _are_ordinary(axes: Axes, sources: Noisy) -> np.ndarray:
+def are_real(columns: Columns) -> np.ndarray:
+    """Return whether each source was observed, and not simulated."""
+    return ~(columns.get(SIMULATED, np.zeros(len(columns["magnitude"]))) > 0)
+
+
+def are_ordinary(axes: Axes, sources: Noisy) -> np.ndarray:
     """Return whether each one's colours speak against a GC; or all, if there are no colours."""
     squares = (sources.values**2 / (sources.variance + _LOCUS_SD**2))[axes.is_band]
     return squares.sum(axis=0) >= np.sum(sources.variance[axes.is_band] < MISSING, axis=0)

@@ -159,6 +159,11 @@ def _describe_locus(field: Field, learned: Learned) -> list[str]:
         + " and from the catalogue's own peak."
         + ("" if model.tells_clumps else _ONE_BAND)
     ]
+    if model.zero_points:
+        notices.append(
+            f"The colours' zero points vary over the sky by about {model.zero_points.sd:.2f} mag, "
+            "as tiles' errors or reddening would make them. That was taken out."
+        )
     if shifts := model.band_shifts():
         if pair := model.axes.is_log and field.photometry.color_bands:
             shifts = {pair[0]: shifts["color"], pair[1]: 0.0}
