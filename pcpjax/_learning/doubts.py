@@ -103,8 +103,7 @@ def _check_weights(learned: Learned) -> list[Notice]:
 
 def _check_bounds(learned: Learned) -> list[Notice]:
     axes = learned.model.axes.each
-    usual, fitted = learned.sample.prior, learned.fit.prior.values(learned.fit.latent)
-    latent = Locus.unpack(np.linalg.solve(usual.scale, fitted - usual.means), len(axes))
+    latent = Locus.unpack(learned.sample.prior.latent(learned.fit.values), len(axes))
     names = [*(axis.name for axis in axes), "the reference band"]
     values = {f"scatter in {n}": own for n, own in zip(names, latent.log_scatters, strict=True)}
     values |= {

@@ -44,16 +44,17 @@ def learn_photometry(
     """Take turns until the locus moves by no more than its error."""
     sample = take_sample(whole, selection)
     field, (prior, found) = sample.field, shared or Shared(sample.prior)
-    fit, held_out = sample.fit_locus([], np.ones(len(field)), prior)
+    rivals = [prior, sample.prior] if shared else [prior]
+    fit, held_out = sample.fit_locus([], np.ones(len(field)), [prior])
     for _ in range(_MOST_TURNS):
-        model, before = replace(sample.fit_mixture(fit), velocities=velocities), fit.latent
+        model, before = replace(sample.fit_mixture(fit), velocities=velocities), fit.values
         found = find_groups(field, sample.with_locus(model, fit, held_out), found)
-        fit, held_out = sample.fit_locus(found.groups, found.weights, prior, fit)
-        step = fit.latent - before
+        fit, held_out = sample.fit_locus(found.groups, found.weights, rivals, fit)
+        step = fit.latent - fit.prior.latent(before)
         if step @ np.linalg.solve(fit.covariance, step) < _SETTLED:
             break
     assert found
-    fit, held_out = sample.fit_locus(found.groups, found.weights, prior, fit, is_last=True)
+    fit, held_out = sample.fit_locus(found.groups, found.weights, [fit.prior], fit, is_last=True)
     model, scale = sample.with_locus(model, fit, held_out), len(whole) / len(field)
     model = replace(
         model,

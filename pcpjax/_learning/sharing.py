@@ -1,7 +1,8 @@
 """One locus for the fields that share their bands and their distance.
 
 A small field holds too few hosts to place the locus. So each such field is scanned once, one locus
-is fitted to the hosts of them all, and that is the prior of each field's own.
+is fitted to the hosts of them all, and that is the prior of each field's own. A field whose hosts
+contradict it starts from the spectra instead.
 """
 
 import zlib
@@ -41,7 +42,7 @@ def group_alike(fields: Sequence[Field]) -> list[list[Field]]:
 def choose_training(group: Sequence[Field]) -> Sequence[Field]:
     """Return the fields of a group that its locus is fitted to."""
     sources = np.cumsum([len(field) for field in group[:_MOST_FIELDS]])
-    return group[: np.searchsorted(sources, _MOST_SOURCES, "right")]
+    return group[: int(np.sum(sources <= _MOST_SOURCES))]
 
 
 def share_locus(group: Sequence[Field]) -> dict[str, Shared]:
@@ -72,6 +73,6 @@ def _describe_photometry(field: Field) -> Hashable:
 
 def _scan_once(field: Field) -> tuple[Sample, Groups]:
     sample = take_sample(field, learn_selection(field, expected_turnover(field))[0])
-    fit, _ = sample.fit_locus([], np.ones(len(field)), sample.prior)
+    fit, _ = sample.fit_locus([], np.ones(len(field)), [sample.prior])
     model = replace(sample.fit_mixture(fit), velocities=fit_velocity_field(field.columns))
     return sample, find_groups(field, model, None)

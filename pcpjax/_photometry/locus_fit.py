@@ -24,6 +24,7 @@ BOUND = 4.0  # of every parameter but a shift and the turnover, in sds of its pr
 _STEP = 0.05  # of the differences that give the curvature, in sds of the prior
 # How far one field's locus lies from the others', in sds of the prior. In a band that is 0.03 mag.
 _BETWEEN_FIELDS = 0.3
+_FIELDS_ALIKE = 10.0  # for each whose zero points are quite unlike the others'
 
 
 class LocusFit(NamedTuple):
@@ -44,6 +45,11 @@ class LocusFit(NamedTuple):
     hosts: float
     peak_share: float
     held_out: np.ndarray
+    log_evidence: float
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.prior.values(self.latent)
 
     def blur(self, spectra: Spectra) -> np.ndarray:
         """Return the posterior covariance of the modes' place along the axes."""
@@ -123,15 +129,15 @@ def fit_locus(
     spectra: Spectra,
     prior: LocusPrior,
     training: Training,
-    start: np.ndarray | None = None,
+    earlier: LocusFit | None = None,
     is_last: bool = False,
 ) -> LocusFit:
-    """Climb from `start` and from afar, and keep the higher top for the next scan to test.
+    """Climb from `earlier` and from afar, and keep the higher top for the next scan to test.
 
-    The last fit climbs from `start` and from the prior's mean, and goes by the evidence.
+    The last fit climbs from `earlier` and from the prior's mean, and goes by the evidence.
     """
     posterior, members = _Posterior(spectra, prior, [training]), training.members
-    start = posterior.usual if start is None else start
+    start = prior.latent(earlier.values) if earlier else posterior.usual
     if is_last:
         mode = posterior.best_mode([start, posterior.usual])
     else:
@@ -148,6 +154,7 @@ def fit_locus(
         float(np.sum(hosts > 0.5)),
         float(peak_share),
         _hold_out(group, chances * members.power[group], mode.scores, information),
+        mode.log_evidence + prior.log_weight,
     )
 
 
@@ -169,11 +176,10 @@ def pool_loci(
     latents[:, -OF_PEAK:] = 0.0  # each field has its own peak
     variances, axes = np.linalg.eigh(covariances[:, :-OF_PEAK, :-OF_PEAK])
     roots = (axes * np.sqrt(variances + _BETWEEN_FIELDS**2).clip(max=1)[:, None]) @ axes.mT
+    scales = (prior.scale @ block_diag(root, np.eye(OF_PEAK)) for root in roots)
     return [
-        LocusPrior(
-            prior.values(latent), prior.scale @ block_diag(root, np.eye(OF_PEAK)), prior.is_heavy
-        )
-        for latent, root in zip(latents, roots, strict=True)
+        LocusPrior(prior.values(latent), scale, prior.is_heavy, np.log(_FIELDS_ALIKE))
+        for latent, scale in zip(latents, scales, strict=True)
     ]
 
 

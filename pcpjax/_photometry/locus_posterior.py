@@ -99,15 +99,24 @@ class Training(NamedTuple):
 
 
 class LocusPrior(NamedTuple):
-    """The parameters are `means + scale @ latent`. A heavy latent value is Student's."""
+    """The parameters are `means + scale @ latent`. A heavy latent value is Student's.
+
+    Attributes:
+        log_weight: The log odds that this prior holds, and not the spectra's.
+    """
 
     means: Any
     scale: Any
     is_heavy: Any
+    log_weight: Any = 0.0
 
     def values(self, latent: Any) -> Any:
         """Return the parameters, by a sum that a GPU does not round as it would a product."""
         return self.means + (self.scale * latent).sum(axis=-1)
+
+    def latent(self, values: np.ndarray) -> np.ndarray:
+        """Return the inverse of `values`."""
+        return np.linalg.solve(self.scale, values - self.means)
 
 
 def locus_prior(

@@ -108,7 +108,7 @@ class Sample:
         self,
         groups: list[Group],
         weights: np.ndarray,
-        prior: LocusPrior,
+        rivals: list[LocusPrior],
         earlier: LocusFit | None = None,
         is_last: bool = False,
     ) -> tuple[LocusFit, np.ndarray]:
@@ -117,12 +117,14 @@ class Sample:
         Args:
             groups: The likeliest first.
             weights: Of each source in a poor host, as the groups were found.
+            rivals: Priors, of which the one with most evidence is kept.
         """
         members, rows = self._members(groups)
         training = Training(members, self._catalogue(weights, len(self.field)))
-        fit = locus_fit.fit_locus(
-            self.spectra, prior, training, earlier and earlier.latent, is_last
+        fits = (
+            locus_fit.fit_locus(self.spectra, one, training, earlier, is_last) for one in rivals
         )
+        fit = max(fits, key=lambda fit: fit.log_evidence)
         is_sure = members.is_rich[members.group.astype(int)] > 0
         in_doubt = np.flatnonzero((~is_sure & (members.confirmed == 0))[: len(rows)])
         in_doubt = in_doubt[np.argsort(-members.chance[in_doubt], kind="stable")]

@@ -131,8 +131,8 @@ def _cross_validate(
     scores, informations = _score_offsets(classes, axes, placed, offsets)
     level = shift_colors(placed.sources, offsets, Spectra.along(axes).is_linear[:, None])
     chances = special.softmax(classes.log_colors(level, placed.magnitude), axis=0)
-    of_shares = (
-        np.vstack([chances, classes.weights_at(placed.magnitude)]).T * scores.any(axis=1)[:, None]
+    of_shares = np.vstack([chances, classes.weights_at(placed.magnitude)]).T * np.any(
+        scores, axis=1, keepdims=True
     )
     scores -= of_shares @ np.linalg.lstsq(of_shares, scores, 1e-4)[0]
     scores += np.einsum("sab,bs->sa", informations, offsets)

@@ -13,10 +13,10 @@ from pcpjax._learning import sharing
 from pcpjax._models.sky import learning
 from tests.support import skies
 
-SHIFT = 0.2
+SHIFT = -0.2  # to the blue, as a red one is partly put down to red GCs
 
 
-def reddened(name, seed, hosts, shift=SHIFT):
+def shifted(name, seed, hosts, shift=SHIFT):
     table = skies.catalog(hosts, free=5, contaminants=120, seed=seed)
     table["F475W"] += shift
     table.remove_columns(["ra", "dec"])
@@ -27,7 +27,7 @@ def reddened(name, seed, hosts, shift=SHIFT):
 def fields():
     """Three with a host each, and one with none."""
     host = skies.host(skies.DWARF, 25, 1.5)
-    return [*(reddened(f"host {k}", k, [host]) for k in range(3)), reddened("empty", 3, [])]
+    return [*(shifted(f"host {k}", k, [host]) for k in range(3)), shifted("empty", 3, [])]
 
 
 @cache
@@ -41,20 +41,21 @@ def shift_of(field, taught=None):
 
 def test_a_field_with_no_host_takes_the_locus_of_the_others():
     empty = fields()[-1]
-    assert shift_of(empty) < SHIFT / 2
+    assert shift_of(empty) > SHIFT / 2
     assert shift_of(empty, shared()["empty"]) == pytest.approx(SHIFT, abs=0.07)
 
 
 def test_a_field_is_not_taught_by_its_own_hosts_twice():
     taught = sharing.share_locus([fields()[0], fields()[-1]])
     shifts = {name: own.prior.means[0] - own.prior.means[1] for name, own in taught.items()}
-    assert shifts["host 0"] < SHIFT / 2 < shifts["empty"]
+    assert shifts["host 0"] > SHIFT / 2 > shifts["empty"]
 
 
 def test_a_field_whose_hosts_lie_far_from_the_others_keeps_its_own_locus():
-    odd = reddened("odd", 5, [skies.host(skies.GIANT, 300, 4.0)], SHIFT - 0.5)
+    odd = shifted("odd", 5, [skies.host(skies.GIANT, 300, 4.0)], SHIFT + 0.5)
     taught = shared()["empty"]._replace(found=None)
-    assert shift_of(odd, taught) == pytest.approx(SHIFT - 0.5, abs=0.1)
+    assert shift_of(odd) > 0.15
+    assert shift_of(odd, taught) == pytest.approx(shift_of(odd), abs=0.05)
 
 
 def test_other_bands_and_other_distances_share_nothing():
@@ -69,7 +70,8 @@ def test_kept_fields_are_scanned_again_when_another_has_taught_their_locus(tmp_p
     def scan(own):
         caplog.clear()
         with caplog.at_level(logging.WARNING, "pcpjax"):
-            found = pcp.scan(own, out=tmp_path, progress=False, report=False)
+            found = pcp.scan(own, tmp_path, progress=False, report=False)
+        (tmp_path / "survey.nc").unlink()  # as if the run had been interrupted
         return np.sort(found.candidates["probability"]), "kept from an earlier" in caplog.text
 
     first, _ = scan(fields()[2:])
