@@ -10,15 +10,16 @@ times its own prior is highest (MacKay 1992, Neural Computation 4, 415).
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from pcpjax._odds.region import Region
 from pcpjax._rich.cluster import Cluster, ClusterTerms
 from pcpjax._rich.patch import Patch
-from pcpjax._rich.priors import CORE, E1, E2, INDEX, RADIUS, TOTAL
+from pcpjax._rich.priors import CORE, E1, E2, INDEX, RADIUS, TOTAL, ClusterPrior
 from pcpjax._sky import priors
 from pcpjax._sky.hosts import INDEX_RANGE
 from pcpjax._sky.rich_cluster import N_TRAITS, RING
@@ -47,16 +48,46 @@ class Evidence(NamedTuple):
     intensity: np.ndarray
 
 
-class _Point(NamedTuple):
-    """The log likelihood plus the clusters' log priors, with its gradient and curvature."""
+class _Point:
+    """The log likelihood plus the clusters' log priors. A step that is refused needs no more."""
 
-    value: float
-    gradient: np.ndarray
-    information: np.ndarray
-    log_priors: list[float]
-    masses: list[float]
-    parts: tuple[np.ndarray, ...]
-    intensity: np.ndarray
+    def __init__(
+        self,
+        patch: Patch,
+        held: np.ndarray,
+        background: np.ndarray,
+        clusters: Sequence[tuple[ClusterPrior, ClusterTerms, np.ndarray]],
+    ) -> None:
+        self._patch, self._background = patch, background
+        terms = [patch.terms(background), *(own.at(values) for _, own, values in clusters)]
+        self.parts, self._jacobians, masses, self._of_masses = zip(*terms, strict=True)
+        self._priors = [prior.terms(values) for prior, _, values in clusters]
+        self.masses, self.log_priors = masses[1:], [one[0] for one in self._priors]
+        self.intensity = held + sum(self.parts) + 1e-300
+        self.value = np.log(self.intensity).sum() - sum(masses) + sum(self.log_priors)
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        slopes = [np.zeros(len(self._background)), *(one[1] for one in self._priors)]
+        return self._scores.sum(axis=1) - np.concatenate(self._of_masses) + np.concatenate(slopes)
+
+    @cached_property
+    def information(self) -> np.ndarray:
+        information, end = self._scores @ self._scores.T, len(self._background)
+        for _, _, curvature in self._priors:
+            own = slice(end, end := end + len(curvature))
+            information[own, own] += curvature
+        return information
+
+    @cached_property
+    def curvature(self) -> np.ndarray:
+        return self._patch.curvature(self._background, self.intensity)
+
+    @cached_property
+    def _scores(self) -> np.ndarray:
+        scores = np.concatenate(self._jacobians)
+        scores *= 1 / self.intensity
+        return scores
 
 
 def weigh_patch(
@@ -72,62 +103,47 @@ def weigh_patch(
     background = start.background if start else _start_background(patch, held, clusters)
     log_amplitudes = start.log_amplitudes if start else _LOG_AMPLITUDES
     fields = slice(size - 2 * patch.n_modes, size)
-    blocks = np.cumsum([size, *(len(cluster.prior.free) for cluster in clusters)])
+    frees = [cluster.prior.free for cluster in clusters]
+    blocks = np.cumsum([size, *map(len, frees)])
 
     # A trait that nothing fixes, such as a centre, is at least confined to the patch.
     of_traits = np.full(blocks[-1] - size, np.ptp(patch.box, axis=0).max() ** -2)
 
-    def precisions() -> np.ndarray:
+    def precisions_of(log_amplitudes: np.ndarray) -> np.ndarray:
         of_modes = np.repeat(np.exp(-2 * log_amplitudes), patch.n_modes)
         return np.concatenate([patch.sds**-2, of_modes, of_traits])
 
     def placed(flat: np.ndarray) -> list[np.ndarray]:
         values = [cluster.values.copy() for cluster in clusters]
-        for own, cluster, part in zip(values, clusters, np.split(flat, blocks)[1:], strict=False):
-            own[cluster.prior.free] = part
+        for own, free, low, high in zip(values, frees, blocks, blocks[1:], strict=False):
+            own[free] = flat[low:high]
         return values
 
     def evaluate(flat: np.ndarray) -> _Point:
-        parts = [patch.terms(flat[:size])]
-        parts += [own.at(values) for own, values in zip(terms, placed(flat), strict=True)]
-        intensities, jacobians, masses, of_masses = zip(*parts, strict=True)
-        intensity = held + sum(intensities) + 1e-300
-        scores = np.concatenate(jacobians)
-        scores *= 1 / intensity
-        gradient, information = scores.sum(axis=1) - np.concatenate(of_masses), scores @ scores.T
-        log_priors = []
-        for cluster, values, low, high in zip(
-            clusters, placed(flat), blocks, blocks[1:], strict=False
-        ):
-            log_prior, slope, curvature = cluster.prior.terms(values)
-            gradient[low:high] += slope
-            information[low:high, low:high] += curvature
-            log_priors.append(log_prior)
-        value = np.log(intensity).sum() - sum(masses) + sum(log_priors)
-        return _Point(
-            value, gradient, information, log_priors, [*masses[1:]], intensities, intensity
-        )
+        each = zip((one.prior for one in clusters), terms, placed(flat), strict=True)
+        return _Point(patch, held, flat[:size], list(each))
 
     def offsets(flat: np.ndarray) -> np.ndarray:
         return np.concatenate([flat[:size] - means, 0 * of_traits])
 
     def log_posterior(flat: np.ndarray, point: _Point) -> float:
-        return point.value - precisions() @ offsets(flat) ** 2 / 2
+        return point.value - precisions @ offsets(flat) ** 2 / 2
 
+    precisions = precisions_of(log_amplitudes)
     for _ in range(_STAGES):
         terms = [ClusterTerms(region, cluster, patch.rows, patch.box) for cluster in clusters]
         flat = np.concatenate([background, *(one.values[one.prior.free] for one in clusters)])
         low, high = np.hstack([np.outer([-1, 1], np.full(size, np.inf)), *map(_bounds, clusters)])
         first, point, damping = flat, evaluate(flat), _FIRST_DAMPING
         for _ in range(_STEPS):
-            information = point.information + np.diag(precisions())
-            gradient = point.gradient - precisions() * offsets(flat)
-            moving = ~((flat <= low) & (gradient < 0) | (flat >= high) & (gradient > 0))
-            step = np.zeros(len(flat))
-            damped = information + damping * np.diag(np.diag(information))
+            damped = _plus_diagonal(point.information, precisions)
+            damped.flat[:: len(flat) + 1] *= 1 + damping
             if damping > _FIRST_DAMPING:  # the scores alone have overshot
-                damped[fields, fields] += patch.curvature(flat[:size], point.intensity)
-            step[moving] = _solve(damped[np.ix_(moving, moving)], gradient[moving])
+                damped[fields, fields] += point.curvature
+            gradient = point.gradient - precisions * offsets(flat)
+            at_bound = (flat <= low) & (gradient < 0) | (flat >= high) & (gradient > 0)
+            damped[at_bound], damped[:, at_bound], damped[at_bound, at_bound] = 0.0, 0.0, 1.0
+            step = _solve(damped, np.where(at_bound, 0.0, gradient))
             trial = np.clip(flat + step / max(np.abs(step[:size]).max() / 2, 1), low, high)
             is_settled = abs((trial - flat) @ gradient) < 2 * _SETTLED
             if not is_settled:
@@ -139,8 +155,9 @@ def weigh_patch(
                     continue
                 flat, point = trial, proposed
             before = log_amplitudes
-            covariance = _solve(point.information + np.diag(precisions()), np.eye(len(flat)))
-            log_amplitudes = _fit_amplitudes(before, flat[fields], np.diag(covariance)[fields])
+            variances = _variances(_plus_diagonal(point.information, precisions))
+            log_amplitudes = _fit_amplitudes(before, flat[fields], variances[fields])
+            precisions = precisions_of(log_amplitudes)
             if is_settled and np.abs(log_amplitudes - before).max() < 0.07:
                 break
         pairs = zip(clusters, placed(flat), point.masses, strict=True)
@@ -149,10 +166,10 @@ def weigh_patch(
         if np.all(np.abs(flat - first) < (high - low) / 4):
             break
 
-    information = point.information + np.diag(precisions())
+    information = _plus_diagonal(point.information, precisions)
     covariance = _solve(information, np.eye(len(flat)))
     log_volume = (blocks[-1] - size) * np.log(2 * np.pi) - np.linalg.slogdet(information)[1]
-    log_volume += np.log(precisions()[:size]).sum()
+    log_volume += np.log(precisions[:size]).sum()
     if region.velocities:  # the background's mean and spread were fitted to these very sources
         log_volume -= 2 * np.log1p(
             region.velocities.known[patch.rows] @ (point.parts[0] / point.intensity)
@@ -177,10 +194,28 @@ def weigh_patch(
     )
 
 
+def _plus_diagonal(matrix: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    total = matrix.copy()
+    total.flat[:: len(total) + 1] += diagonal
+    return total
+
+
+def _factor(matrix: np.ndarray) -> np.ndarray:
+    """Return Cholesky's upper factor, with a ridge for where two traits trade off exactly."""
+    ridged = _plus_diagonal(matrix, 1e-10 * matrix.diagonal())
+    factor, fault = lapack.dpotrf(ridged.T, overwrite_a=True)
+    if fault:
+        raise np.linalg.LinAlgError("the curvature of a patch's fit is not positive.")
+    return factor
+
+
 def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    ridge = 1e-10 * np.diag(np.diag(matrix))  # for rounding, where two traits trade off exactly
-    factor = linalg.cho_factor(matrix + ridge, check_finite=False)
-    return linalg.cho_solve(factor, right, check_finite=False)
+    return lapack.dpotrs(_factor(matrix), right)[0]
+
+
+def _variances(information: np.ndarray) -> np.ndarray:
+    root = lapack.dtrtri(_factor(information), overwrite_c=True)[0]
+    return np.einsum("ij,ij->i", root, root)
 
 
 def _start_background(patch: Patch, held: np.ndarray, clusters: Sequence[Cluster]) -> np.ndarray:

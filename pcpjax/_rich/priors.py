@@ -71,14 +71,14 @@ class ClusterPrior(NamedTuple):
 
     @property
     def free(self) -> np.ndarray:
-        return np.flatnonzero(self.sds > 0)
+        return (self.sds > 0).nonzero()[0]
 
     def usual(self, values: np.ndarray) -> np.ndarray:
         """Return each trait's mean, given the total and the radius among these values."""
-        means = np.broadcast_to(self.means, values.shape).copy()
+        means = self.means + np.zeros(values.shape)
         if self.log_totals is None:
             return means
-        total = self.hidden * np.exp(values[..., TOTAL].clip(-5, 15))
+        total = self.hidden * np.exp(np.minimum(np.maximum(values[..., TOTAL], -5), 15))
         means[..., CORE] += values[..., RADIUS]
         if self.kind in (HOST, CLUMP):
             means[..., RADIUS] += np.log(radius_growth(total))
@@ -102,13 +102,10 @@ class ClusterPrior(NamedTuple):
             self.log_rate - np.sum(np.log(np.sqrt(2 * np.pi) * sds[is_normal])) + 0 * z[..., 0]
         )
         if self.log_totals is not None:
-            middles, slopes = (
-                (self.log_totals[1:] + self.log_totals[:-1]) / 2,
-                np.diff(self.log_totals),
-            )
+            below, above = self.log_totals[:-1], self.log_totals[1:]
             z[..., TOTAL] = np.interp(values[..., TOTAL], self.log_totals, LATENT_GRID)
-            log_slopes = np.log(np.diff(LATENT_GRID) / np.maximum(slopes, 1e-3))
-            constant += np.interp(values[..., TOTAL], middles, log_slopes)
+            log_slopes = np.log((LATENT_GRID[1] - LATENT_GRID[0]) / np.maximum(above - below, 1e-3))
+            constant += np.interp(values[..., TOTAL], (below + above) / 2, log_slopes)
             constant += self.boost(values)
         if self.kind == LINE:  # its length and width are log-normal, and its angle is uniform
             flattening = np.hypot(values[..., E1], values[..., E2])
@@ -126,9 +123,9 @@ class ClusterPrior(NamedTuple):
     def terms(self, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the log density, its gradient and Gauss-Newton curvature in the free traits."""
         free, step = self.free, 1e-4  # differences, as the tables that it reads are NumPy's
-        z, constant = self.standardise(
-            values + step * np.eye(N_TRAITS + 1, N_TRAITS, -1)[np.r_[0, free + 1]]
-        )
+        nudged = values + np.zeros((len(free) + 1, 1))
+        nudged[np.arange(1, len(nudged)), free] += step
+        z, constant = self.standardise(nudged)
         jacobian = (z[1:] - z[0]) / step
         gradient = (constant[1:] - constant[0]) / step - jacobian @ z[0]
         return constant[0] - z[0] @ z[0] / 2, gradient, jacobian @ jacobian.T

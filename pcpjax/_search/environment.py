@@ -94,38 +94,61 @@ def search_environment(
     Args:
         most: The starts to try at most, the strongest first. Templates take the rest.
     """
-    environment, search = hold_environment(region), _search_of(region)
-    screen, tried = Screen(region, search.stated), np.empty((0, 5))
-    for round_ in range(_MOST_ROUNDS):
-        report(1 - 0.6**round_)
-        log_rate = search.kinds[HOST].log_rate
-        seeds = screen.seeds(environment.intensity, _LEAST_POOR - log_rate)
-        search = search._replace(poor=_poor_seeds(environment, screen, seeds, log_rate))
-        smooth, held = environment.background.intensity, environment.clusters
-        if round_ == 1 and (shapes := add_rings_and_lines(search, held, smooth)) is not held:
-            environment = _with_clusters(environment, shapes)
-            continue
-        starts, clusters = (
-            _untried_starts(environment, search, screen, seeds, tried),
-            environment.clusters,
+    rounds = _Rounds(hold_environment(region), most)
+    rounds.try_starts(rounds.find_starts(least_radius=2 * region.disc))
+    rounds.try_artefacts()
+    for done in range(1, _MOST_ROUNDS):
+        report(1 - 0.6**done)
+        rounds.try_starts(starts := rounds.find_starts())
+        if not len(starts):
+            break
+    return _fit_maps(rounds.environment, rounds.poor), rounds.screen
+
+
+class _Rounds:
+    """A search under way. Its seeds are those of the environment as it last changed."""
+
+    def __init__(self, environment: Environment, most: int | None) -> None:
+        self.environment, self._search = environment, _search_of(environment.region)
+        self.screen = Screen(environment.region, self._search.stated)
+        self._tried, self._most = np.empty((0, 5)), most
+        self._find_seeds()
+
+    def find_starts(self, least_radius: float = 0.0) -> np.ndarray:
+        """Return a row of `Start` for each that is left to try, the strongest first."""
+        starts = _untried_starts(
+            self.environment, self._search, self.screen, self._seeds, self._tried
         )
-        starts = starts if round_ else starts[starts[:, 3] > 2 * region.disc]
-        starts = starts if most is None else starts[: max(most - len(tried), 0)]
+        left = None if self._most is None else max(self._most - len(self._tried), 0)
+        return starts[starts[:, 3] > least_radius][:left]
+
+    def try_starts(self, starts: np.ndarray) -> None:
+        """Try a birth at each, and then the shapes around each giant that has a new neighbour."""
+        search, environment = self._search, self.environment
+        clusters, smooth = environment.clusters, environment.background.intensity
         for start in starts:
             before, clusters = clusters, moves.try_birth(search, clusters, Start(*start))
             if clusters is before or clusters[-1].is_blob:  # a ring may have hidden a host
-                tried = np.vstack([tried, start])
+                self._tried = np.vstack([self._tried, start])
         for giant in [one for one in clusters if one.kind == HOST and one.seen > moves.GIANT]:
             if any(one is giant for one in clusters) and _has_new(giant, clusters, environment):
-                clusters = moves.try_shapes(
-                    search, clusters, giant, environment.background.intensity
-                )
-        clusters = _settle(search, clusters, environment)
-        if round_ and not len(starts):
-            break
-        environment = _with_clusters(environment, clusters)
-    assert search.poor
-    return _fit_maps(_with_clusters(environment, clusters), search.poor), screen
+                clusters = moves.try_shapes(search, clusters, giant, smooth)
+        self._take(_settle(search, clusters, environment))
+
+    def try_artefacts(self) -> None:
+        clusters, smooth = self.environment.clusters, self.environment.background.intensity
+        self._take(add_rings_and_lines(self._search, clusters, smooth))
+
+    def _take(self, clusters: list[Cluster]) -> None:
+        if clusters is not self.environment.clusters:
+            self.environment = _with_clusters(self.environment, clusters)
+            self._find_seeds()
+
+    def _find_seeds(self) -> None:
+        log_rate = self._search.kinds[HOST].log_rate
+        self._seeds = self.screen.seeds(self.environment.intensity, _LEAST_POOR - log_rate)
+        self.poor = _poor_seeds(self.environment, self.screen, self._seeds, log_rate)
+        self._search = self._search._replace(poor=self.poor)
 
 
 def refit_environment(region: Region, earlier: list[Cluster]) -> tuple[Environment, Screen]:
