@@ -17,9 +17,10 @@ from pcpjax._odds.templates import centred
 from pcpjax._odds.weighing import BLOCK, Patches, Weigher
 from pcpjax._process.sersic import log_surface_density
 from pcpjax._sky.batches import in_batches
+from pcpjax._sky.deconvolution import MOST_COMPONENTS
 from pcpjax._sky.priors import FieldPriors
 
-_KINDS_AT_ONCE, _BATCH, _PLACES_AT_ONCE = 6, 16, 4096
+_MOST_KINDS, _BATCH, _PLACES_AT_ONCE = MOST_COMPONENTS + 1, 16, 4096
 _MOST_RATIO = 1e8  # so that four factors multiply within float32
 
 
@@ -77,33 +78,36 @@ class ClumpWeigher(Weigher):
             some = slice(start, start + _PLACES_AT_ONCE)
             part, scale = patches.part(some), (patches.rows[some] >= 0) / rest[some]
             offsets = self.region.points[part.rows] - part.places[:, None]
-            of_places = offsets, self._exposure(part), counted[some]
-            for first in range(0, len(marks), _KINDS_AT_ONCE):
-                kinds = np.arange(first, first + _KINDS_AT_ONCE).clip(max=len(marks) - 1)
-                scales = marks[kinds[:, None], part.rows[:, None]] * scale[:, None]
-                found = in_batches(_clump_terms, _BATCH, block[:2], (scales, *of_places))
-                logs[some, kinds], ratios[some, kinds] = found
+            scales = np.zeros((len(scale), _MOST_KINDS, neighbours), np.float32)
+            scales[:, : len(marks)] = marks[:, part.rows].swapaxes(0, 1) * scale[:, None]
+            of_places = scales, offsets, self._exposure(part), counted[some]
+            found = in_batches(_clump_terms, _BATCH, (*block[:2], len(marks)), of_places)
+            logs[some], ratios[some] = (own[:, : len(marks)] for own in found)
         return logs, ratios
 
 
-def _clump_terms(shared: tuple[Array, Array], places: tuple[Array, ...]) -> tuple[Array, Array]:
+def _clump_terms(shared: tuple[Array, ...], places: tuple[Array, ...]) -> tuple[Array, Array]:
     """Return log Σ_t w_t e^-mass Π_i (1 + r_ti), and the posterior mean of r, for each kind.
 
     Args:
+        shared: Packed templates, their `node_shares`, and how many kinds are no padding.
         places: (kind, neighbour) marks over the rest's intensity; the neighbours' offsets; the
             exposure at each node; and which templates count.
     """
-    templates = kernel.unpack(shared[0])
+    templates, (scales, offsets, exposure, counted) = kernel.unpack(shared[0]), places
+    log_density = log_surface_density(templates.profile, offsets[..., :1], offsets[..., 1:])
+    density = templates.profile.count * jnp.exp(jnp.minimum(log_density, 10.0))
+    mass = templates.seen * jnp.dot(exposure, shared[1], precision="highest")
 
-    def at_place(scales: Array, offsets: Array, exposure: Array, counted: Array) -> tuple:
-        log_density = log_surface_density(templates.profile, *offsets.T[..., None])
-        density = templates.profile.count * jnp.exp(jnp.minimum(log_density, 10.0))
-        gains = 1 + jnp.minimum(scales[..., None] * density, _MOST_RATIO)
-        a, b, c, d = jnp.split(gains, 4, axis=1)
-        mass = templates.seen * jnp.dot(exposure, shared[1], precision="highest")
-        logs = jnp.sum(jnp.log(a * b * c * d), axis=1) - mass + templates.log_weight
-        logs = jnp.where(counted > 0, logs, -1e4)
-        mean = jnp.dot(jax.nn.softmax(logs, axis=1), density.T, precision="highest")
-        return jax.nn.logsumexp(logs, axis=1), scales * mean
+    def add_kind(kind: Array, gains: Array) -> Array:
+        ratios = jnp.minimum(scales[:, kind, :, None] * density, _MOST_RATIO)
+        return gains.at[:, kind].set(kernel.sum_logs(1 + ratios, axis=1))
 
-    return jax.vmap(at_place)(*places)
+    nothing = jnp.zeros((*scales.shape[:2], mass.shape[1]))
+    gains = jax.lax.fori_loop(0, shared[2].astype(int), add_kind, nothing)
+    logs = jnp.where(counted[:, None] > 0, gains + (templates.log_weight - mass)[:, None], -1e4)
+    top = logs.max(axis=-1)
+    weights = jnp.exp(logs - top[..., None])
+    total = weights.sum(axis=-1)
+    mean = jnp.einsum("pkt,pnt->pkn", weights, density, precision="highest") / total[..., None]
+    return top + jnp.log(total), scales * mean

@@ -10,7 +10,7 @@ from jax import Array
 from pcpjax._odds.region import Region, spiral_nodes
 from pcpjax._odds.templates import Templates
 from pcpjax._process.leaf import Leaf
-from pcpjax._process.sersic import Profile, log_surface_density
+from pcpjax._process.sersic import Profile, log_density_at, log_surface_density
 from pcpjax._sky.hosts import OFFSETS, Host, photometry_ratios
 from pcpjax._sky.source_model import Weights
 
@@ -65,11 +65,23 @@ def unpack(packed: Leaf) -> Templates:
 
 def intensity_ratio(host: Host, profile: Profile, near: Neighbours, log_red_odds: Leaf) -> Array:
     """A host's intensity at each source over that of all else there. The arguments broadcast."""
+    log_density = log_surface_density(profile, near.x, near.y)
+    return _ratio_at(log_density, host, profile.count, near, log_red_odds)
+
+
+def _ratio_at(
+    log_density: Array, host: Host, count: Leaf, near: Neighbours, log_red_odds: Leaf
+) -> Array:
     weights = Weights(None, *near[3:])
     log_luminosity, color = photometry_ratios(host, weights, log_red_odds, OFFSETS[-1].item())
-    log_density = log_surface_density(profile, near.x, near.y) + log_luminosity
-    ratio = profile.count * near.scale * color * jnp.exp(jnp.minimum(log_density, _MOST_LOG_RATIO))
-    return jnp.minimum(ratio, np.exp(_MOST_LOG_RATIO))
+    density = jnp.exp(jnp.minimum(log_density + log_luminosity, _MOST_LOG_RATIO))
+    return jnp.minimum(count * near.scale * color * density, np.exp(_MOST_LOG_RATIO))
+
+
+def sum_logs(factors: Array, axis: int = 0) -> Array:
+    """Sum their logs, four at a time: a log costs as much as a profile."""
+    a, b, c, d = jnp.split(factors, 4, axis)
+    return sum(jnp.unstack(jnp.log(a * b * c * d), axis=axis), jnp.zeros(()))
 
 
 def log_weights(shared: tuple[Array, Array, Array], places: tuple[Array, Array, Array]) -> Array:
@@ -110,10 +122,13 @@ def rough_log_odds(shared: tuple[Array, Array], groups: tuple[Array, Array]) -> 
     last = jnp.where(near.scale[:, -1] > 0, jnp.hypot(near.x[:, -1], near.y[:, -1]), REACH)
     depth = 1.68 * last[:, None] / templates.host.radius
     mass = templates.seen * inside[:, None] * (1 - (1 + depth) * jnp.exp(-depth))
-    # The places run along the last axis, which is the one that is vectorised.
+    # The axes are (neighbour, middle, template, place), as the last is the one that is vectorised.
     trials = jax.tree.map(lambda leaf: leaf[:, None], templates)
-    trials = trials._replace(profile=trials.profile._replace(x=x.T[:, None], y=y.T[:, None]))
-    gains = jnp.moveaxis(_log_gain(trials, table.T, log_red_odds), -1, 0)
+    near = Neighbours(*(column.T[:, None, None] for column in near))
+    squares = (near.x - x.T[:, None]) ** 2 + (near.y - y.T[:, None]) ** 2
+    log_density = log_density_at(trials.profile, jnp.log(squares + 1e-24) / 2)  # they are round
+    ratios = _ratio_at(log_density, trials.host, trials.profile.count, near, log_red_odds)
+    gains = jnp.moveaxis(sum_logs(1 + ratios), -1, 0)
     logs = (templates.log_weight - mass)[:, None] + gains
     odds = jax.nn.logsumexp(logs, axis=-1)
     best = places, jnp.argmax(odds, axis=1)
@@ -122,13 +137,10 @@ def rough_log_odds(shared: tuple[Array, Array], groups: tuple[Array, Array]) -> 
 
 def member_shares(log_red_odds: Array, places: tuple[Array, Array]) -> Array:
     """(place, neighbour): the chance of being a member, averaged over each place's own hosts."""
-
-    def mean(packed: Array, near: Array) -> Array:
-        host, profile, *_ = unpack(packed)
-        ratio = intensity_ratio(host, profile, Neighbours(*near[..., None]), log_red_odds)
-        return jnp.mean(ratio / (1 + ratio), axis=1)
-
-    return jax.vmap(mean)(*places)
+    host, profile, *_ = unpack(places[0].T[..., None].swapaxes(0, 1))
+    near = Neighbours(*jnp.unstack(places[1], axis=1))
+    ratio = intensity_ratio(host, profile, near, log_red_odds)
+    return jnp.mean(ratio / (1 + ratio), axis=0)
 
 
 def outlines(packed: np.ndarray) -> np.ndarray:
@@ -147,19 +159,18 @@ def node_shares(outlines: Array) -> Array:
 
 
 def _log_gain(templates: Templates, near: Array, log_red_odds: Array) -> Array:
-    """Σ_i log(1 + intensity_i / rest_i), four factors at a time: a log costs as much as a profile.
+    """Return Σ_i log(1 + intensity_i / rest_i). Four sources at a time stay in the cache.
 
     Args:
         near: (neighbour, field, ...), whose further axes broadcast with the templates.
     """
-    fours = near.reshape(-1, 4, *near.shape[1:])
 
-    def log_product(four: Array) -> Array:
+    def add(total: Array, four: Array) -> tuple[Array, None]:
         host, profile = templates.host, templates.profile
         a, b, c, d = (
             1 + intensity_ratio(host, profile, Neighbours(*one), log_red_odds) for one in four
         )
-        return jnp.log(a * b * c * d)
+        return total + jnp.log(a * b * c * d), None
 
-    start = jnp.zeros(jax.eval_shape(log_product, fours[0]).shape)
-    return jax.lax.scan(lambda total, four: (total + log_product(four), None), start, fours)[0]
+    fours = near.reshape(-1, 4, *near.shape[1:])
+    return jax.lax.scan(add, jnp.zeros_like(templates.profile.count), fours)[0]
