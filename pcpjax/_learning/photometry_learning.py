@@ -35,6 +35,7 @@ class Shared(NamedTuple):
     """What other fields in the same bands say of a field's locus, and any scan of it so far."""
 
     prior: LocusPrior
+    sample: Sample | None = None
     found: Groups | None = None
 
 
@@ -42,13 +43,20 @@ def learn_photometry(
     whole: Field, selection: Selection, velocities: VelocityField | None, shared: Shared | None
 ) -> Learned:
     """Take turns until the locus moves by no more than its error."""
-    sample = take_sample(whole, selection)
-    field, (prior, found) = sample.field, shared or Shared(sample.prior)
-    rivals = [prior, sample.prior] if shared else [prior]
-    fit, held_out = sample.fit_locus([], np.ones(len(field)), [prior])
+    sample = shared.sample if shared and shared.sample else take_sample(whole, selection)
+    field, found = sample.field, shared.found if shared else None
+    rivals = [shared.prior, sample.prior] if shared else [sample.prior]
+    fit, held_out = (
+        sample.fit_locus(found.groups, found.weights, rivals)
+        if found
+        else sample.fit_locus([], np.ones(len(field)), rivals[:1])
+    )
     for _ in range(_MOST_TURNS):
         model, before = replace(sample.fit_mixture(fit), velocities=velocities), fit.values
+        is_known = found is not None and fit.prior is not sample.prior  # its hosts have agreed
         found = find_groups(field, sample.with_locus(model, fit, held_out), found)
+        if is_known:
+            break
         fit, held_out = sample.fit_locus(found.groups, found.weights, rivals, fit)
         step = fit.latent - fit.prior.latent(before)
         if step @ np.linalg.solve(fit.covariance, step) < _SETTLED:

@@ -58,7 +58,7 @@ def share_locus(group: Sequence[Field]) -> dict[str, Shared]:
     trainings = [one.training(found.groups, found.weights, pooled) for one, found in scans.values()]
     *own, other = pool_loci(samples[0].spectra, samples[0].prior, trainings)
     return {field.name: Shared(other) for field in group} | {
-        name: Shared(prior, scans[name][1]) for name, prior in zip(scans, own, strict=True)
+        name: Shared(prior, *scans[name]) for name, prior in zip(scans, own, strict=True)
     }
 
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from pcpjax._plots.chart import Chart
 
 MOST_CHARTS = 40  # a wide survey's thousands would take longer to draw than to find
+_DPI = 110
 
 
 def list_charted(surveyed: Surveyed) -> Table:
@@ -41,7 +42,8 @@ def chart_files(
     for row in list_charted(surveyed):
         name = name_chart(row["id"])
         if any(file not in kept for file in name_pictures([name], outputs.pdf)):
-            files |= picture_files({name: draw_chart(Chart(surveyed, row), backdrop)}, outputs.pdf)
+            drawn = {name: draw_chart(Chart(surveyed, row), backdrop)}
+            files |= picture_files(drawn, outputs.pdf, _DPI)
     return files
 
 

@@ -127,12 +127,14 @@ def name_report_files(figures: Iterable[str], pdf: bool) -> list[str]:
     return [*name_pictures(figures, pdf), REPORT]
 
 
-def picture_files(drawn: Mapping[str, "Figure"], pdf: bool) -> dict[str, bytes]:
+def picture_files(drawn: Mapping[str, "Figure"], pdf: bool, dpi: int = 150) -> dict[str, bytes]:
     from pcpjax._plots.style import rendered
 
     kinds = ("png", "pdf") if pdf else ("png",)
     return {
-        f"{name}.{kind}": rendered(figure, kind) for name, figure in drawn.items() for kind in kinds
+        f"{name}.{kind}": rendered(figure, kind, dpi)
+        for name, figure in drawn.items()
+        for kind in kinds
     }
 
 

@@ -17,7 +17,7 @@ from pcpjax._photometry.locus_posterior import (
     likelihood_loss,
     prior_loss,
 )
-from pcpjax._sky.batches import run_compiled, to_device
+from pcpjax._sky.batches import compiled, to_device
 
 SURE = 150.0  # log odds
 BOUND = 4.0  # of every parameter but a shift and the turnover, in sds of its prior
@@ -91,13 +91,14 @@ class _Posterior:
 
     def __init__(self, spectra: Spectra, prior: LocusPrior, trainings: Sequence[Training]) -> None:
         self.spectra, self.prior, self.trainings = to_device((spectra, prior, list(trainings)))
+        self.is_heavy = prior.is_heavy
         self.bounds = np.outer(np.where(prior.is_heavy, 10 * BOUND, BOUND), [-1, 1])
         self.usual = 1.0 * (np.arange(len(prior.means)) == len(prior.means) - OF_PEAK)
 
     def terms(self, latent: np.ndarray) -> list[list[np.ndarray]]:
         """Return what `prior_loss` gives, and then what `likelihood_loss` does for each."""
-        terms = [run_compiled(prior_loss, latent, self.prior.is_heavy)] + [
-            run_compiled(likelihood_loss, latent, self.spectra, self.prior, *training)
+        terms = [prior_loss(latent, self.is_heavy)] + [
+            compiled(likelihood_loss)(np.float32(latent), self.spectra, self.prior, *training)
             for training in self.trainings
         ]
         return [[np.asarray(own, float) for own in term] for term in terms]

@@ -160,15 +160,11 @@ def likelihood_loss(latent: Array, *data: Any) -> tuple[Array, ...]:
     return loss, gradient, *by_products
 
 
-@jax.value_and_grad
-def _prior_loss(latent: Array, is_heavy: Array) -> Array:
-    heavy = (DEGREES_OF_FREEDOM + 1) / 2 * jnp.log1p(latent**2 / DEGREES_OF_FREEDOM)
-    return jnp.sum(jnp.where(is_heavy > 0, heavy, latent**2 / 2))
-
-
-def prior_loss(latent: Array, is_heavy: Array) -> tuple[Array, Array]:
-    """Return minus the log prior, and its gradient."""
-    return _prior_loss(latent, is_heavy)
+def prior_loss(latent: np.ndarray, is_heavy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return minus the log prior and its gradient, which take less time than a compiled call."""
+    nu, squares = DEGREES_OF_FREEDOM, latent**2
+    losses = np.where(is_heavy, (nu + 1) * np.log1p(squares / nu), squares) / 2
+    return losses.sum(), latent * np.where(is_heavy, (nu + 1) / (nu + squares), 1.0)
 
 
 def _loss(

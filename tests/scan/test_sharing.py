@@ -53,7 +53,7 @@ def test_a_field_is_not_taught_by_its_own_hosts_twice():
 
 def test_a_field_whose_hosts_lie_far_from_the_others_keeps_its_own_locus():
     odd = shifted("odd", 5, [skies.host(skies.GIANT, 300, 4.0)], SHIFT + 0.5)
-    taught = shared()["empty"]._replace(found=None)
+    taught = sharing.Shared(shared()["empty"].prior)
     assert shift_of(odd) > 0.15
     assert shift_of(odd, taught) == pytest.approx(shift_of(odd), abs=0.05)
 
