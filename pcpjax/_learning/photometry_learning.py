@@ -46,14 +46,11 @@ def learn_photometry(
     sample = shared.sample if shared and shared.sample else take_sample(whole, selection)
     field, found = sample.field, shared.found if shared else None
     rivals = [shared.prior, sample.prior] if shared else [sample.prior]
-    fit, held_out = (
-        sample.fit_locus(found.groups, found.weights, rivals)
-        if found
-        else sample.fit_locus([], np.ones(len(field)), rivals[:1])
-    )
+    groups, weights = (found.groups, found.weights) if found else ([], np.ones(len(field)))
+    fit, held_out = sample.fit_locus(groups, weights, rivals)
+    is_known = found is not None and fit.prior is not sample.prior  # its own hosts have agreed
     for _ in range(_MOST_TURNS):
         model, before = replace(sample.fit_mixture(fit), velocities=velocities), fit.values
-        is_known = found is not None and fit.prior is not sample.prior  # its hosts have agreed
         found = find_groups(field, sample.with_locus(model, fit, held_out), found)
         if is_known:
             break

@@ -53,9 +53,11 @@ def test_a_field_is_not_taught_by_its_own_hosts_twice():
 
 def test_a_field_whose_hosts_lie_far_from_the_others_keeps_its_own_locus():
     odd = shifted("odd", 5, [skies.host(skies.GIANT, 300, 4.0)], SHIFT + 0.5)
-    taught = sharing.Shared(shared()["empty"].prior)
-    assert shift_of(odd) > 0.15
-    assert shift_of(odd, taught) == pytest.approx(shift_of(odd), abs=0.05)
+    alone = shift_of(odd)
+    assert alone > 0.15
+    among = sharing.share_locus([*fields()[:2], odd])["odd"]
+    for taught in (among, sharing.Shared(shared()["empty"].prior)):
+        assert shift_of(odd, taught) == pytest.approx(alone, abs=0.05)
 
 
 def test_other_bands_and_other_distances_share_nothing():
