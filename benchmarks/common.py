@@ -18,6 +18,7 @@ from matplotlib import style
 style.use("tableau-colorblind10")
 
 REFERENCE = Path(__file__).with_name("reference.csv")
+PCPJAX = ("-m", "pcpjax")
 PAPERS_MODELS = ("none", "magnitude", "color", "color-error")
 # From the paper's figure of the two fields; it is not among their known UDGs.
 CDG2 = {"v12acs": (3840.0, 2633.0), "v14acs": (1087.0, 918.0)}
@@ -71,16 +72,17 @@ def save_figure(figure, folder: Path, name: str) -> None:
 
 
 def timed_command(
-    *arguments, cache: Path | None = None, checkout: Path | None = None
+    *arguments, cache: Path | None = None, checkout: Path | None = None, program: tuple = PCPJAX
 ) -> tuple[float, float]:
     """Seconds and peak gigabytes, workers included, of a pcpjax command in a new process.
 
     Args:
         checkout: Another version's folder, to run in place of this one. Give absolute paths.
+        program: What Python is to run.
     """
     environment = os.environ | ({"JAX_COMPILATION_CACHE_DIR": str(cache)} if cache else {})
     started, peak = time.perf_counter(), 0
-    command = [sys.executable, "-m", "pcpjax", *map(str, arguments)]
+    command = [sys.executable, *program, *map(str, arguments)]
     process = psutil.Popen(command, env=environment, cwd=checkout, stdout=subprocess.DEVNULL)
     while True:
         try:
