@@ -13,6 +13,7 @@ import shapely
 from scipy import ndimage, special
 from scipy.spatial import Delaunay, KDTree
 
+from pcpjax._geometry.grid import find_inside
 from pcpjax._geometry.window import areas_of
 
 _MISSING = 14.0  # chance leaves so many out about once in 100,000 sources
@@ -183,7 +184,7 @@ def _fit_to_sources(
 ) -> shapely.Geometry:
     """Return what is left, with one source's share of sky for each stray, and no empty scraps."""
     shapely.prepare(left)
-    lost = points[~shapely.intersects_xy(left, *points.T)]
+    lost = points[~find_inside(left, points)]
     islands = shapely.union_all(shapely.box(*(lost - spacing / 2).T, *(lost + spacing / 2).T))
     pieces = shapely.get_parts(areas_of(left | (islands & shape)))
     shapely.prepare(pieces)

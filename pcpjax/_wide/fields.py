@@ -13,7 +13,7 @@ from pcpjax._field.completeness import Completeness
 from pcpjax._field.depth import DepthMap, depth_sky_map, read_depth
 from pcpjax._field.field import Field, field_from_columns, merge_repeats, only_rows, replace
 from pcpjax._geometry.estimate import enclose
-from pcpjax._geometry.grid import Grid
+from pcpjax._geometry.grid import Grid, find_inside
 from pcpjax._geometry.healpix import FINEST, coarsened, pixels_at, side_arcsec
 from pcpjax._geometry.sky import Sky, unit_vectors
 from pcpjax._geometry.tracing import traced
@@ -161,7 +161,7 @@ def _trace(
     )
     if np.any(high <= low):
         return Outline(shapely.Polygon(), np.packbits(np.zeros(len(points), bool)), None), 0.0
-    shape, observed = reach, shapely.intersects_xy(reach, *points.T)
+    shape, observed = reach, find_inside(reach, points)
     if coverage.footprint or coverage.depth or tile.lost:
         observed[observed] = _is_stated(coverage, tile, plane, points[observed])
         wanted = (np.max(high - low) + 2 * pad) / coverage.spacing * _CELLS_IN_A_SPACING
@@ -179,7 +179,7 @@ def _trace(
         shape = areas_of(shape & shapely.box(*low, *high))
         empty = (shape & pixel).area - (remove_voids(shape, points) & pixel).area
     shapely.prepare(shape)
-    observed &= shapely.intersects_xy(shape, *points.T)
+    observed &= find_inside(shape, points)
     return Outline(shape, np.packbits(observed), None), empty
 
 

@@ -12,6 +12,7 @@ import pcpjax as pcp
 from pcpjax._field.holes import mask_holes_at_known
 from pcpjax._fit.flags import at_edge
 from pcpjax._geometry.estimate import enclose
+from pcpjax._geometry.grid import find_inside
 from pcpjax._geometry.voids import measure_holes, remove_voids
 from pcpjax._notice import only
 from tests.support import skies
@@ -150,3 +151,14 @@ def test_real_halos_have_no_voids(name):
 def test_a_real_mosaic_falls_into_its_two_pieces():
     field = pcp.Field.from_table(read_shared("unseen/n4365_acs.csv"))
     assert len(shapely.get_parts(field.window.shape)) == 2
+
+
+def test_many_points_are_inside_a_ragged_shape_just_where_each_alone_is():
+    rng = np.random.default_rng(0)
+    holes = shapely.buffer(shapely.points(rng.uniform(0, 100, (30, 2))), rng.uniform(0.1, 9, 30))
+    slit, island = shapely.box(40, -1, 40.1, 70), shapely.box(120, 0, 140, 30)
+    shape = shapely.box(0, 0, 100, 100) - shapely.union_all([*holes, slit]) | island
+    points = np.vstack([rng.uniform(-30, 160, (40_000, 2)), shapely.get_coordinates(shape)])
+    np.testing.assert_array_equal(
+        find_inside(shape, points), shapely.intersects_xy(shape, *points.T)
+    )
