@@ -1,10 +1,11 @@
-"""Fitting tiles on a Dask cluster, and saying what is wrong with one."""
+"""Running jobs on a Dask cluster, and saying what is wrong with one."""
 
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from itertools import islice
 from typing import Any
 
 from pcpjax._errors import InputError
@@ -13,13 +14,14 @@ from pcpjax._survey.tasks import AnyWork, Outcome
 from pcpjax._version import __version__
 
 log = logging.getLogger("pcpjax")
+MOST_AT_ONCE = 500  # tasks that a scheduler holds, each with its own copy of its arguments
 _PATIENCE = 5.0  # seconds without a result, after which the scheduler is asked for its workers
 _MOST_STALLS = 12  # of those waits in a row, in which a worker was paused and none had work in hand
 
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """A client of the scheduler at an address. A user's own client is left open."""
+    """Give a client of the scheduler at an address. A user's own client is left open."""
     try:
         from distributed import Client
     except ImportError:
@@ -47,14 +49,19 @@ def _outcomes(
     tasks: Sequence[AnyWork], client: Any, address: str
 ) -> Iterator[tuple[AnyWork, Outcome]]:
     import cloudpickle
+    from distributed import as_completed
 
-    fit = _fitter(__version__, in_float64())
+    fit, done = _fitter(__version__, in_float64()), as_completed(loop=client.loop)
     futures: dict[Any, AnyWork] = {}
     try:
-        for place, task in enumerate(tasks):
-            # As bytes, or Dask would take the tuples inside a task for a graph of its own.
-            futures[client.submit(fit, cloudpickle.dumps(task), pure=False, priority=-place)] = task
-        for future in _finished(client, list(futures), address):
+        waiting, finished = enumerate(tasks), _finished(client, done, address)
+        for _ in tasks:
+            for place, task in islice(waiting, MOST_AT_ONCE - len(futures)):
+                # As bytes, or Dask would take the tuples inside a task for a graph of its own.
+                future = client.submit(fit, cloudpickle.dumps(task), pure=False, priority=-place)
+                futures[future] = task
+                done.add(future)
+            future = next(finished)
             yield futures.pop(future), _outcome(future)
             future.release()
     except Exception as error:
@@ -71,7 +78,7 @@ def _outcomes(
 
 
 def _close(client: Any) -> None:
-    """Dask logs a traceback when it is stopped from looking for a lost scheduler."""
+    """Close a client, without the traceback that Dask logs if its scheduler is lost."""
     of_dask = logging.getLogger("distributed.client")
     was_disabled, of_dask.disabled = of_dask.disabled, True
     try:
@@ -80,12 +87,10 @@ def _close(client: Any) -> None:
         of_dask.disabled = was_disabled
 
 
-def _finished(client: Any, futures: list, address: str) -> Iterator[Any]:
-    """With no workers it waits on, as they may be in a batch queue."""
-    from distributed import as_completed
-
-    done, had_workers = as_completed(futures, loop=client.loop), True
-    for _ in futures:
+def _finished(client: Any, done: Any, address: str) -> Iterator[Any]:
+    """Yield futures as they end. With no workers it waits on, as they may be in a batch queue."""
+    had_workers = True
+    while True:
         asked, stalls = time.monotonic(), 0
         while not done.has_ready():
             time.sleep(0.05)
@@ -141,7 +146,7 @@ def _outcome(future: Any) -> Outcome:
 
 
 def _fitter(wanted: str, float64: bool) -> Callable[[bytes], tuple[str, bytes | None]]:
-    """A local function is sent whole, and so runs on a worker of any version."""
+    """Return a local function, which is sent whole and so runs on a worker of any version."""
 
     def fit_tile(task: bytes) -> tuple[str, bytes | None]:
         import cloudpickle

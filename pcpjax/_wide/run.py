@@ -1,8 +1,7 @@
 """A scan of a wide survey, whose tiles are HEALPix pixels that the workers read."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,10 +26,9 @@ from pcpjax._result.surveyed import LISTED_MEMBERS, Surveyed
 from pcpjax._scan.pipeline import Listed, Scanner, ScanPartition, renumber_members, shows_population
 from pcpjax._sky import population
 from pcpjax._survey.hardware import default_workers
-from pcpjax._survey.local_cluster import local_cluster
-from pcpjax._survey.on_dask import connected
 from pcpjax._survey.pipeline import run_pipeline
 from pcpjax._survey.run import Plan
+from pcpjax._survey.workers import start_workers
 from pcpjax._wide import notices, pixels
 from pcpjax._wide.depth import SOURCES_IN_A_CELL
 from pcpjax._wide.fields import Coverage, galaxies_around
@@ -53,24 +51,12 @@ def run_wide_scan(
 ) -> Surveyed:
     check_writable(folder := plan.folder.resolve() / PIXELS)
     report("Starting", 0.0)
-    with _scheduler(survey, plan, refine) as scheduler:
+    size = sum(part.path.stat().st_size for part in survey.folder.parts if part.path.exists())
+    repaid = 1 + int(size / _BYTES_FOR_A_WORKER + refine / 4)
+    with start_workers(plan.workers or min(default_workers(), repaid), plan.scheduler) as scheduler:
         plan = replace(plan, scheduler=scheduler, workers=1)
         partition = _Pixels(survey, Workers(folder, scheduler, report))
         return run_pipeline(partition, Scanner(settings, refine, plan, report))
-
-
-@contextmanager
-def _scheduler(survey: WideSurvey, plan: Plan, refine: int) -> Iterator[Any]:
-    size = sum(part.path.stat().st_size for part in survey.folder.parts if part.path.exists())
-    repaid = 1 + int(size / _BYTES_FOR_A_WORKER + refine / 4)
-    if plan.scheduler is not None:
-        with connected(plan.scheduler) as client:
-            yield client
-    elif (count := plan.workers or min(default_workers(), repaid)) == 1:
-        yield None
-    else:
-        with local_cluster(count) as client:
-            yield client
 
 
 class _Pixels(ScanPartition):

@@ -13,7 +13,7 @@ import pcpjax as pcp
 from pcpjax._process.padding import Sizes
 from pcpjax._survey import on_dask
 from pcpjax._survey.tasks import Outcome
-from pcpjax._survey.workers import outcomes
+from pcpjax._survey.workers import outcomes, start_workers
 
 dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
@@ -59,6 +59,15 @@ class Probe(NamedTuple):
         return Outcome(str(jnp.zeros(1).dtype).encode(), None)
 
 
+def test_a_scheduler_holds_only_so_many_tasks_and_runs_them_all(monkeypatch, tmp_path):
+    monkeypatch.setattr(on_dask, "MOST_AT_ONCE", 2)
+    with distributed.LocalCluster(n_workers=1, protocol="tcp", **LOCAL) as cluster:
+        tasks = [Probe(tmp_path, Sizes(points=k)) for k in range(5)]
+        with on_dask.connected(cluster.scheduler_address) as client:
+            done = {task: len(client.futures) for task, _ in outcomes(tasks, None, client)}
+    assert set(done) == set(tasks) and next(iter(done.values())) == 2
+
+
 def test_a_paused_worker_is_named_and_not_waited_for_without_end(monkeypatch, caplog, tmp_path):
     monkeypatch.setattr(on_dask, "_PATIENCE", 0.05)
     with (
@@ -84,6 +93,8 @@ def test_a_worker_that_dies_is_replaced_and_has_our_precision(tmp_path, is_dask)
         if is_dask:
             cluster = distributed.LocalCluster(n_workers=1, **LOCAL | {"processes": True})
             address = stack.enter_context(cluster).scheduler_address
-        done = list(outcomes([Probe(tmp_path), Probe(spared)], 2, address))
-    assert [outcome.content for _, outcome in done] == [b"float64"] * 2
+        workers = stack.enter_context(start_workers(2, address))
+        done = list(outcomes([Probe(tmp_path), Probe(spared)], 1, workers))
+        done += outcomes([Probe(spared)], 1, workers)
+    assert [outcome.content for _, outcome in done] == [b"float64"] * 3
     assert not (tmp_path / "life").exists()

@@ -207,7 +207,7 @@ def test_the_margin_cache_gives_what_the_neighbours_do(tmp_path):
     assert cached.summary["area_deg2"] == pytest.approx(plain.summary["area_deg2"], rel=0.01)
 
 
-def test_the_command_on_dask_gives_the_same_list(hats, whole, tmp_path, run):
+def test_the_command_on_workers_gives_the_same_list(hats, whole, tmp_path, run):
     known = Table(
         dict(zip(("ra", "dec"), placed(MOCK.hosts["x"], MOCK.hosts["y"], CORNER), strict=True))
     )
