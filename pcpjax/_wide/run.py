@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -51,12 +52,17 @@ def run_wide_scan(
 ) -> Surveyed:
     check_writable(folder := plan.folder.resolve() / PIXELS)
     report("Starting", 0.0)
-    size = sum(part.path.stat().st_size for part in survey.folder.parts if part.path.exists())
-    repaid = 1 + int(size / _BYTES_FOR_A_WORKER + refine / 4)
-    with start_workers(plan.workers or min(default_workers(), repaid), plan.scheduler) as scheduler:
+    with _scheduler(survey, plan, refine) as scheduler:
         plan = replace(plan, scheduler=scheduler, workers=1)
         partition = _Pixels(survey, Workers(folder, scheduler, report))
         return run_pipeline(partition, Scanner(settings, refine, plan, report))
+
+
+def _scheduler(survey: WideSurvey, plan: Plan, refine: int) -> AbstractContextManager[Any]:
+    """Start the plan's workers, or else as many as this much work repays."""
+    size = sum(part.path.stat().st_size for part in survey.folder.parts if part.path.exists())
+    repaid = 1 + int(size / _BYTES_FOR_A_WORKER + refine / 4)
+    return start_workers(plan.workers or min(default_workers(), repaid), plan.scheduler)
 
 
 class _Pixels(ScanPartition):
