@@ -11,12 +11,12 @@ from pcpjax._fit.fitted import Fitted
 from pcpjax._followup.calibration import add_false_alarms
 from pcpjax._models import find_model
 from pcpjax._result import record
+from pcpjax._result.selection import CALIBRATION_TABLES
 from pcpjax._result.surveyed import Surveyed
 
 log = logging.getLogger("pcpjax")
 
 _DROPPED = "The calibration no longer holds, as {}. Run 'pcpjax calibrate' again."
-_OF_A_CALIBRATION = ("completeness",)  # among a scan's extras
 _UNREFINED = ("log_likelihood_gain", "scan_probability")  # refining leaves these as they are
 
 
@@ -51,6 +51,8 @@ def has_same_draws(fitted: Fitted, earlier: Fitted) -> bool:
 
 def keep_calibration(surveyed: Surveyed, earlier: Surveyed) -> Surveyed:
     """Return the scan with an earlier one's calibration, if that was of the same fields."""
+    if "variations" in earlier.extras:
+        log.warning("The list is made anew, without what 'pcpjax check' added. Run that again.")
     columns = [name for name in earlier.candidates.colnames if name.startswith("false_alarm")]
     if not columns:
         return surveyed
@@ -67,8 +69,10 @@ def keep_calibration(surveyed: Surveyed, earlier: Surveyed) -> Surveyed:
     if np.any(candidates["method"] != before["method"]):
         said += " Each false alarm is that of the probability that the candidate had then."
     log.warning(said)
-    tables = {name: earlier.extras[name] for name in _OF_A_CALIBRATION if name in earlier.extras}
-    return surveyed._replace(candidates=candidates, extras=surveyed.extras | tables)
+    tables = {name: earlier.extras[name] for name in CALIBRATION_TABLES if name in earlier.extras}
+    facts = {key: value for key, value in earlier.summary.items() if key == "census"}
+    summary, extras = surveyed.summary | facts, surveyed.extras | tables
+    return surveyed._replace(summary=summary, candidates=candidates, extras=extras)
 
 
 def _is_same_fit(*fits: Fitted) -> bool:

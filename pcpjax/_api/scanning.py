@@ -2,8 +2,8 @@
 
 import tempfile
 from collections.abc import Iterable, Mapping
-from contextlib import nullcontext, suppress
-from functools import cache, cached_property
+from contextlib import ExitStack, nullcontext, suppress
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,9 @@ from pcpjax._api.surveying import (
     _with_image_checked,
     _write,
 )
+from pcpjax._census.calibration import calibrate_scan
+from pcpjax._census.tiles import list_fields
+from pcpjax._census.variations import check_scan, rerun_fields
 from pcpjax._errors import InputError, whole_number
 from pcpjax._field.field import Field
 from pcpjax._fit.context import silent
@@ -40,16 +43,24 @@ from pcpjax._output.folder import find_only_image, image_reader
 from pcpjax._output.survey_folder import list_tables, write_survey
 from pcpjax._owner import OwnedFolder, own_folder
 from pcpjax._report.wording import counted
+from pcpjax._result.selection import SelectionFunction
 from pcpjax._result.settings import Settings
 from pcpjax._result.store import POSTERIOR
 from pcpjax._result.surveyed import LISTED_MEMBERS, TILES, Surveyed
-from pcpjax._scan.calibration import calibrate_scan
 from pcpjax._scan.chosen import check_ids, refine_chosen
 from pcpjax._scan.run import run_scan
 from pcpjax._survey.fields import Source
 from pcpjax._survey.run import Plan
+from pcpjax._wide.reopening import (
+    READ_FROM,
+    open_pixels,
+    record_reading,
+    reopen_survey,
+    rerun_survey,
+)
 from pcpjax._wide.run import run_wide_scan
-from pcpjax._wide.survey import open_wide
+from pcpjax._wide.survey import WideSurvey, open_wide
+from pcpjax._wide.work import PIXELS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,6 +78,7 @@ class Scan(Survey):
         # The cutouts' fits are in the folder that it came from, or else held here by file name.
         self._folder = None if folder is None else Path(folder).resolve()
         self._cutouts: dict[str, bytes] = {}
+        self._wide: WideSurvey | None = None  # as it was opened, if this process scanned it
 
     @property
     def targets(self) -> Table:
@@ -101,30 +113,103 @@ class Scan(Survey):
         """The hosts in each of twelve shells, if the distance is a range."""
         return self._surveyed.extras.get("distances")
 
-    @spread
-    def calibrate(self, *, asked: Calibration = Calibration(), progress: bool = True) -> None:
-        """Add `false_alarm` to the candidates, and measure `completeness`, by simulation.
+    @property
+    def injections(self) -> Table | None:
+        """Each host that `calibrate` planted, with the probability that it was listed with."""
+        return self._surveyed.extras.get("injections")
 
-        The numbers count over all the fields together.
+    @property
+    def false_alarms(self) -> Table | None:
+        """After `calibrate`, the false candidates that scrambles give, beside those promised."""
+        return self._surveyed.extras.get("false_alarms")
+
+    @property
+    def abundance(self) -> Table | None:
+        """After `calibrate`, the density of faint hosts, corrected for the selection."""
+        return self._surveyed.extras.get("abundance")
+
+    @spread
+    def calibrate(
+        self,
+        *,
+        asked: Calibration = Calibration(),
+        workers: int | None = None,
+        scheduler: Any = None,
+        progress: bool = True,
+    ) -> None:
+        """Measure the false alarms and the selection function, in the scan's own catalogue.
+
+        The numbers count over all the fields together. A wide scan reads its catalogue again.
+        Nothing is written until `save`.
 
         Args:
-            progress: As for `fit`.
+            workers, scheduler, progress: As for `scan`.
         """
-        if self._surveyed.is_wide:
-            raise InputError(
-                "a wide scan keeps too little of its sky to simulate from. Scan a typical part of "
-                "the survey as a file of its own, and calibrate that."
-            )
-        if self.distances is not None:
-            raise InputError(
-                "its distance is a range. Scan at one distance, such as a candidate's own, and "
-                "calibrate that."
-            )
+        with tempfile.TemporaryDirectory() as path, own_folder(Path(path)) as owned:
+            self._calibrate_in(owned, asked, Batch(workers=workers, scheduler=scheduler), progress)
+
+    def _calibrate_in(
+        self, folder: OwnedFolder, asked: Calibration, batch: Batch, progress: bool = True
+    ) -> None:
+        surveyed, plan = self._surveyed, Plan(folder, None, batch.workers, batch.scheduler)
+        with progress_bar(progress) as report, ExitStack() as stack:
+            if surveyed.is_wide:
+                has_work = self._folder and (self._folder / PIXELS).is_dir()
+                work = (self._folder if self._folder and has_work else folder.path) / PIXELS
+                survey = self._wide or reopen_survey(surveyed)
+                tiles, plan = stack.enter_context(open_pixels(survey, surveyed, work, plan, report))
+            else:
+                tiles = list_fields(surveyed)
+            super().__init__(calibrate_scan(surveyed, tiles, asked, plan, report))
+
+    def detection_probability(
+        self,
+        total_count: Any,
+        half_number_radius_kpc: Any,
+        distance: Any = None,
+        ra: Any = None,
+        dec: Any = None,
+    ) -> Any:
+        """Return the chance that such a host is listed above 0.5, once `calibrate` has run.
+
+        The arguments may be arrays that broadcast. Beyond the ranges that were planted, the chance
+        is NaN, with a warning.
+
+        Args:
+            total_count: The host's expected GCs of all luminosities, from 2 to 300.
+            half_number_radius_kpc: The radius that holds half of them, from 0.4 to 7.
+            distance: In Mpc, or a quantity. A scan over a range of distances needs it.
+            ra, dec: In degrees. Beyond the footprint the chance is 0. With no place, it is the mean
+                over the footprint.
+        """
+        function = SelectionFunction.restore(self.summary, self._surveyed.extras)
+        return function.predict(total_count, half_number_radius_kpc, distance, ra, dec)
+
+    def check(
+        self, *, workers: int | None = None, scheduler: Any = None, progress: bool = True
+    ) -> Table:
+        """Scan again under other choices, and add `probability_least` to the candidates.
+
+        Those are the distance 10% off, a brighter cut, each band left out, and other priors.
+        Nothing is written until `save`.
+
+        Args:
+            workers, scheduler, progress: As for `scan`.
+
+        Returns:
+            A row for each variation, with how the list and the abundance move.
+        """
+        with tempfile.TemporaryDirectory() as path, own_folder(Path(path)) as owned:
+            return self._check_in(owned, Batch(workers=workers, scheduler=scheduler), progress)
+
+    def _check_in(self, folder: OwnedFolder, batch: Batch, progress: bool = True) -> Table:
+        surveyed, plan = self._surveyed, Plan(folder, None, batch.workers, batch.scheduler)
+        rerun = partial(rerun_fields, surveyed)
+        if surveyed.is_wide:
+            rerun = partial(rerun_survey, self._wide or reopen_survey(surveyed))
         with progress_bar(progress) as report:
-            self._surveyed = calibrate_scan(
-                self._surveyed, asked.null_fields, asked.injections, asked.seed, report
-            )
-        self.candidates = self._surveyed.candidates
+            super().__init__(check_scan(surveyed, rerun, plan, report))
+        return self._surveyed.extras["variations"]
 
     @spread
     def refine(
@@ -274,6 +359,7 @@ def scan(
             image_reader(find_only_image(outputs))(wide.template)
             check_images(outputs, [])
             surveyed = run_wide_scan(wide, settings, refine, plan, show)
+            surveyed.summary[READ_FROM] = record_reading(Path(fields[0]), reading, priors)  # type: ignore[arg-type]
         else:
             sources = _with_image_checked(sources, outputs)
             surveyed = run_scan(sources, settings, refine, plan, folder is not None, show)
@@ -282,6 +368,7 @@ def scan(
         else:
             surveyed = light_survey(surveyed, outputs, show)
         result = Scan(surveyed, folder)
+        result._wide = wide
         if folder is None:
             result._cutouts = _read_cutouts(surveyed, plan.folder)
     return result

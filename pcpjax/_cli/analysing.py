@@ -1,4 +1,4 @@
-"""Commands that take a saved fit: `check`, `evaluate`, `calibrate` and `profile`."""
+"""Commands that take a saved result: `check`, `evaluate`, `calibrate` and `profile`."""
 
 import json
 from collections.abc import Iterator
@@ -11,30 +11,47 @@ from typer import Argument, Exit, Option
 from pcpjax._cli import shared
 from pcpjax._cli.compilation_cache import use_compilation_cache
 from pcpjax._errors import InputError, naming
-from pcpjax._options import Calibration, Outputs, keywords
+from pcpjax._options import Batch, Calibration, Outputs, keywords
 
 if TYPE_CHECKING:
     from pcpjax._api.result import Result
+    from pcpjax._api.scanning import Scan
     from pcpjax._owner import OwnedFolder
 
 Saved = Annotated[Path, Argument(metavar="DIR", help="The folder of a fit.")]
+FitOrScan = Annotated[Path, Argument(metavar="DIR", help="The folder of a fit or of a scan.")]
+Workers = Annotated[
+    int | None, Option(help="For a scan: local processes; by default, up to one for each core.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="For a scan: run on this Dask scheduler instead.")
+]
 
 
 def check(
-    folder: Saved,
+    folder: FitOrScan,
     as_json: shared.AsJson = False,
     no_report: shared.NoReport = False,
     pdf: shared.Pdf = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Check a fit's convergence, its sensitivity to the priors, and its predictions.
 
+    A scan is run again with other distances, cuts, bands and priors, to see how its list moves.
+
     Exits 3 if the chains have not converged, or if the data contradict the model.
     """
+    from pcpjax._api.scanning import Scan
     from pcpjax._cli.printing import print_checks
     from pcpjax._output.folder import CHECK_FIGURES, CHECKS, claim_update, update_result
 
     outputs = Outputs(not no_report, pdf=pdf)
     with open_result(folder) as (stored, owned):
+        if isinstance(stored, Scan):
+            batch = Batch(workers=workers, scheduler=scheduler)
+            _check_scan(stored, owned, outputs, batch, as_json)
+            return
         result = _as_fit(stored, folder)
         owned.claim([CHECKS])
         claim_update(owned, outputs, [], CHECK_FIGURES)
@@ -49,35 +66,76 @@ def check(
         raise Exit(shared.NOT_CONVERGED)
 
 
+def _check_scan(
+    scan: "Scan", owned: "OwnedFolder", outputs: Outputs, batch: Batch, as_json: bool
+) -> None:
+    from pcpjax._cli import printing
+    from pcpjax._report.census import describe_variations
+
+    with _updating(scan, owned, outputs, ["variations"], []):
+        table = scan._check_in(owned, batch)
+    if as_json:
+        rows = [{name: row[name].item() for name in table.colnames} for row in table]
+        rows = [{name: v if v == v else None for name, v in row.items()} for row in rows]
+        print(json.dumps({"variations": rows}, indent=2))
+    else:
+        printing.print_sections(describe_variations(scan._surveyed))
+        printing.print_whereabouts(owned.path)
+
+
+@contextmanager
+def _updating(
+    scan: "Scan", owned: "OwnedFolder", outputs: Outputs, tables: list[str], figures: list[str]
+) -> Iterator[None]:
+    """Claim the files of a scan's analysis before the work, and write them after it."""
+    from pcpjax._census.work import remove_work
+    from pcpjax._output.folder import claim_update
+    from pcpjax._output.survey_folder import update_survey
+
+    claim_update(owned, outputs, ["candidates", "targets", *tables], figures)
+    with naming(owned.path):
+        yield
+    update_survey(scan._surveyed, owned, outputs)
+    remove_work(owned)
+
+
 @shared.with_flags
 def calibrate(
-    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a fit or of a scan.")],
+    folder: FitOrScan,
     *,
     asked: Calibration = Calibration(),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     no_report: shared.NoReport = False,
     pdf: shared.Pdf = False,
 ) -> None:
-    """Add false-alarm probabilities to the candidates, and measure the completeness."""
+    """Add false-alarm probabilities to the candidates, and measure the completeness.
+
+    A scan gets its selection function and its corrected abundance too. After Ctrl-C, the same
+    command goes on with it.
+    """
     from pcpjax._api.scanning import Scan
     from pcpjax._cli import printing
     from pcpjax._output.folder import claim_update, update_result
-    from pcpjax._output.survey_folder import update_survey
+    from pcpjax._report.census import describe_calibration
+    from pcpjax._result.selection import CALIBRATION_TABLES, SELECTION_FIGURES
 
-    outputs, injected = Outputs(not no_report, pdf=pdf), ["completeness"] * (asked.injections > 0)
-    with open_result(folder) as (stored, owned):
-        result = stored if isinstance(stored, Scan) else _as_fit(stored, folder)
-        figures = [] if isinstance(result, Scan) else ["false_alarm", *injected]
-        tables = ["candidates", *["targets"] * isinstance(result, Scan), *injected]
-        claim_update(owned, outputs, tables, figures)
-        with naming(owned.path):
-            result.calibrate(**keywords(asked))
+    outputs, plants = Outputs(not no_report, pdf=pdf), asked.injections > 0
+    with open_result(folder) as (result, owned):
         if isinstance(result, Scan):
-            update_survey(result._surveyed, owned, outputs)
+            tables = [*CALIBRATION_TABLES] if plants else ["false_alarms"]
+            with _updating(result, owned, outputs, tables, [*SELECTION_FIGURES] * plants):
+                result._calibrate_in(owned, asked, Batch(workers=workers, scheduler=scheduler))
         else:
+            result, injected = _as_fit(result, folder), ["completeness"] * plants
+            claim_update(owned, outputs, ["candidates", *injected], ["false_alarm", *injected])
+            with naming(owned.path):
+                result.calibrate(**keywords(asked))
             update_result(result._fitted, owned, outputs, with_draws=True)
     if result.completeness is not None:
         printing.print_completeness(result.completeness)
     if isinstance(result, Scan):
+        printing.print_sections(describe_calibration(result._surveyed))
         printing.print_survey(result._surveyed, owned.path)
     else:
         printing.print_result(result._fitted)

@@ -13,6 +13,7 @@ from pcpjax._analysis.rup import AREAS
 from pcpjax._field.field import Field
 from pcpjax._fit.fitted import Fitted
 from pcpjax._report import light, wording
+from pcpjax._report.census import Section
 from pcpjax._report.grouping import grouped
 from pcpjax._report.verdicts import verdicts
 from pcpjax._result.surveyed import FINISHED, Surveyed
@@ -122,6 +123,14 @@ def print_checks(fitted: Fitted) -> None:
         print_pairs([(f"  {label}", text) for label, text in verdict.figures])
         print()
     print_text(*wording.existence(fitted))
+
+
+def print_sections(sections: Sequence[Section]) -> None:
+    """Print each section's sentence and table."""
+    for _, said, rows in sections:
+        print_text(said)
+        print_table(rows, left=(0,))
+        print()
 
 
 def print_completeness(table: Table) -> None:

@@ -25,10 +25,10 @@ from pcpjax._output.folder import (
     image_reader,
     name_report_files,
     picture_files,
-    remove_completeness,
 )
 from pcpjax._owner import OwnedFolder
 from pcpjax._result.scanned import ScannedField
+from pcpjax._result.selection import CALIBRATION_TABLES, SELECTION_FIGURES
 from pcpjax._result.store import POSTERIOR, read_tree, tree_bytes
 from pcpjax._result.surveyed import FINISHED, LISTED_MEMBERS, SURVEY, TILES, Surveyed, survey_tree
 from pcpjax._result.targets import CHARTS
@@ -70,8 +70,9 @@ def write_survey(surveyed: Surveyed, folder: OwnedFolder, outputs: Outputs) -> N
 def update_survey(surveyed: Surveyed, folder: OwnedFolder, outputs: Outputs) -> None:
     """Add an analysis to a scan's folder, in the formats that it has already."""
     folder.write(_data_files(surveyed, find_formats(folder)))
-    if "completeness" not in surveyed.extras:
-        remove_completeness(folder)
+    # What an earlier calibration planted was judged against other null fields.
+    gone = tuple(f"{name}." for name in CALIBRATION_TABLES if name not in surveyed.extras)
+    folder.remove([name for name in folder.list_files() if name.startswith(gone)])
     if outputs.report:
         # No analysis changes a chart, which may have the user's image under it.
         kept = [] if outputs.image else folder.list_files()
@@ -101,7 +102,8 @@ def list_figures(surveyed: Surveyed, folder: Path) -> list[str]:
     """Return the names of the figures in a survey's report."""
     presentation = find_model(surveyed.summary["settings"]["model"]).presentation
     has_bands = bool(_fullest_with_bands(surveyed, presentation, folder))
-    return ["map", *["population"] * ("population" in surveyed.extras), *["bands"] * has_bands]
+    of_tables = [name for name in ("population", *SELECTION_FIGURES) if name in surveyed.extras]
+    return ["map", *of_tables, *["bands"] * has_bands]
 
 
 def _data_files(surveyed: Surveyed, table_formats: list[str]) -> dict[str, bytes]:
@@ -130,12 +132,14 @@ def tile_opener(folder: Path) -> Callable[[str], Fitted]:
 def _report_files(
     surveyed: Surveyed, folder: Path, outputs: Outputs, kept: Collection[str] = ()
 ) -> dict[str, bytes]:
-    from pcpjax._plots import figures
+    from pcpjax._plots import census, figures
     from pcpjax._report.pages import measurement_page, survey_page
 
     drawn = {"map": figures.mosaic(surveyed)}
     if "population" in surveyed.extras:
         drawn["population"] = figures.draw(figures.POPULATION, surveyed.extras["population"])
+    if "selection" in surveyed.extras:
+        drawn |= {name: figures.draw(kind, surveyed) for name, kind in census.FIGURES.items()}
     presentation = find_model(surveyed.summary["settings"]["model"]).presentation
     if fullest := _fullest_with_bands(surveyed, presentation, folder):
         drawn["bands"] = figures.draw(presentation.figure_kinds()["bands"], fullest[0])

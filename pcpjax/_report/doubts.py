@@ -54,9 +54,10 @@ def of_survey(surveyed: Surveyed, calibration: bool = True) -> list[str]:
     doubts += grouped(summary.get("warnings", {}))
     if calibration and len(surveyed.candidates):
         doubts += _flagged(surveyed.candidates)
-        can_calibrate = not surveyed.is_wide and "distances" not in surveyed.extras
-        if "false_alarm" not in surveyed.candidates.colnames and can_calibrate:
-            where = "this folder" if surveyed.scanned else "a candidate's folder under tiles/"
+        if "false_alarm" not in surveyed.candidates.colnames:
+            where = (
+                "this folder" if surveyed.command == "scan" else "a candidate's folder under tiles/"
+            )
             doubts.append(_UNCALIBRATED.format(where))
     return doubts
 

@@ -19,7 +19,7 @@ from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.scan_members import Surroundings
 from pcpjax._models import MODELS
 from pcpjax._reading.image import Image
-from pcpjax._report import doubts, light, wording
+from pcpjax._report import census, doubts, light, wording
 from pcpjax._report.cards import card, data_uri, galaxy_card, place_card, scan_card
 from pcpjax._report.grouping import grouped
 from pcpjax._report.method import describe_fit, describe_survey
@@ -136,6 +136,7 @@ def survey_page(
             surveyed.extras.get("set_aside", Table())[:_MOST_SET_ASIDE]
         ),
         cards=cards,
+        census=census.describe_calibration(surveyed) + census.describe_variations(surveyed),
     )
 
 
