@@ -114,9 +114,13 @@ def fit_abundance(
 
 
 def spread_counts(share: float) -> stats.rv_continuous:
-    """Return the density of ln N to plant: a triangle that peaks where six GCs are seen."""
+    """Return the density of ln N to plant: a beta that peaks where six GCs are seen.
+
+    Richer hosts are nearly all found, so they tell little; and they cost the most to scan.
+    """
     low, span = np.log(COUNTS[0]), np.log(COUNTS[1] / COUNTS[0])
-    return stats.triang(np.clip((np.log(6 / share) - low) / span, 0.1, 0.9), low, span)
+    peak = np.clip((np.log(6 / share) - low) / span, 0.1, 0.9)
+    return stats.beta(1 + 2.5 * peak, 1 + 2.5 * (1 - peak), low, span)
 
 
 def _is_listed(hosts: Arrays) -> np.ndarray:

@@ -15,6 +15,7 @@ from pcpjax._models.sky.environment_fit import decode_source_model
 from pcpjax._odds.region import Region
 from pcpjax._photometry import distance
 from pcpjax._process.simulate import draw_offsets
+from pcpjax._result.selection import LIKELY
 from pcpjax._search.environment import Environment, search_environment
 from pcpjax._sky import priors
 from pcpjax._sky.hosts import Host, index_growth, profile_of, usual_redness
@@ -22,6 +23,7 @@ from pcpjax._sky.source_model import Emitted, SourceModel
 from pcpjax._sky.velocities import Motion
 
 _NO_MOTION = Motion(np.nan, np.nan)
+_JITTER = 0.2
 Arrays = dict[str, np.ndarray]
 
 
@@ -45,7 +47,8 @@ def plant_hosts(tile: Tile, abundance: Abundance, passes: list[Planted], seed: l
     A candidate is a host's if it lies within its disc or its half-number radius, whichever is
     wider, and is none that the real sources had.
     """
-    (field, facts, _), core, likely = tile.open()
+    (field, facts, _), core, real = tile.open()
+    likely = _places(real[real["probability"] > LIKELY])
     source_model, rng = decode_source_model(facts), np.random.default_rng(seed)
     members = distance.member_model(field, source_model)
     kpc, disc, results = priors.kiloparsec(field), typical_udg_radius(field), []
@@ -126,12 +129,16 @@ def _measure(listed: Table, kpc: float) -> Arrays:
 
 
 def _draw_lattice(rng: np.random.Generator, shape: shapely.Geometry, number: int) -> np.ndarray:
-    """Return points of a square lattice at a random offset: uniform in the shape, and far apart."""
+    """Return points of a square lattice at a random offset: uniform in the shape, and far apart.
+
+    Each is moved a little, or a row of hosts would pass for a star's spike.
+    """
     (low, high), step = np.reshape(shape.bounds, (2, 2)), np.sqrt(shape.area / number)
     shapely.prepare(shape)
     while True:
-        axes = map(np.arange, low + step * rng.random(2), high, (step, step))
+        axes = map(np.arange, low - step * rng.random(2), high + step, (step, step))
         points = np.reshape(np.meshgrid(*axes), (2, -1)).T
+        points += step * rng.uniform(-_JITTER, _JITTER, points.shape)
         if len(points := points[shapely.contains_xy(shape, *points.T)]) >= number:
             return rng.permutation(points)[:number]
         step *= 0.97

@@ -17,22 +17,22 @@ from pcpjax._listing.rates import Abundance, Rates, chances_of
 from pcpjax._models.sky.environment_fit import decode_source_model
 from pcpjax._photometry import distance
 from pcpjax._result.scanned import ScannedField
-from pcpjax._result.selection import LIKELY, SHARES
+from pcpjax._result.selection import SHARES
 from pcpjax._result.surveyed import Surveyed
 from pcpjax._search.run import Scanned, scan_field
 from pcpjax._sky import priors
 from pcpjax._sky.cells import coverage
 from pcpjax._sky.source_model import SourceModel
 
-_FINEST_CELL = 3.0  # disc radii
+_FINEST_CELL, _SMOOTHING = 3.0, 1.5  # in disc radii, and in cells
 
 
 class Opened(NamedTuple):
-    """A tile's sources, the part of its search area that is its own, and its likely candidates."""
+    """A tile's sources, the part of its search area that is its own, and its candidates."""
 
     scanned: ScannedField
     core: shapely.Geometry
-    likely: np.ndarray
+    candidates: Table
 
 
 class Tile(NamedTuple):
@@ -58,15 +58,10 @@ def list_fields(surveyed: Surveyed) -> list[Tile]:
     """Return the tiles of a scan that has kept all its sources."""
     found, tiles = surveyed.detections, []
     for one in surveyed.scanned:
-        likely = place_likely(found[found["field"] == one.field.name])
-        opener = partial(Opened, one, one.field.window.search_area, likely)
+        own = found[found["field"] == one.field.name]["id", "x", "y", "probability", "kind"]
+        opener = partial(Opened, one, one.field.window.search_area, own)
         tiles.append(Tile(one.field.name, len(one.field), opener))
     return tiles
-
-
-def place_likely(candidates: Table) -> np.ndarray:
-    """Return the places of the candidates that count as found."""
-    return np.column_stack([candidates["x"], candidates["y"]])[candidates["probability"] > LIKELY]
 
 
 def rescan(field: Field, source_model: SourceModel, abundance: Abundance) -> Table:
@@ -80,19 +75,21 @@ def map_tile(tile: Tile, abundance: Abundance, most_cells: int) -> dict[str, np.
     """Return square cells over a tile's core, with what decides whether a host is found there.
 
     The density is that of the sources in a square kpc, each weighted by 1 / (1 + the odds that its
-    photometry gives of a contaminant), and smoothed over one cell. With no abundance that the scan
-    learned, `rate` is the tile's own.
+    photometry gives of a contaminant), and smoothed. Faint hosts' members are left out, or each host
+    would seem to hide itself. With no abundance that the scan learned, `rate` is the tile's own.
     """
-    (field, facts, _), core, _ = tile.open()
+    (field, facts, origins), core, listed = tile.open()
     source_model, kpc = decode_source_model(facts), priors.kiloparsec(field)
     side = max(_FINEST_CELL * typical_udg_radius(field), np.sqrt(core.area / most_cells))
     width = np.ptp(np.reshape(field.window.shape.bounds, (2, 2)), axis=0).max()
     grid = Grid.over(field.window.shape, int(np.ceil(max(width / side, 2))))
     points = np.column_stack([field.x, field.y])
     weights = 1 / (1 + source_model.weights(field.columns, len(field), points / kpc).odds)
+    is_faint = np.isin(origins["candidate"], listed["id"][listed["kind"] == "faint"])
+    weights *= 1 - np.maximum(origins["p_udg"], is_faint * origins["p_candidate"]).clip(max=1)
     counts = np.bincount(grid.cell_of(points), weights, grid.inside.size).reshape(grid.inside.shape)
     counts, covered = (
-        ndimage.gaussian_filter(1.0 * own, 1.0, mode="constant").ravel()
+        ndimage.gaussian_filter(1.0 * own, _SMOOTHING, mode="constant").ravel()
         for own in (counts, coverage(grid, field.window.shape, 4))
     )
     inside = shapely.intersects_xy(core, *np.meshgrid(grid.x, grid.y))
@@ -101,7 +98,8 @@ def map_tile(tile: Tile, abundance: Abundance, most_cells: int) -> dict[str, np.
     x, y = grid.centres()[rows].T
     cells = {"x": x, "y": y, "area": own[rows] / kpc**2}
     # Half a source more in the kernel keeps an empty place's density above zero.
-    cells["density"] = ((counts + 0.04) / (covered + 0.01))[rows] / (grid.cell / kpc) ** 2
+    counts += 0.5 / (4 * np.pi * _SMOOTHING**2)
+    cells["density"] = (counts / (covered + 1e-3))[rows] / (grid.cell / kpc) ** 2
     members, half = distance.member_model(field, source_model), distance.half_range(field)
     offsets = distance.modulus_offset(field, half * np.array([-1.0, 0.0, 1.0]))
     shares = members.share(offsets, members.depth_at(field.photometry.depth, x, y)).clip(1e-4)

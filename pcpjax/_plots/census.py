@@ -41,6 +41,7 @@ def plot_selection(surveyed: Surveyed, axes: Any) -> None:
         handles.append(Line2D([], [], color=ORANGE, linestyle=dash, label=f"{level:.0%}"))
     left.set(yscale="log", ylabel="Half-number radius (kpc)", title=title, ylim=RADII_KPC)
     left.set_yticks([0.5, 1, 2, 5], ["0.5", "1", "2", "5"])
+    left.set_yticks([], minor=True)
     left.legend(handles=handles, fontsize=9, loc="lower right", framealpha=0.9)
 
     facts = surveyed.summary["census"]

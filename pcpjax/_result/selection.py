@@ -38,8 +38,8 @@ def expand_terms(count: Any, radius: Any, share: Any, density: Any, t: Any) -> d
     """
     s, r = np.log(count * share / 6), np.log(radius / 1.6)
     d, h = np.log(density / 0.02), np.log(share / 0.5)
-    terms = {"1": 1.0, "s": s, "exp(s/2)": np.exp(s / 2), "r": r, "d": d, "h": h, "t": t}
-    return terms | {"r r": r * r, "s r": s * r, "r d": r * d, "s d": s * d, "t t": t * t}
+    terms = {"1": 1.0, "s": s, "exp(s/2)": np.exp(s / 2), "r": r, "exp(r)": np.exp(r)}
+    return terms | {"d": d, "h": h, "t": t, "s r": s * r, "r d": r * d, "s d": s * d, "t t": t * t}
 
 
 class SelectionFunction:

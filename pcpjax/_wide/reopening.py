@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from astropy.units import Quantity
 
-from pcpjax._census.tiles import Opened, Tile, place_likely
+from pcpjax._census.tiles import Opened, Tile
 from pcpjax._census.variations import Variation
 from pcpjax._errors import InputError
 from pcpjax._field.priors import Prior, encode_prior
@@ -93,7 +93,7 @@ def open_pixels(
 def _open_pixel(job: pixels.PixelJob, abundance: Abundance) -> Opened:
     cut, _, source_model, listing = pixels._listed(job, abundance)
     scanned = ScannedField(cut.field, to_facts(source_model), listing.members)
-    return Opened(scanned, cut.core, place_likely(listing.candidates))
+    return Opened(scanned, cut.core, listing.candidates)
 
 
 @dataclass(frozen=True)

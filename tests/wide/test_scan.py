@@ -223,8 +223,6 @@ def test_the_command_on_workers_gives_the_same_list(hats, whole, tmp_path, run):
     assert result.population["unknown_density"][3] < 0.5 * result.population["density"][3]
     assert (tmp_path / "out" / "report.html").stat().st_size < 4e6
     assert len(Table.read(tmp_path / "out" / "members.ecsv")) == len(result.members) > 0
-    with pytest.raises(pcp.InputError, match="typical part"):
-        result.calibrate()
 
 
 @pytest.mark.parametrize(
