@@ -94,8 +94,12 @@ def calibrate_scan(
     cells = join_arrays(sky.cells)
     counts = fitting.spread_counts(np.average(cells["share"], weights=cells["area"]))
     plantings = _deal_hosts(rng, sky, _draw_hosts(rng, sky, counts, asked.injections))
-    asks = [(scramble_gcs, *one) for one in nulls] + [(plant_hosts, *one) for one in plantings]
-    jobs = [sky.make_job(*one, [asked.seed, 1 + place]) for place, one in enumerate(asks)]
+    asks: list[tuple[Any, int, Any]] = [(scramble_gcs, *one) for one in nulls] + [
+        (plant_hosts, *one) for one in plantings
+    ]
+    jobs = [
+        sky.make_job(f, tile, some, [asked.seed, k]) for k, (f, tile, some) in enumerate(asks, 1)
+    ]
     done = run_jobs(jobs, stem, plan, report, "Scrambling and planting")
 
     tops = []

@@ -3,6 +3,7 @@
 import numpy as np
 from astropy.table import Table
 from scipy import optimize, special, stats
+from scipy.spatial import KDTree
 
 from pcpjax._census.mocks import Arrays
 from pcpjax._fit.tables import add_column, add_quantiles
@@ -14,8 +15,8 @@ THRESHOLDS = np.array([5, 10, 20, 50])
 _TERM_SD, _PRODUCT_SD, _RISING = 4.0, 0.7, ("s", "exp(s/2)")
 # The normal priors of a, b, c, the log of the median radius over the usual one, and its log-sd.
 _MEANS = np.array([0.0, -0.7, -0.2, 0.0, np.log(priors.RADIUS_LOG_SD)])
-_SDS = np.array([3.0, 1.0, 0.3, 0.4, 0.2])
-_PIVOT, _COUNT_BINS, _IN_A_BIN, _DRAWS = 15.0, 7, 15, 4000
+_SDS = np.array([3.0, 1.0, 0.5, 0.4, 0.2])
+_PIVOT, _MOST_BINS, _IN_A_BIN, _DRAWS = 15.0, 5, 15, 4000
 
 
 def fit_selection(terms: dict[str, np.ndarray], found: np.ndarray) -> Table:
@@ -44,7 +45,8 @@ def fit_abundance(
     radii. The planted hosts, reweighted to that, give the expected likely candidates in bins of
     *measured* count and radius (Mandel, Farr and Gair 2019, MNRAS 486, 1086). So the scatter of
     those is allowed for. The scrambles add the false ones. Each bin is Poisson, and is widened by
-    the planted hosts' own noise.
+    the noise of both. As the planted hosts fill the ranges evenly, theirs is that of each one's
+    fate, which is estimated from how it differs from its nearest neighbour's.
 
     Args:
         planted, false: Each has a `weight`: the volume of ln N and ln R that a host stands for, and
@@ -52,18 +54,18 @@ def fit_abundance(
         area, unit: That of the survey.
     """
     is_found = _is_listed(planted)
-    bins = min(max(is_found.sum() // (2 * _IN_A_BIN), 1), _COUNT_BINS)
+    bins = int(np.clip(np.sqrt(is_found.sum() / _IN_A_BIN), 1, _MOST_BINS))  # along each axis
+
+    def measure(hosts: Arrays) -> list[np.ndarray]:
+        total = hosts["found_total"]
+        return [total, hosts["found_radius"] / radius_growth(total.clip(1))]
+
     steps = np.arange(1, bins) / bins
-    edges = np.quantile(planted["found_total"][is_found], steps) if bins > 1 else []
-
-    def size_of(hosts: Arrays) -> np.ndarray:
-        return hosts["found_radius"] / radius_growth(hosts["found_total"].clip(1))
-
-    middle = np.median(size_of(planted)[is_found]) if bins > 1 else np.inf
+    edges = [np.quantile(own[is_found], steps) if bins > 1 else [] for own in measure(planted)]
 
     def in_bins(hosts: Arrays) -> np.ndarray:
-        places = 2 * np.searchsorted(edges, hosts["found_total"]) + (size_of(hosts) > middle)
-        return np.eye(2 * bins)[places] * _is_listed(hosts)[:, None]
+        row, column = map(np.searchsorted, edges, measure(hosts))
+        return np.eye(bins**2)[bins * row + column] * _is_listed(hosts)[:, None]
 
     counts, response = in_bins(real).sum(axis=0), in_bins(planted)
     of_chance = false["weight"] @ in_bins(false) + 0.01
@@ -78,17 +80,20 @@ def fit_abundance(
     def stand_for(values: np.ndarray) -> np.ndarray:
         return planted["weight"] * weigh(values, planted["total"], planted["radius_kpc"])
 
-    def residuals(values: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    def residuals(values: np.ndarray, whitening: np.ndarray) -> np.ndarray:
         expected = stand_for(values) @ response + of_chance
         deviance = np.sqrt(2 * special.kl_div(counts, expected).clip(0))
-        return np.concatenate([np.sign(counts - expected) * deviance / widths, values], axis=-1)
+        return np.concatenate([np.copysign(deviance, counts - expected) @ whitening, values], -1)
 
-    widths, values = np.ones(len(counts)), np.zeros(len(_MEANS))
+    logs = np.log([planted["total"], planted["radius_kpc"]]).T
+    fates = (response - response[KDTree(logs).query(logs, 2)[1][:, 1]]) / np.sqrt(2)
+    whitening, values = np.eye(len(counts)), np.zeros(len(_MEANS))
     for _ in range(2):
-        best = optimize.least_squares(residuals, values, args=(widths,))
-        values, used, each = best.x, widths, stand_for(best.x)
-        variance = each**2 @ response + false["weight"] ** 2 @ in_bins(false)
-        widths = np.sqrt(1 + variance / (each @ response + of_chance))
+        best = optimize.least_squares(residuals, values, args=(whitening,))
+        values, used, each = best.x, whitening, stand_for(best.x)
+        noise = np.vstack([each[:, None] * fates, false["weight"][:, None] * in_bins(false)])
+        noise /= np.sqrt(each @ response + of_chance)
+        whitening = np.linalg.cholesky(np.linalg.inv(np.eye(len(counts)) + noise.T @ noise))
     wider = stats.multivariate_t(values, np.linalg.inv(best.jac.T @ best.jac), df=5, seed=rng)
     draws = wider.rvs(_DRAWS)
     chances = special.softmax(-np.sum(residuals(draws, used) ** 2, 1) / 2 - wider.logpdf(draws))

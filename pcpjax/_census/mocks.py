@@ -1,6 +1,6 @@
 """One tile with hosts planted in it, or with its GCs scrambled; and what the scan then lists."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -181,14 +181,12 @@ def _draw_host(
     light = draw(priors.turnover_offset(members)) + farther
     colors = draw(priors.redness(members, usual_redness(total)))
     sizes = (*centre / kpc, total, radius_kpc / np.exp(log_distance))
-    host = Host(*sizes, *((1.0, 0.0, 0.0) if on_grid else shape), light, colors)
+    host = Host._make([*sizes, *((1.0, 0.0, 0.0) if on_grid else shape), light, colors, None])
     motion = [draw(prior) for prior in priors.motion_priors(members, total).values()]
     return _draw_gcs(rng, host, int(total) if on_grid else rng.poisson(total), kpc, motion)
 
 
-def _draw_gcs(
-    rng: np.random.Generator, host: Host, number: int, kpc: float, motion: tuple
-) -> tuple:
+def _draw_gcs(rng: np.random.Generator, host: Host, number: int, kpc: float, motion: Any) -> tuple:
     """Return the places of a host's GCs, its turnover offset, its redness and its motion."""
     places = np.add(host[:2], draw_offsets(rng, number, profile_of(host, np))) * kpc
     return places, host.turnover_offset, host.redness, *(motion or _NO_MOTION)

@@ -75,7 +75,7 @@ def map_tile(tile: Tile, abundance: Abundance, most_cells: int) -> dict[str, np.
     """Return square cells over a tile's core, with what decides whether a host is found there.
 
     The density is that of the sources in a square kpc, each weighted by 1 / (1 + the odds that its
-    photometry gives of a contaminant), and smoothed. Faint hosts' members are left out, or each host
+    photometry gives of a contaminant), and smoothed. Faint hosts' members are left out, or each
     would seem to hide itself. With no abundance that the scan learned, `rate` is the tile's own.
     """
     (field, facts, origins), core, listed = tile.open()

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from scipy.spatial import KDTree
 
 from pcpjax._fit.presentation import FigureKind
@@ -38,7 +37,7 @@ def plot_selection(surveyed: Surveyed, axes: Any) -> None:
     chances = function.average(counts, radii[:, None], 0.0)
     for level, dash in zip((0.5, 0.9), DASHES, strict=False):
         left.contour(counts, radii, chances, [level], colors=ORANGE, linestyles=dash)
-        handles.append(Line2D([], [], color=ORANGE, linestyle=dash, label=f"{level:.0%}"))
+        handles.append(left.plot([], [], dash, color=ORANGE, label=f"{level:.0%}")[0])
     left.set(yscale="log", ylabel="Half-number radius (kpc)", title=title, ylim=RADII_KPC)
     left.set_yticks([0.5, 1, 2, 5], ["0.5", "1", "2", "5"])
     left.set_yticks([], minor=True)
@@ -48,7 +47,7 @@ def plot_selection(surveyed: Surveyed, axes: Any) -> None:
     area, unit = (facts["area_deg2"], "deg") if function.is_range else (facts["area_mpc2"], "Mpc")
     cases = [(radius, 0.0, f"{radius:g} kpc") for radius in (0.8, 1.6, 3.2)]
     if function.is_range:
-        mpc = np.geomspace(*function.distances, 3)
+        mpc = np.geomspace(function.distances[0], function.distances[1], 3)
         cases = [
             (1.6, t, f"1.6 kpc, {far:.3g} Mpc") for t, far in zip((-1, 0, 1), mpc, strict=True)
         ]

@@ -32,10 +32,8 @@ def describe_calibration(surveyed: Surveyed) -> list[Section]:
     sections.append(("False alarms", said, rows))
     if "abundance" in extras:
         unit = "deg²" if "area_deg2" in facts else "Mpc²"
-        said = (
-            "Faint hosts, corrected for the selection by "
-            f"{counted(len(extras['injections']), 'host')} planted in {among(facts['n_planted_in'])}."
-        )
+        hosts, where = counted(len(extras["injections"]), "host"), among(facts["n_planted_in"])
+        said = f"Faint hosts, corrected for the selection by {hosts} planted in {where}."
         rows = [["GCs, over", "Listed", "Found", f"Effective area ({unit})", f"Per {unit} (68%)"]]
         for r in extras["abundance"]:
             share = f"{r['completeness']:.0%}" if np.isfinite(r["completeness"]) else "-"

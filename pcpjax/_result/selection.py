@@ -76,7 +76,8 @@ class SelectionFunction:
         (places, weights), every = self._kinds, np.broadcast_arrays(count, radius, t)
         rows = np.stack(every, axis=-1).reshape(-1, 3)
         blocks = np.array_split(rows, len(rows) // _AT_ONCE + 1)
-        means = [self.evaluate(*block.T[..., None], places) @ weights for block in blocks]
+        columns = (block.T[..., None] for block in blocks)
+        means = [self.evaluate(n, r, far, places) @ weights for n, r, far in columns]
         return np.concatenate(means).reshape(every[0].shape)
 
     def find_limits(self, level: float, radius: float) -> np.ndarray:

@@ -80,6 +80,7 @@ def open_pixels(
     """Give a scan's pixels, and the plan to go through them. What `work` lacks is made again."""
     with run._scheduler(survey, plan, 0) as scheduler:
         partition = run._Pixels(survey, Workers(work.resolve(), scheduler, report))
+        partition.scan()
         before = surveyed.tiles[surveyed.tiles["state"] == "scanned"]
         sizes = {row["field"]: row["n_points"] for row in partition.rows}
         if sizes != dict(before.iterrows("field", "n_points")):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 from pcpjax._census import fitting
 from pcpjax._census.calibration import _tabulate_false
@@ -27,8 +27,9 @@ def search(rng, total, radius):
 
 def plant(rng, number):
     counts = fitting.spread_counts(0.6)
-    logs = counts.rvs(number, random_state=rng)
-    hosts = search(rng, np.exp(logs), np.exp(rng.uniform(*np.log(RADII_KPC), number)))
+    shares = stats.qmc.Halton(2, seed=rng).random(number).T
+    logs, (low, high) = counts.ppf(shares[0]), RADII_KPC
+    hosts = search(rng, np.exp(logs), low * (high / low) ** shares[1])
     return hosts | {"weight": np.ptp(np.log(RADII_KPC)) / (number * counts.pdf(logs))}
 
 
@@ -39,7 +40,7 @@ def test_the_fit_recovers_a_selection_that_follows_the_depth():
     terms = expand_terms(hosts["total"], hosts["radius_kpc"], share, 0.02, 0.0)
     fit = fitting.fit_selection(terms, rng.random(2000) < true)
     fitted = special.expit(sum(value * terms[name] for name, value in fit.iterrows()))
-    assert np.sqrt(np.mean((fitted - true) ** 2)) < 0.03
+    assert np.sqrt(np.mean((fitted - true) ** 2)) < 0.04  # twice what 2,000 trials should leave
 
 
 def test_the_corrected_abundance_covers_the_truth_in_spite_of_false_and_biased_candidates():

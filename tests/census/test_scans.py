@@ -109,11 +109,17 @@ def test_check_gives_each_candidate_its_lowest_probability(scanned, tmp_path, ru
     assert np.all(listed["probability_least"][2:] < 0.9 * listed["probability"][2:])
 
 
-def test_over_a_range_a_far_host_is_harder_to_find():
-    scan = pcp.scan(scans.field(distance="40-160 Mpc"), **QUIET)
-    scan.calibrate(null_fields=19, injections=2, **QUIET)
-    near, far = scan.detection_probability(15, 1.5, [45, 150])
-    assert near > far + 0.3 and scan.abundance["density"].unit == "deg-2"
+def test_over_a_range_far_hosts_are_planted_with_fewer_gcs_in_view():
+    small = scans.field([(50, 50, 25, 1.0)], scans.Recipe(side=130.0), distance="40-160 Mpc")
+    scan = pcp.scan(small, **QUIET)
+    scan.calibrate(null_fields=19, injections=1, **QUIET)
+    hosts = scan.injections
+    near, far = (hosts[among] for among in (hosts["distance"] < 65, hosts["distance"] > 100))
+    for some in (near, far):
+        assert 0.6 < some["seen"].sum() / (some["total_count"] @ some["share"]) < 1.25
+    assert near["share"].min() > 1.4 * far["share"].max()
+    poor, rich = scan.detection_probability([3, 60], 1.5, 80)
+    assert rich > poor + 0.5 and scan.abundance["density"].unit == "deg-2"
     with pytest.raises(pcp.InputError, match="Give 'distance'"):
         scan.detection_probability(15, 1.5)
 
