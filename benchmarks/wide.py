@@ -161,6 +161,8 @@ def print_side_by_side(both: list[Scanner], asked: argparse.Namespace) -> None:
         fields = common.field_files(asked.perseus.resolve())
         add_times(f"{fields[0].stem}, cold", [one.scan(fields[0]) for one in both])
         add_times(f"{len(fields)} Perseus fields", [one.scan(*fields) for one in both])
+    for one in both:  # or only the first of the runs that are compared would compile
+        one.scan_mock(min(millions, 0.1))
     usual = [one.scan_mock(millions, program=_TIMING_KERNELS) for one in both]
     add_times(f"{millions:g} million sources", usual)
     scores = (one.score(millions, scan) for one, scan in zip(both, usual, strict=True))

@@ -20,7 +20,7 @@ class Grid:
 
     @classmethod
     def over(cls, shape: shapely.Geometry, cells_across: int) -> "Grid":
-        """A grid with so many cells along the longer side of the shape's bounds."""
+        """Lay a grid with so many cells along the longer side of the shape's bounds."""
         low, high = np.reshape(shape.bounds, (2, 2))
         cell = float(np.max(high - low) / cells_across)
         counts = np.maximum(np.ceil((high - low) / cell - 1e-9), 2)
@@ -28,12 +28,12 @@ class Grid:
         return cls(x, y, cell, shapely.intersects_xy(shape, *np.meshgrid(x, y)))
 
     def cell_of(self, points: np.ndarray) -> np.ndarray:
-        """The flat index of the cell nearest to each point."""
+        """Return the flat index of the cell nearest to each point."""
         column, row = np.rint((points - (self.x[0], self.y[0])) / self.cell).astype(int).T
         return np.ravel_multi_index((row, column), self.inside.shape, mode="clip")
 
     def centres(self) -> np.ndarray:
-        """(cell, coordinate), in the order of the flat index."""
+        """Return (cell, coordinate), in the order of the flat index."""
         return np.stack(np.meshgrid(self.x, self.y), axis=-1).reshape(-1, 2)
 
 

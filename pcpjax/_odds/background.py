@@ -34,7 +34,7 @@ class Background:
     """
 
     def __init__(self, region: Region, maps: ContaminantMap | None = None) -> None:
-        """The classes' maps are fitted, unless they are given."""
+        """Fit the classes' maps, unless they are given."""
         self.region, self._holds_maps = region, maps is not None
         sparse = np.sqrt(region.window.envelope.area / (_CELLS_FOR_A_SOURCE * (len(region) + 1)))
         self.grid = grid = grid_over(region.window, max(_CELL, sparse), _FEWEST_ACROSS)
@@ -115,7 +115,7 @@ class Background:
         self.contaminants = self.counts[1] * self._shape
 
     def log_posterior(self, of_hosts: np.ndarray) -> np.ndarray:
-        """(y, x): each cell's part of the log posterior at the mode, less the hosts' priors.
+        """Return (y, x): each cell's part of the highest log posterior, less the hosts' priors.
 
         A host's mass is taken to be its members, as it is at its own mode. The field g has the
         log prior -g K⁻¹ g / 2, and at the mode K⁻¹ g is each cell's excess of free GCs.
@@ -131,7 +131,7 @@ class Background:
         return own - expected - field * excess / 2 - shared * areas
 
     def log_variance(self, places: np.ndarray, intensity: np.ndarray) -> np.ndarray:
-        """About the posterior variance of the log density of free GCs at each place.
+        """Return about the posterior variance of the log density of free GCs at each place.
 
         It is ∫ S(k) / (1 + λ S(k)) k dk / 2π, for the field's spectrum S, where the sources nearby
         carry the information λ in each square kpc.
@@ -180,13 +180,13 @@ class Background:
         self.fit(of_hosts)
 
     def by_cell(self, values: np.ndarray) -> np.ndarray:
-        """(y, x): the sum of a value over each cell's sources."""
+        """Return (y, x): the sum of a value over each cell's sources."""
         return (
             np.bincount(self.cells, values, self.exposure.size).reshape(self.exposure.shape) * 1.0
         )
 
     def _counts(self, latent: np.ndarray) -> np.ndarray:
-        """Those of free GCs and of contaminants, and their logs' slopes in the latent values."""
+        """Return the counts of free GCs and of contaminants, and their logs' latent slopes."""
         ends = [
             np.interp([own - 0.01, own + 0.01], LATENT_GRID, table)
             for own, table in zip(latent, self._log_counts, strict=False)
@@ -199,7 +199,7 @@ class Background:
         return level * (count / np.vdot(level, self.exposure))
 
     def _scales(self) -> np.ndarray:
-        """About the posterior sd of each latent value, so that few steps are needed."""
+        """Return about the posterior sd of each latent value, so that few steps are needed."""
         counts, slopes = self._counts(self.latent)
         of_modes = self._spectrum.ravel() * counts[0] / self._box_area
         return 1 / np.sqrt(1 + np.concatenate([counts * slopes**2, of_modes]))
@@ -216,7 +216,7 @@ def _spectra(squared_frequency: np.ndarray, sds: np.ndarray) -> np.ndarray:
 
 
 def _sines(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(cell, mode): orthonormal sines along one side of the box; and their frequencies."""
+    """Return (cell, mode): orthonormal sines along one side of the box; and their frequencies."""
     length = np.ptp(centres) + 2 * _MARGIN
     highest = min(_HIGHEST_FREQUENCY, np.pi / (centres[1] - centres[0]))
     frequencies = np.pi / length * np.arange(1, np.ceil(highest * length / np.pi) + 1)

@@ -39,7 +39,7 @@ class Neighbours(NamedTuple):
 
 
 def gather(region: Region, places: np.ndarray, rows: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """(place, field of `Neighbours`, neighbour). `rows` has -1 for padding."""
+    """Return (place, field of `Neighbours`, neighbour). `rows` has -1 for padding."""
     table = np.zeros((len(rows), len(Neighbours._fields), rows.shape[1]), np.float32)
     if not len(region):
         return table
@@ -51,7 +51,7 @@ def gather(region: Region, places: np.ndarray, rows: np.ndarray, scale: np.ndarr
 
 
 def pack(templates: Templates) -> np.ndarray:
-    """(field, template): a call costs more for each array that it takes."""
+    """Return one array (field, template), as a call costs more for each array that it takes."""
     return np.stack(
         jax.tree.leaves(templates._replace(latent=None, log_distance=None)), dtype=np.float32
     )
@@ -64,7 +64,7 @@ def unpack(packed: Leaf) -> Templates:
 
 
 def intensity_ratio(host: Host, profile: Profile, near: Neighbours, log_red_odds: Leaf) -> Array:
-    """A host's intensity at each source over that of all else there. The arguments broadcast."""
+    """Return a host's intensity at each source over that of all else. The arguments broadcast."""
     log_density = log_surface_density(profile, near.x, near.y)
     return _ratio_at(log_density, host, profile.count, near, log_red_odds)
 
@@ -85,7 +85,7 @@ def sum_logs(factors: Array, axis: int = 0) -> Array:
 
 
 def log_weights(shared: tuple[Array, Array, Array], places: tuple[Array, Array, Array]) -> Array:
-    """(place, template): log weight - mass + Σ_i log(1 + e^δ intensity_i / rest_i) - cost.
+    """Return (place, template): log weight - mass + Σ_i log(1 + e^δ intensity_i / rest_i) - cost.
 
     The level of `rest` has a gamma distribution with the relative variance v, and is lower if there
     is a host: by δ = log(1 + v mass) in the log, at the cost (1 / v + mass) δ - mass.
@@ -107,7 +107,7 @@ def log_weights(shared: tuple[Array, Array, Array], places: tuple[Array, Array, 
 
 
 def rough_log_odds(shared: tuple[Array, Array], groups: tuple[Array, Array]) -> Array:
-    """(place, 4): for the best middle of each group, log odds at unit rate, x, y and the template.
+    """Return the log odds at unit rate, x, y and the template of each group's best middle.
 
     Args:
         groups: A source and its neighbours. With the share of a host there that the window holds.
@@ -136,7 +136,7 @@ def rough_log_odds(shared: tuple[Array, Array], groups: tuple[Array, Array]) -> 
 
 
 def member_shares(log_red_odds: Array, places: tuple[Array, Array]) -> Array:
-    """(place, neighbour): the chance of being a member, averaged over each place's own hosts."""
+    """Return (place, neighbour): the chance of being a member, averaged over a place's hosts."""
     host, profile, *_ = unpack(places[0].T[..., None].swapaxes(0, 1))
     near = Neighbours(*jnp.unstack(places[1], axis=1))
     ratio = intensity_ratio(host, profile, near, log_red_odds)
@@ -144,13 +144,13 @@ def member_shares(log_red_odds: Array, places: tuple[Array, Array]) -> Array:
 
 
 def outlines(packed: np.ndarray) -> np.ndarray:
-    """(field of `Profile`, template), with a count of 1."""
+    """Return (field of `Profile`, template), with a count of 1."""
     profile = unpack(packed).profile
     return np.stack(profile._replace(count=np.ones_like(profile.count))[:-1])
 
 
 def node_shares(outlines: Array) -> Array:
-    """(node, template), summing to 1. A core of a third of the nodes' spacing hides the cusp."""
+    """Return (node, template), summing to 1. A core of a third of a spacing hides the cusp."""
     profile = Profile(*outlines)
     spacing = jnp.sqrt(NODE_AREAS[0] * (1 + (profile.x**2 + profile.y**2) / _NODE_CORE**2))
     x, y = NODES.T[..., None].astype(np.float32)

@@ -10,7 +10,7 @@ import shapely
 from pcpjax._odds import kernel, motions
 from pcpjax._odds.region import Region
 from pcpjax._odds.templates import centred, disc_radii, draw_templates
-from pcpjax._sky.batches import in_batches, run_compiled, to_device
+from pcpjax._sky.batches import in_batches, run_compiled
 from pcpjax._sky.priors import FieldPriors
 
 NEIGHBOURS, BLOCK, DRAWS = 48, 256, 128
@@ -74,7 +74,7 @@ class Weigher:
         return Patches(places, rows[:, :-1], distances[:, -2:].mean(axis=1), np.zeros(len(places)))
 
     def odds(self, patches: Patches, rest: np.ndarray, rivals: np.ndarray, number: int) -> Odds:
-        """By the first `number` templates.
+        """Weigh the first `number` templates.
 
         Args:
             rest: (place, neighbour): the intensity of all else.
@@ -116,7 +116,7 @@ class Weigher:
                 column[chosen] = values
 
     def log_weights(self, patches: Patches, rest: np.ndarray, number: int) -> np.ndarray:
-        """(place, template): each one's weight times its likelihood ratio, as a log."""
+        """Return (place, template): the log of each one's weight times its likelihood ratio."""
         if not len(rest):
             return np.empty((0, number), np.float32)
         rows = self._neighbours(patches, rest), self._exposure(patches), patches.variance
@@ -129,7 +129,7 @@ class Weigher:
         return logs
 
     def centred_log_weights(self, patches: Patches, rest: np.ndarray) -> np.ndarray:
-        """The same for the first templates, all moved to the place itself."""
+        """Return the same for the first templates, all moved to the place itself."""
         if not len(rest):
             return np.empty((0, BLOCK), np.float32)
         block = self._block(kernel.pack(centred(self.templates.part(slice(BLOCK)))))
@@ -144,10 +144,10 @@ class Weigher:
 
     def _block(self, packed: np.ndarray) -> tuple:
         shares = _node_shares(kernel.outlines(packed).tobytes())
-        return to_device((packed, shares, self.region.source_model.log_red_odds))
+        return packed, shares, self.region.source_model.log_red_odds
 
     def member_shares(self, patches: Patches, rest: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """(place, neighbour): the chance that each is a member, if there is such a cluster."""
+        """Return (place, neighbour): the chance of being a member, if there is such a cluster."""
         if not len(rest):
             return np.zeros(rest.shape)
         drawn = self._packed[:, draws[:, 2 :: DRAWS // _MEMBER_DRAWS]].swapaxes(0, 1)
@@ -163,7 +163,7 @@ class Weigher:
     def _trials(
         self, patches: Patches, table: np.ndarray
     ) -> Iterator[tuple[np.ndarray, motions.Trials]]:
-        """The places where a neighbour has a velocity, some at a time, with their trial motions."""
+        """Yield the places where a neighbour has a velocity, in lots, with their trial motions."""
         field, velocities = self.region.source_model.velocities, self.region.velocities
         if field is None or velocities is None:
             return
@@ -180,7 +180,7 @@ class Weigher:
         )
 
     def _exposure(self, patches: Patches) -> np.ndarray:
-        """Past the last neighbour the sky counts as unobserved, as its sources are not used."""
+        """Return (place, node), which is 0 past the last neighbour, as no source there is used."""
         region, (places, _, reach, _) = self.region, patches
         used = reach[:, None] > _NODE_RADII
         clear = region.clearance(places, kernel.REACH)
@@ -195,7 +195,7 @@ class Weigher:
     def _in_territory(
         self, places: np.ndarray, rivals: np.ndarray, centres: np.ndarray
     ) -> np.ndarray:
-        """(place, template). No centre lies outside the search area."""
+        """Return (place, template): whether a centre is that place's, and in the search area."""
         region, inside = self.region, np.ones((len(places), len(centres)), bool)
         for rival in np.moveaxis(rivals, 1, 0).astype(np.float32):
             squares = np.sum(rival**2, axis=1)
@@ -211,12 +211,12 @@ class Weigher:
 
 @lru_cache(maxsize=64)
 def _node_shares(outlines: bytes) -> Any:
-    """Most fields of a survey have templates of the same shapes."""
+    """Keep each result, as most fields of a survey have templates of the same shapes."""
     return run_compiled(kernel.node_shares, np.frombuffer(outlines, np.float32).reshape(-1, BLOCK))
 
 
 def systematic_draws(weights: np.ndarray) -> np.ndarray:
-    """(row, draw): the columns at even steps through each row's summed weights."""
+    """Return (row, draw): the columns at even steps through each row's summed weights."""
     ends, rows = np.cumsum(weights, axis=1, dtype=float), np.arange(len(weights))[:, None]
     ends = ends / ends[:, -1:] + rows
     found = np.searchsorted(ends.ravel(), rows + (np.arange(DRAWS) + 0.5) / DRAWS)

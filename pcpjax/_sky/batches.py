@@ -11,12 +11,12 @@ from pcpjax._traces import keeping_traces
 
 
 def in_batches(function: Callable[..., Any], size: int, shared: Any, rows: Any) -> Any:
-    """`function(shared, batch)` for each batch of `size` rows, joined up.
+    """Return `function(shared, batch)` for each batch of `size` rows, joined up.
 
     Args:
         rows: A tree of arrays of one length, which is not 0. The last batch is padded with zeros.
     """
-    number, kernel, shared = len(jax.tree.leaves(rows)[0]), compiled(function), to_device(shared)
+    number, kernel, shared = len(jax.tree.leaves(rows)[0]), compiled(function), _rounded(shared)
 
     def batch_of(leaf: np.ndarray, start: int) -> np.ndarray:
         batch = np.zeros((size, *leaf.shape[1:]), np.float32)
@@ -33,16 +33,16 @@ def in_batches(function: Callable[..., Any], size: int, shared: Any, rows: Any) 
 
 def run_compiled(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call it in float32. A compiled call moves small arrays far sooner than `device_put` does."""
-    return compiled(function)(
-        *jax.tree.map(lambda own: own if isinstance(own, jax.Array) else np.float32(own), arguments)
-    )
+    return compiled(function)(*_rounded(arguments))
 
 
 def to_device(tree: Any) -> Any:
-    """In float32. What is there already stays."""
-    return jax.tree.map(
-        lambda leaf: leaf if isinstance(leaf, jax.Array) else jax.device_put(np.float32(leaf)), tree
-    )
+    """Move a tree in float32, for arrays that many calls will take."""
+    return jax.device_put(_rounded(tree))
+
+
+def _rounded(tree: Any) -> Any:
+    return jax.tree.map(lambda own: own if isinstance(own, jax.Array) else np.float32(own), tree)
 
 
 @cache

@@ -13,13 +13,13 @@ _MOST_ACROSS = 1500
 
 
 def grid_over(shape: shapely.Geometry, cell: float, fewest_across: int) -> Grid:
-    """Cells of about this side; smaller on a small shape, and larger on a vast one."""
+    """Lay cells of about this side; smaller on a small shape, and larger on a vast one."""
     side = np.ptp(np.reshape(shape.bounds, (2, 2)), axis=0).max()
     return Grid.over(shape, int(np.clip(np.ceil(side / cell), fewest_across, _MOST_ACROSS)))
 
 
 def coverage(grid: Grid, shape: shapely.Geometry, samples: int = 3) -> np.ndarray:
-    """(y, x): the share of each cell in the shape. Only cells near its outline are sampled."""
+    """Return (y, x): each cell's share in the shape. Only cells near its outline are sampled."""
     outline = shapely.get_coordinates(shapely.segmentize(shape.boundary, grid.cell))
     crossed = np.zeros(grid.inside.shape, bool)
     crossed.flat[grid.cell_of(outline)] = True

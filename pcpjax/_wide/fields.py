@@ -86,7 +86,7 @@ class Cut(NamedTuple):
 def cut_tile(
     coverage: Coverage, tile: Tile, galaxies: dict[str, Any], outline: Outline | None = None
 ) -> Cut | int:
-    """If it has too few sources to be a field, the number of those that lie in its pixel.
+    """Return the tile as a field; or, if it has too few sources, the number in its pixel.
 
     Args:
         galaxies: The arguments `galaxies` and `known` of `Field`.
@@ -136,7 +136,7 @@ def read_whole(coverage: Coverage, pieces: Sequence[Piece], stated: dict[str, An
 
 
 def galaxies_around(stated: dict[str, list], tile: Tile, plane: Sky) -> dict[str, list]:
-    """Those that may matter to a tile, of lists whose entries all have RA and Dec in degrees."""
+    """Return those that may matter to a tile, of lists with RA and Dec in degrees."""
     reach = np.cos(np.deg2rad((1.1 * side_arcsec(tile.pixel.order) + 4 * tile.margin) / 3600))
     centre, near = unit_vectors(*plane.tangent_point), {}
     for key, listed in stated.items():
@@ -190,7 +190,7 @@ def _lattice(low: np.ndarray, high: np.ndarray, across: int) -> Grid:
 
 
 def _covered(grid: Grid, convex: shapely.Geometry) -> np.ndarray:
-    """(y, x): the cells in a shape that each row of them enters once."""
+    """Return (y, x): the cells in a shape that each row of them enters once."""
     left, right = np.full(len(grid.y), grid.x[0] - 1e6), np.full(len(grid.y), grid.x[-1] + 1e6)
     rows = shapely.linestrings(np.column_stack([left, grid.y, right, grid.y]).reshape(-1, 2, 2))
     start, _, stop, _ = shapely.bounds(shapely.intersection(rows, convex)).T
@@ -198,7 +198,7 @@ def _covered(grid: Grid, convex: shapely.Geometry) -> np.ndarray:
 
 
 def _is_stated(coverage: Coverage, tile: Tile, plane: Sky, places: np.ndarray) -> np.ndarray:
-    """Whether the footprint and the depth map have each place, and no damaged part does."""
+    """Return whether the footprint and the depth map have each place, and no damaged part does."""
     if not len(places):
         return np.zeros(0, bool)
     ra, dec = plane.to_sky(*places.T)
