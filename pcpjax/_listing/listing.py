@@ -27,6 +27,7 @@ from pcpjax._sky.kinds import Hints, add_kinds, lost_likelihood
 from pcpjax._sky.rich_cluster import host_at
 from pcpjax._sky.source_model import SourceModel
 from pcpjax._sky.stored import describe_hosts
+from pcpjax._sky.totals import complete_hosts, draw_unknowns
 
 MOST_BAYES_FACTOR = 1e6  # past this, the model's own errors matter more
 
@@ -43,7 +44,7 @@ class Listing(NamedTuple):
 
 
 def listed_seeds(field: Field, scanned: Scanned, chances: Chances) -> tuple[np.ndarray, np.ndarray]:
-    """The seeds that stand out from the prior and from every rich host, and their Bayes factors."""
+    """Return the seeds that stand out from the prior and from rich hosts, with Bayes factors."""
     rows = np.flatnonzero(chances.in_disc >= LEAST_PROBABILITY)
     rows = rows[KDTree(scanned.rich[:, :2]).query(scanned.places[rows])[0] > 2 * scanned.disc]
     area, radius = field.window.search_area, scanned.disc * scanned.kpc
@@ -73,8 +74,6 @@ def list_candidates(
 
     source_model = distance.member_model(field, source_model)
     traits, scatter = _traits(field, source_model, scanned, seeds, chances)
-    for name in ("count", "total_count"):
-        _keep_poisson_width(traits[name][:, n_rich:], if_real[n_rich:].sum(axis=1))
     traits |= _motions(field, source_model, if_real, traits["total_count"][0])
     # The odds in the disc, and those beside it, each err by one over the root of their templates.
     variance = (1 - probability) ** 2 / scanned.in_disc[seeds]
@@ -139,7 +138,7 @@ class _Shares:
 def _members(
     shares: _Shares, taken: sparse.csr_array, if_real: sparse.csr_array, n_rich: int
 ) -> dict[str, np.ndarray]:
-    """`taken` and `if_real` are (candidate, source)."""
+    """Return the members' columns. `taken` and `if_real` are (candidate, source)."""
     entries, best = taken.tocoo(), np.zeros(taken.shape[1], int)
     of_best, of_best_if_real = np.zeros((2, len(best)))
     order = np.argsort(entries.data, kind="stable")
@@ -168,7 +167,7 @@ def _members(
 def _traits(
     field: Field, source_model: SourceModel, scanned: Scanned, seeds: np.ndarray, chances: Chances
 ) -> tuple[dict, np.ndarray]:
-    """Quantiles, and the centres' scatter: by Laplace's method, or from the draws in each disc."""
+    """Return quantiles and the centres' scatter, by Laplace's method or from each disc's draws."""
 
     def in_field_units(host: Host) -> dict[str, np.ndarray]:
         return describe_hosts(source_model, host._replace(radius=host.radius * scanned.kpc))
@@ -178,6 +177,7 @@ def _traits(
     rich = host_at(scanned.rich[:, None] + (roots @ normal_points(number)).mT, np)
     of_rich, of_templates = in_field_units(rich), in_field_units(scanned.template_hosts)
     draws, in_disc = scanned.draws[seeds], scanned.is_in_disc[seeds]
+    farther = np.zeros((len(scanned.rich) + len(seeds), number))
     if chances.by_template is not None:
         again = systematic_draws(chances.by_template[draws])
         draws, in_disc = (np.take_along_axis(own, again, axis=1) for own in (draws, in_disc))
@@ -187,29 +187,29 @@ def _traits(
             described["distance"] = distance.megaparsecs(field, log_distance)
             for name in ("radius", "half_number_radius"):
                 described[f"{name}_kpc"] = described[name] / scanned.kpc * np.exp(log_distance)
+        farther = np.vstack([far[0], far[1][draws]])
+    drawn = {name: np.vstack([own, of_templates[name][draws]]) for name, own in of_rich.items()}
+    for axis, places in zip("xy", scanned.places[seeds].T, strict=True):
+        drawn[axis][len(scanned.rich) :] += places[:, None]
+        drawn[axis] *= scanned.kpc
+    unknowns, kpc = draw_unknowns(np.arange(number)), scanned.kpc / np.exp(farther)
+    drawn = complete_hosts(drawn, field, source_model.share_error, unknowns, kpc)
     counted = np.vstack([np.ones(rich.x.shape, bool), in_disc])
     counted |= ~counted.any(axis=1, keepdims=True)
     places = (np.outer(counted.sum(axis=1), QUANTILES)).astype(int)
     traits = {}
     for name in (name for name in of_rich if name not in ("x", "y", "angle")):
-        values = np.where(counted, np.vstack([of_rich[name], of_templates[name][draws]]), np.inf)
+        values = np.where(counted, drawn[name], np.inf)
         traits[name] = np.take_along_axis(np.sort(values, axis=1), places, axis=1).T
     offsets = np.hypot(rich.x - scanned.rich[:, :1], rich.y - scanned.rich[:, 1:2])
     offsets = np.vstack([offsets, np.hypot(*scanned.template_hosts[:2])[draws]])
     return traits, scanned.kpc * np.sqrt(np.sum(offsets**2 * counted, 1) / counted.sum(axis=1) / 2)
 
 
-def _keep_poisson_width(quantiles: np.ndarray, members: np.ndarray) -> None:
-    """Where a few templates hold all the weight, their spread is less than the counts allow."""
-    middle, low, high = quantiles
-    least = np.exp(1 / np.sqrt(members + 4))  # the prior is worth a few members
-    low[:], high[:] = np.minimum(low, middle / least), np.maximum(high, middle * least)
-
-
 def _motions(
     field: Field, source_model: SourceModel, members: sparse.csr_array, totals: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """As traits, from each candidate's members; none if the catalogue has no velocities."""
+    """Return traits from each candidate's members; none if the catalogue has no velocities."""
     if not (velocities := source_model.velocities):
         return {}
     sources, found = velocities.of(field.columns, len(field)), np.empty((2, 3, len(totals)))

@@ -12,15 +12,17 @@ from pcpjax._field.priors import Prior
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.flags import at_edge
 from pcpjax._fit.tables import add_column
-from pcpjax._measure.limits import find_limit, gather_evidence, infer_total
+from pcpjax._measure.limits import Evidence, find_limit, gather_evidence, infer_total
 from pcpjax._models.sky.setup import SkySetup
 from pcpjax._result import record
 from pcpjax._sky import priors
 from pcpjax._sky.apertures import add_apertures
+from pcpjax._sky.totals import complete_hosts, draw_unknowns
 
 # Burkert and Forbes (2020, AJ 159, 56). The masses that calibrate it scatter by a factor of 2.
 HALO_MASS_FOR_EACH_GC, HALO_MASS_DEX = 5e9, 0.3
 _ENDS = {"": 0.5, "_low": 0.16, "_high": 0.84}
+_LIMIT_DRAWS = 512
 _INFORMED = 0.85  # a posterior that is wider than this share of its prior has learned little
 
 _COLUMNS: dict[str, tuple[str, str, type]] = {
@@ -55,23 +57,18 @@ _COLUMNS: dict[str, tuple[str, str, type]] = {
 
 
 def measured_rows(fitted: Fitted) -> list[dict[str, Any]]:
-    """A row for each galaxy. `depth` is how far inside the window it lies, in UDG radii."""
+    """Return a row for each galaxy. `depth` is how far inside the window it is, in UDG radii."""
     field = fitted.field
     if not (numbers := [k for k, galaxy in enumerate(field.galaxies) if is_measured(galaxy)]):
         return []
     assert isinstance(fitted.setup, SkySetup)
-    source_model, rows = fitted.setup.source_model, [_row(fitted, number) for number in numbers]
+    source_model = fitted.setup.source_model
+    rows = [
+        _row(fitted, *pair) for pair in zip(numbers, gather_evidence(fitted, numbers), strict=True)
+    ]
     apertures = Table({axis: [row[axis] for row in rows] for axis in "xy"})
     add_apertures(apertures, field, source_model.gc_chances(fitted.setup.weights.odds) > 0.5)
-    for row, counts, evidence in zip(
-        rows, apertures, gather_evidence(fitted, numbers), strict=True
-    ):
-        posterior, error = infer_total(evidence), source_model.share_error
-        scatter = np.hypot(error, HALO_MASS_DEX * np.log(10))
-        row["total_count_limit"] = find_limit(posterior, error)
-        row["halo_mass_limit"] = HALO_MASS_FOR_EACH_GC * find_limit(posterior, scatter)
-        row |= dict(counts)
-    return rows
+    return [row | dict(counts) for row, counts in zip(rows, apertures, strict=True)]
 
 
 def galaxy_table(rows: list[dict[str, Any]]) -> Table:
@@ -85,7 +82,7 @@ def galaxy_table(rows: list[dict[str, Any]]) -> Table:
     return table
 
 
-def _row(fitted: Fitted, number: int) -> dict[str, Any]:
+def _row(fitted: Fitted, number: int, evidence: Evidence) -> dict[str, Any]:
     field, galaxy = fitted.field, fitted.field.galaxies[number]
     drawn = {
         n.removeprefix("galaxy_"): v[..., number].ravel().astype(float)
@@ -93,11 +90,15 @@ def _row(fitted: Fitted, number: int) -> dict[str, Any]:
         if n.startswith("galaxy_")
     }
     assert isinstance(fitted.setup, SkySetup)
-    error, rng = fitted.setup.source_model.share_error, np.random.default_rng(1)
-    total = drawn["total_count"] * rng.lognormal(0, error, len(drawn["total_count"]))
+    error, fitted_total = fitted.setup.source_model.share_error, drawn["total_count"]
+    unknowns = draw_unknowns(np.arange(len(fitted_total)))
+    # A total of 0 would hide the factor, which the limits need.
+    nominal = drawn | {"total_count": np.maximum(fitted_total, 1.0)}
+    whole = complete_hosts(nominal, field, error, unknowns, priors.kiloparsec(field))
+    factors = whole["total_count"] / nominal["total_count"]
+    total, masses = fitted_total * factors, 10 ** (HALO_MASS_DEX * unknowns.halo_mass)
     some = total > 0 if np.sum(total > 0) >= 20 else np.ones(len(total), bool)
-    scatter = 10 ** (HALO_MASS_DEX * np.random.default_rng(0).normal(size=len(total)))
-    samples = {"total_count": total, "halo_mass": HALO_MASS_FOR_EACH_GC * total * scatter}
+    samples = {"total_count": total, "halo_mass": HALO_MASS_FOR_EACH_GC * total * masses}
     if field.kpc_per_unit:
         samples["half_number_radius_kpc"] = field.kpc_per_unit * drawn["half_number_radius"][some]
     optional = ("turnover", "velocity", "velocity_dispersion")
@@ -109,6 +110,9 @@ def _row(fitted: Fitted, number: int) -> dict[str, Any]:
         for name, sample in samples.items()
         for end, share in _ENDS.items()
     }
+    posterior, few = infer_total(evidence), slice(_LIMIT_DRAWS)
+    row["total_count_limit"] = find_limit(posterior, factors[few])
+    row["halo_mass_limit"] = HALO_MASS_FOR_EACH_GC * find_limit(posterior, (factors * masses)[few])
     if sky := field.frame.sky:
         row["ra"], row["dec"] = map(float, sky.to_sky(galaxy.x, galaxy.y))
     centre, listed = fitted.clusters.galaxies[number][0], fitted.candidates

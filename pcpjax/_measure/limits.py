@@ -22,7 +22,6 @@ from pcpjax._sky.priors import KNOWN_COUNT, KNOWN_FLOOR
 _DRAWS, _LEVEL = 128, 0.95
 _EDGES = np.r_[0, np.geomspace(0.02, 1e5, 500)]  # of the bins of the total
 _TOTALS = (_EDGES[1:] + _EDGES[:-1]) / 2
-_NORMAL = special.ndtri((np.arange(101) + 0.5) / 101)
 
 
 class Evidence(NamedTuple):
@@ -70,10 +69,10 @@ def infer_total(evidence: Evidence) -> np.ndarray:
     return special.softmax(special.logsumexp(logs[:, 1:], axis=0) + np.log(np.diff(_EDGES)))
 
 
-def find_limit(posterior: np.ndarray, log_sd: float) -> float:
-    """Return the 95% point of the total, times a log-normal factor with a median of 1."""
+def find_limit(posterior: np.ndarray, factors: np.ndarray) -> float:
+    """Return the 95% point of the total times a factor, of which these are draws."""
     edges, below = _EDGES[1:], np.cumsum(posterior)
-    scattered = np.interp(np.outer(edges, np.exp(log_sd * _NORMAL)), edges, below).mean(axis=1)
+    scattered = np.interp(np.outer(edges, 1 / factors), edges, below).mean(axis=1)
     return float(np.interp(_LEVEL, scattered, edges))
 
 

@@ -20,7 +20,7 @@ FLAGS = {
     "guessed-window": "Too few sources fix the footprint, and its probability depends on that.",
     "too-rich": "It has far more GCs than a UDG can, and is likely a bright galaxy.",
     "odd-colors": "Its sources could as well be a clump of contaminants.",
-    "extrapolated": "Most of its GCs lie outside the data. Its total may be at the upper end.",
+    "extrapolated": "Most of its GCs lie outside the data. Its total rests on a prior.",
     "distance-limit": "Its distance piles up at an end of the range, and may lie beyond that.",
     "engines-disagree": "The scan and the sampler differ on it. These numbers are the sampler's.",
     "unconverged": "The chains had not converged, so its numbers are unreliable.",

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Column, Table
+from scipy import special
 
 from pcpjax._field.field import Field, replace, typical_udg_radius
 from pcpjax._field.priors import LogNormal, median
 from pcpjax._fit.context import Report
 from pcpjax._fit.fitted import Fitted
 from pcpjax._fit.flags import add_flag
+from pcpjax._fit.tables import QUANTILES
 from pcpjax._listing.rates import Abundance
 from pcpjax._listing.shells import distance_log_sd
 from pcpjax._models.sky import TILING
@@ -28,6 +30,7 @@ from pcpjax._survey.tiling import Tile, cut_out
 
 DISAGREE = "engines-disagree"
 _WIDEST_GAP, _WIDEST_RATIO = 0.2, 2.0  # of probabilities, beyond their errors; and of totals
+_NORMAL = special.ndtri((np.arange(64) + 0.5) / 64)
 
 
 def refine_candidates(
@@ -66,7 +69,7 @@ def sample_cutouts(
 
 
 def likeliest_faint(tables: Sequence[Table], number: int) -> list[tuple[int, int]]:
-    """Each as the place of its table, and its row there."""
+    """Return each as the place of its table, and its row there."""
     faint = [
         (-table["probability"][row], -table["log_likelihood_gain"][row], place, row)
         for place, table in enumerate(tables if number else ())
@@ -105,10 +108,7 @@ def take_figures(
         del figures["log_likelihood_gain"]  # it breaks the list's ties, so it keeps one scale
         if "distance" in scan:
             figures["flags"] += " distance-limit" * ("distance-limit" in scan["flags"])
-            for name in ("radius_kpc", "half_number_radius_kpc"):
-                for end, sign in ((f"{name}_low", -1), (f"{name}_high", 1)):
-                    log_sd = np.hypot(np.log(figures[end] / figures[name]), distance_log_sd(scan))
-                    figures[end] = figures[name] * np.exp(sign * log_sd)
+            figures |= _draw_radii(fitted, (figures["x"], figures["y"]), distance_log_sd(scan))
     else:
         there = fitted.clusters.near((scan["x"], scan["y"]), radius)
         chance, odds = (
@@ -140,3 +140,18 @@ def take_figures(
     differs |= DISAGREE in scan["flags"]  # it was refined before, and the scan's total is gone
     add_flag(table, DISAGREE, only & differs)
     add_flag(table, "unconverged", only & (not fitted.summary["converged"]))
+
+
+def _draw_radii(fitted: Fitted, centre: tuple[float, float], log_sd: float) -> dict[str, float]:
+    """Return the quantiles of a candidate's radii in kpc, which are its angles times its distance.
+
+    The cutout is laid out at the scan's median distance. The true one has the scan's posterior, a
+    log-normal with this sd, and is summed over beside each draw.
+    """
+    sample, found = fitted.clusters, {}
+    own = sample.of_candidate(centre, fitted.udg_radius)
+    kpc_per_unit = np.exp(log_sd * _NORMAL) / priors.kiloparsec(fitted.field)
+    for name in ("radius", "half_number_radius"):
+        ends = np.quantile(np.outer(sample.values[name][own], kpc_per_unit), QUANTILES)
+        found |= {f"{name}_kpc{k}": end for k, end in zip(("", "_low", "_high"), ends, strict=True)}
+    return found

@@ -11,8 +11,8 @@ from pcpjax._fit.flags import add_flag, match_known
 from pcpjax._fit.tables import add_column
 from pcpjax._sky import priors
 from pcpjax._sky.apertures import add_apertures
+from pcpjax._sky.hosts import OFFSETS
 from pcpjax._sky.source_model import SourceModel
-from pcpjax._sky.totals import widen_totals
 
 ON_STRUCTURE = 0.15  # the share of the intensity at a source, from which that counts as on one
 _PAIRS_PART = 0.8  # of the likelihood that its members gain
@@ -39,14 +39,14 @@ class Hints(NamedTuple):
 
 
 def lost_likelihood(members: sparse.csr_array) -> sparse.csr_array:
-    """-log(1 - p) - p for each member: what the log likelihood loses by it, less its mass."""
+    """Return -log(1 - p) - p for each member: its gain in log likelihood, less its mass."""
     lost = members.copy()
     lost.data = -np.log1p(-np.minimum(lost.data, 1 - 1e-4)) - lost.data
     return lost
 
 
 def add_kinds(candidates: Table, hints: Hints, field: Field, source_model: SourceModel) -> None:
-    """Each candidate's kind and gain, the sky model's own flags, and its totals' whole doubt."""
+    """Add each candidate's kind, gain and total in the window, and the sky model's own flags."""
     kpc, total = np.full(len(candidates), priors.kiloparsec(field)), candidates["total_count"].value
     if ends := field.frame.distance_range:
         kpc *= np.sqrt(np.prod(ends)) / (1000 * candidates["distance"].value)
@@ -71,7 +71,10 @@ def add_kinds(candidates: Table, hints: Hints, field: Field, source_model: Sourc
     is_odd = hints.clump_chance > np.maximum(0.2, 0.5 * candidates["probability"])
     is_odd |= hints.members @ np.log(hints.odds + 1e-3) > 0
     is_odd &= (source_model.contaminants > 0) & source_model.tells_clumps
-    is_cut_off = widen_totals(candidates, source_model.share_error, is_bright, kpc)
+    inside = np.minimum(members / _find_seen_shares(candidates, source_model), total)
+    meaning = "Its GCs of all luminosities that lie in the window"
+    add_column(candidates, "total_in_window", inside, meaning)
+    is_cut_off = is_bright & (members > 0) & (candidates["count_high"].value > 2 * members)
     area = np.pi * radius**2
     flags = {
         "odd-colors": is_odd,
@@ -82,6 +85,14 @@ def add_kinds(candidates: Table, hints: Hints, field: Field, source_model: Sourc
     }
     for word, flagged in flags.items():
         add_flag(candidates, word, flagged)
+
+
+def _find_seen_shares(candidates: Table, source_model: SourceModel) -> np.ndarray:
+    """Return the share of each one's GCs that is bright enough for the catalogue."""
+    offset = np.zeros(len(candidates))
+    if source_model.turnover is not None:
+        offset = candidates["turnover"].value - source_model.turnover
+    return np.interp(offset, OFFSETS, source_model.share(OFFSETS)[:, 0]).clip(min=1e-9)
 
 
 def _rests_on_a_pair(members: sparse.csr_array) -> np.ndarray:

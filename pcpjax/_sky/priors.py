@@ -64,6 +64,9 @@ ELLIPTICITY = Normal(0.0, 0.22)
 HOST_TURNOVER_SD = 0.3
 REDNESS = Normal(0.0, 1.0)
 DISPERSION = LogNormal(18.0, 0.7)  # in km/s
+# Beyond the window, a halo's slope: from 1.5 in the richest ellipticals to 2.5 in the poorest
+# (Brodie and Strader 2006, ARA&A 44, 193). It ends at so many of its half-number radii.
+HALO_SLOPE, HALO_RADII = Normal(1.8, 0.4), LogNormal(4.0, 0.5)
 RICHEST_FAINT = 150.0
 WIDEST_FAINT = 7.0  # kpc; a wider system is a giant's, whatever its count
 # Where a list's share is unknown: that share's error, and the members and kpc of a likely giant.

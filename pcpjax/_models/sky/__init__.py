@@ -96,7 +96,7 @@ class _Presentation(Presentation):
     headline_draw = ("n_udg", "Number of hosts")
 
     def tables(self, found: PosteriorSummary, estimates: Estimates) -> tuple[Table, Table]:
-        return tables.completed(found, *super().tables(found, estimates))
+        return tables.completed(found, *super().tables(tables.complete_totals(found), estimates))
 
     def column_notes(self, radius: str) -> list[str]:
         return [

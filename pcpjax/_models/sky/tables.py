@@ -1,5 +1,7 @@
 """What the sky model adds to the tables of candidates and of members."""
 
+from dataclasses import replace
+
 import numpy as np
 from astropy.table import Table
 from scipy import sparse
@@ -8,6 +10,17 @@ from pcpjax._field.objects import is_measured
 from pcpjax._fit.tables import P_GC, PosteriorSummary, add_column
 from pcpjax._models.sky.setup import SkySetup
 from pcpjax._sky.kinds import ON_STRUCTURE, Hints, add_kinds
+from pcpjax._sky.priors import kiloparsec
+from pcpjax._sky.totals import complete_hosts, draw_unknowns
+
+
+def complete_totals(found: PosteriorSummary) -> PosteriorSummary:
+    """Return the summary with each drawn host's total as `complete_hosts` gives it."""
+    assert isinstance(found.setup, SkySetup)
+    field, error, sample = found.setup.field, found.setup.source_model.share_error, found.clusters
+    unknowns = draw_unknowns(sample.draw)
+    values = complete_hosts(sample.values, field, error, unknowns, kiloparsec(field))
+    return found._replace(clusters=replace(sample, values=values))
 
 
 def completed(found: PosteriorSummary, candidates: Table, members: Table) -> tuple[Table, Table]:
@@ -35,7 +48,7 @@ def completed(found: PosteriorSummary, candidates: Table, members: Table) -> tup
 
 
 def _clump_chance(found: PosteriorSummary, centre: np.ndarray) -> float:
-    """The share of draws with a clump of contaminants in a candidate's disc."""
+    """Return the share of draws with a clump of contaminants in a candidate's disc."""
     draws = found.draws
     near = np.hypot(draws["udg_x"] - centre[0], draws["udg_y"] - centre[1]) < found.setup.udg_radius
     return float(np.any(near & draws["udg_clump"].astype(bool), axis=-1).mean())

@@ -9,8 +9,10 @@ from pcpjax._measure.limits import Evidence, find_limit, infer_total
 from pcpjax._sky.priors import KNOWN_COUNT, KNOWN_FLOOR
 
 
-def find_for(ratios, share, log_sd=0.0):
-    return find_limit(infer_total(Evidence(np.array([ratios]), np.array([share]))), log_sd)
+def find_for(ratios, share, factors=(1.0,)):
+    return find_limit(
+        infer_total(Evidence(np.array([ratios]), np.array([share]))), np.array(factors)
+    )
 
 
 def test_seeing_none_allows_three_over_the_share_that_is_found():
@@ -29,7 +31,7 @@ def test_a_plain_count_gives_the_limit_of_kraft_burrows_and_nousek(count, backgr
 def test_scatter_raises_a_limit():
     factors = np.exp(0.69 * special.ndtri((np.arange(10_000) + 0.5) / 10_000))
     exact = optimize.brentq(lambda limit: np.mean(np.exp(-limit / factors)) - 0.05, 1, 50)
-    assert find_for([], 1.0, 0.69) == pytest.approx(exact, rel=0.01)
+    assert find_for([], 1.0, factors[5::10]) == pytest.approx(exact, rel=0.01)
 
 
 def test_the_fits_own_prior_is_divided_out_of_its_draws():
@@ -37,7 +39,7 @@ def test_the_fits_own_prior_is_divided_out_of_its_draws():
     totals = np.maximum(KNOWN_COUNT.quantile((np.arange(9999) + 0.5) / 9999) - KNOWN_FLOOR, 0)
     odds = np.array([np.exp(-share * totals).mean() for share in (0.2, 0.8)])
     shares = np.repeat([0.2, 0.8], np.rint(1000 * odds / odds.sum()).astype(int))
-    limit = find_limit(infer_total(Evidence(np.zeros((len(shares), 0)), shares)), 0.0)
+    limit = find_limit(infer_total(Evidence(np.zeros((len(shares), 0)), shares)), np.ones(1))
     above = (np.exp(-0.2 * limit) / 0.2 + np.exp(-0.8 * limit) / 0.8) / (1 / 0.2 + 1 / 0.8)
     assert above == pytest.approx(0.05, abs=0.0005)
 
