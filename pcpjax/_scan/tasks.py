@@ -14,15 +14,12 @@ from pcpjax._learning import sharing
 from pcpjax._learning.photometry_learning import Shared
 from pcpjax._models.sky import SKY, learning
 from pcpjax._models.sky.environment_fit import to_facts
-from pcpjax._process.padding import Sizes
 from pcpjax._result import record
 from pcpjax._result.surveyed import FIELDS
 from pcpjax._scan.arrays import pack_arrays, read_arrays
 from pcpjax._search.run import Scanned, scan_field
-from pcpjax._survey.hardware import default_workers
-from pcpjax._survey.run import Plan
-from pcpjax._survey.tasks import Outcome, folder_name, outcome_of
-from pcpjax._survey.workers import outcomes
+from pcpjax._survey.run import Job, Plan, restore_outcomes, run_jobs, split_outcomes
+from pcpjax._survey.tasks import Outcome, folder_name
 from pcpjax._version import __version__
 
 log = logging.getLogger("pcpjax")
@@ -45,73 +42,35 @@ class Finished(NamedTuple):
 class ScanTask(NamedTuple):
     field: Field
     shared: Shared | None = None
-    report: Callable[[float], None] | None = None
 
-    @property
-    def sizes(self) -> Sizes:
-        return Sizes()
-
-    def run(self) -> Outcome:
+    def run(self, report: Callable[[float], None] = lambda _: None) -> Outcome:
         started = time.perf_counter()
-        # The matrices are small, and BLAS's threads would spend their time waiting for each other.
-        with threadpool_limits(1, "blas"):
-            source_model, notices, warnings = learning.assess(self.field, self.shared)
-            scanned = scan_field(self.field, source_model, self.report or (lambda _: None))
+        source_model, notices, warnings = learning.assess(self.field, self.shared)
+        scanned = scan_field(self.field, source_model, report)
         said = [to_facts(source_model), notices, warnings, time.perf_counter() - started]
-        return Outcome(pack_arrays(said, **scanned._asdict()), None)
+        content = pack_arrays(said, **scanned._asdict())
+        return Outcome(content, _decode(content))  # as a later run would read it
 
 
 def scan_fields(
     fields: Sequence[Field], plan: Plan, keep: bool, report: Report
 ) -> tuple[dict[str, Finished], dict[str, str]]:
-    """By each field's name: its scan, or else what went wrong.
+    """Return each field's scan, or else what went wrong, by its name.
 
     Args:
         keep: Whether to write each into the plan's folder as it comes in.
     """
     groups = sharing.group_alike(fields)
     files = _name_files(fields, groups) if keep else {}
-    plan.owner.claim_work(files.values())
-    paths = {name: plan.folder / file for name, file in files.items() if plan.owner.may_reuse(file)}
-    done = {name: own for name, path in paths.items() if (own := _decode(path))}
-    if done:
-        log.warning(f"{len(done)} of {len(fields)} fields are kept from an earlier run.")
-    waiting = [field for field in fields if field.name not in done]
+    kept = restore_outcomes(files, lambda _, path: _decode(path), plan, "fields")
     report("Learning the locus", 0.0)
-    shared = _share_loci([group for group in groups if any(one.name not in done for one in group)])
-    costs = {field.name: 1 + len(field) / _SOURCES_AS_A_FIELD for field in fields}
-    spent, whole, failed = sum(costs[name] for name in done), sum(costs.values()), {}
-
-    def here(field: Field) -> tuple[ScanTask, Outcome]:
-        def within(share: float) -> None:
-            report("Scanning", (spent + share * costs[field.name]) / whole)
-
-        return ScanTask(field), outcome_of(ScanTask(field, shared.get(field.name), within))
-
-    repaid = int((whole - spent) / _FIELDS_FOR_A_WORKER) + 1
-    workers = plan.workers or min(default_workers(), repaid)
-    is_here = plan.scheduler is None and min(workers, len(waiting)) == 1
-    report("Scanning", spent / max(whole, 1))
-    for task, outcome in (
-        map(here, waiting)
-        if is_here
-        else outcomes(
-            [ScanTask(one, shared.get(one.name)) for one in waiting], workers, plan.scheduler
-        )
-    ):
-        name = task.field.name
-        if outcome.content is None:
-            failed[name] = outcome.error
-            log.warning(f"{name} failed: {outcome.error}")
-        else:
-            if keep:
-                plan.owner.keep(files[name], outcome.content)
-            finished = _decode(outcome.content)
-            assert finished is not None
-            done[name] = finished
-        spent += costs[name]
-        report("Scanning", spent / whole)
-    return done, failed
+    shared = _share_loci([group for group in groups if any(one.name not in kept for one in group)])
+    jobs = []
+    for field in fields:
+        name, cost = field.name, (1 + len(field) / _SOURCES_AS_A_FIELD) / _FIELDS_FOR_A_WORKER
+        task = ScanTask(field, shared.get(name))
+        jobs.append(Job(name, task.run, name, files.get(name), cost, reports=True))
+    return split_outcomes(run_jobs("Scanning", jobs, plan, report, kept))
 
 
 def _share_loci(groups: Sequence[Sequence[Field]]) -> dict[str, Shared]:

@@ -106,3 +106,9 @@ def run_jobs(
         left -= job.cost
         show()
     return {job.key: done[job.key] for job in jobs}
+
+
+def split_outcomes(done: Mapping[Any, Outcome]) -> tuple[dict[Any, Any], dict[Any, str]]:
+    """Return the digests of the jobs that ended well, and the errors of the others."""
+    failed = {key: outcome.error for key, outcome in done.items() if outcome.error}
+    return {key: outcome.digest for key, outcome in done.items() if key not in failed}, failed

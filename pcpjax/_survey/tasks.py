@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import jax
 import numpy as np
 from astropy.table import Table
+from threadpoolctl import threadpool_limits
 
 from pcpjax._analysis.intensity_map import Map
 from pcpjax._errors import InputError
@@ -115,7 +116,9 @@ def folder_name(field: Field, contents: list) -> str:
 def outcome_of(task: Work, float64: bool | None = None) -> Outcome:
     """Run a task. A worker is told the precision, as it knows nothing of our JAX settings."""
     try:
-        with nullcontext() if float64 is None else jax.enable_x64(float64):
+        precision = nullcontext() if float64 is None else jax.enable_x64(float64)
+        # The matrices are small, and BLAS's threads would spend their time waiting for each other.
+        with precision, threadpool_limits(1, "blas"):
             return task.run()
     except InputError as error:
         return Outcome(None, None, str(error))

@@ -78,8 +78,8 @@ def open_pixels(
     survey: WideSurvey, surveyed: Surveyed, work: Path, plan: Plan, report: Report
 ) -> Iterator[tuple[list[Tile], Plan]]:
     """Give a scan's pixels, and the plan to go through them. What `work` lacks is made again."""
-    with run._scheduler(survey, plan, 0) as scheduler:
-        partition = run._Pixels(survey, Workers(work.resolve(), scheduler, report))
+    with run.start_plan(survey, plan, 0) as plan:
+        partition = run._Pixels(survey, Workers(work.resolve(), plan, report))
         partition.scan()
         before = surveyed.tiles[surveyed.tiles["state"] == "scanned"]
         sizes = {row["field"]: row["n_points"] for row in partition.rows}
@@ -88,7 +88,7 @@ def open_pixels(
         abundance = decode_abundance(surveyed.summary["population_draws"])
         openers = (partial(_open_pixel, job, abundance) for job in partition.jobs)
         tiles = list(map(Tile, sizes, sizes.values(), openers))
-        yield tiles, replace(plan, scheduler=scheduler, workers=1)
+        yield tiles, plan
 
 
 def _open_pixel(job: pixels.PixelJob, abundance: Abundance) -> Opened:

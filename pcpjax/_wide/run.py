@@ -1,8 +1,8 @@
 """A scan of a wide survey, whose tiles are HEALPix pixels that the workers read."""
 
 import logging
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -52,17 +52,18 @@ def run_wide_scan(
 ) -> Surveyed:
     check_writable(folder := plan.folder.resolve() / PIXELS)
     report("Starting", 0.0)
-    with _scheduler(survey, plan, refine) as scheduler:
-        plan = replace(plan, scheduler=scheduler, workers=1)
-        partition = _Pixels(survey, Workers(folder, scheduler, report))
+    with start_plan(survey, plan, refine) as plan:
+        partition = _Pixels(survey, Workers(folder, plan, report))
         return run_pipeline(partition, Scanner(settings, refine, plan, report))
 
 
-def _scheduler(survey: WideSurvey, plan: Plan, refine: int) -> AbstractContextManager[Any]:
-    """Start the plan's workers, or else as many as this much work repays."""
+@contextmanager
+def start_plan(survey: WideSurvey, plan: Plan, refine: int) -> Iterator[Plan]:
+    """Give the plan with its workers started: by default, as many as this much work repays."""
     size = sum(part.path.stat().st_size for part in survey.folder.parts if part.path.exists())
     repaid = 1 + int(size / _BYTES_FOR_A_WORKER + refine / 4)
-    return start_workers(plan.workers or min(default_workers(), repaid), plan.scheduler)
+    with start_workers(plan.workers or min(default_workers(), repaid), plan.scheduler) as started:
+        yield replace(plan, scheduler=started, workers=1)
 
 
 class _Pixels(ScanPartition):

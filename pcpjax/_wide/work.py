@@ -1,79 +1,53 @@
-"""Running jobs here or on Dask, and keeping what they make in the folder `pixels`."""
+"""Running jobs here or on workers, and keeping what they make in the folder `pixels`."""
 
 import hashlib
 import json
-import pickle
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
-
-from threadpoolctl import threadpool_limits
+from typing import Any
 
 from pcpjax._errors import InputError
 from pcpjax._files import write_files
 from pcpjax._fit.context import Report
-from pcpjax._process.padding import Sizes
 from pcpjax._scan.arrays import pack_arrays
+from pcpjax._survey.run import Job, Plan, run_jobs, split_outcomes
 from pcpjax._survey.tasks import Outcome
-from pcpjax._survey.workers import outcomes
 from pcpjax._version import __version__
 
 PIXELS = "pixels"
 _FORMAT_VERSION = 4  # part of each file's name, so a file of another version is passed over
 _WORKING_FILE = re.compile(r"(sources|photometry|scan-\d+-\d+)-[0-9a-f]{16}\.(npz|arrow)")
-_MOST_AT_ONCE = 500  # jobs that a scheduler holds, each with its own copy of the arguments
-
-
-class _Job(NamedTuple):
-    place: int
-    function: Callable[..., Any]
-    arguments: tuple
-    folder: Path
-
-    @property
-    def sizes(self) -> Sizes:
-        return Sizes()
-
-    def run(self) -> Outcome:
-        if not self.folder.is_dir():
-            raise InputError(
-                f"a worker does not see {self.folder}. The catalogue and the results must be on a "
-                "disk that all the workers share, under the same names."
-            )
-        # The matrices are small, and BLAS's threads would spend their time waiting for each other.
-        with threadpool_limits(1, "blas"):
-            return Outcome(pickle.dumps(self.function(*self.arguments)), None)
 
 
 @dataclass(frozen=True)
 class Workers:
-    """With no `scheduler`, this process is the one worker."""
+    """The workers of a plan, which read and write in `folder` themselves."""
 
     folder: Path
-    scheduler: Any
+    plan: Plan
     report: Report
 
     def run(
         self, stage: str, function: Callable[..., Any], arguments: Sequence[tuple]
     ) -> tuple[dict[int, Any], dict[int, str]]:
-        """By each job's place among the arguments, in order: what it gave, or its error."""
-        jobs = [_Job(k, function, one, self.folder) for k, one in enumerate(arguments)]
-        done, failed = {}, {}
-        self.report(stage, 0.0)
-        for job, outcome in self._outcomes(jobs):
-            if outcome.content is None:
-                failed[job.place] = outcome.error
-            else:
-                done[job.place] = pickle.loads(outcome.content)
-            self.report(stage, (len(done) + len(failed)) / len(jobs))
-        return dict(sorted(done.items())), dict(sorted(failed.items()))
+        """Return what each call gave, or else its error, by its place among the arguments."""
+        jobs = [
+            Job(k, partial(_call, self.folder, function, one)) for k, one in enumerate(arguments)
+        ]
+        return split_outcomes(run_jobs(stage, jobs, self.plan, self.report))
 
-    def _outcomes(self, jobs: list[_Job]) -> Iterator[tuple[_Job, Outcome]]:
-        for start in range(0, len(jobs), _MOST_AT_ONCE):
-            yield from outcomes(jobs[start : start + _MOST_AT_ONCE], 1, self.scheduler)
+
+def _call(folder: Path, function: Callable[..., Any], arguments: tuple) -> Outcome:
+    if not folder.is_dir():
+        raise InputError(
+            f"a worker does not see {folder}. The catalogue and the results must be on a disk that "
+            "all the workers share, under the same names."
+        )
+    return Outcome(None, function(*arguments))
 
 
 def digest_of(*contents: Any) -> str:

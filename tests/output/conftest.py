@@ -52,9 +52,9 @@ def quick(monkeypatch):
     """Fits and tiles are stored ones, nothing is drawn, and no other work is done twice."""
     scan = tasks.ScanTask.run
 
-    def scan_once(task):
+    def scan_once(task, *report):
         key = (task.field.name, task.field.x.tobytes())
-        return _SCANNED.get(key) or _SCANNED.setdefault(key, scan(task))
+        return _SCANNED.get(key) or _SCANNED.setdefault(key, scan(task, *report))
 
     def fit(model, field, settings, context, earlier=None):
         context.checkpoints.write({"checkpoint.nc": (STORED / "v3/checkpoint.nc").read_bytes()})

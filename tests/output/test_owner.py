@@ -291,11 +291,11 @@ def test_an_interrupted_overwrite_keeps_its_own_work_and_uses_no_older(here, run
     assert run(*command)[0] == 0
     scanned, scan = [], tasks.ScanTask.run
 
-    def interrupted_once(task):
+    def interrupted_once(task, *report):
         scanned.append(task.field.name)
         if len(scanned) == 2:
             raise KeyboardInterrupt
-        return scan(task)
+        return scan(task, *report)
 
     monkeypatch.setattr(tasks.ScanTask, "run", interrupted_once)
     code, _, error = run(*command, "--overwrite")

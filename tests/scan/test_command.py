@@ -44,11 +44,11 @@ def test_the_command_writes_what_python_reads(inputs, run, tmp_path):
 def test_an_interruption_loses_no_finished_field(inputs, run, tmp_path, monkeypatch):
     whole, scanned, scan = pcp.scan(inputs, distance="75 Mpc"), [], tasks.ScanTask.run
 
-    def interrupted_once(task):
+    def interrupted_once(task, *report):
         scanned.append(task.field.name)
         if len(scanned) == 2:
             raise KeyboardInterrupt
-        return scan(task)
+        return scan(task, *report)
 
     monkeypatch.setattr(tasks.ScanTask, "run", interrupted_once)
     command = ("scan", *inputs, *DISTANCE, "-o", tmp_path, "--no-report")
