@@ -34,6 +34,7 @@ from pcpjax._rich.starts import (
     Start,
     change_kind,
     find_halves,
+    find_knot,
     find_shapes,
     gain_as_clump,
     start_cluster,
@@ -71,6 +72,11 @@ class _Alternative(NamedTuple):
     @property
     def is_host(self) -> bool:
         return self.fit.clusters[0].kind == HOST
+
+    @property
+    def has_sources(self) -> bool:
+        """Return whether each of its clusters has enough for Laplace's method."""
+        return min(one.seen for one in self.fit.clusters) >= LEAST_GAIN
 
 
 def try_birth(search: Search, clusters: list[Cluster], start: Start) -> list[Cluster]:
@@ -190,7 +196,9 @@ def compare(search: Search, clusters: list[Cluster], start: Cluster) -> list[Clu
     blobs = [one for one in tried if one.fit.clusters[0].is_blob]
     blob = max(blobs, key=lambda one: one.log_evidence + _FOR_A_HOST * one.is_host)
     if pair := _halves(search, patch, blob.fit):
-        tried.append(_weigh(search, patch, clusters, pair, blob.fit))
+        pairs = [pair, *_with_knot(search, patch, blob)]
+        fits = (_weigh(search, patch, clusters, one, blob.fit) for one in pairs)
+        tried += [one for one in fits if one.has_sources]
     tried = [one for one in tried if _is_allowed(region, one, clusters)]
     logs = np.array([_log_odds(search, patch, one, null.log_evidence, null) for one in tried])
     is_kept = np.array([one.is_host for one in tried], bool)
@@ -205,7 +213,7 @@ def compare(search: Search, clusters: list[Cluster], start: Cluster) -> list[Clu
         tried[np.argmax(np.where(is_kept, logs, -np.inf))],
         of_kept - np.logaddexp(0, of_others),
     )
-    if min(one.seen for one in best.fit.clusters) < LEAST_GAIN:  # too few for Laplace's method
+    if not best.has_sources:
         return clusters
     if logs.max() < _SURE and all(_fits_a_template(region, one) for one in best.fit.clusters):
         return clusters
@@ -376,6 +384,14 @@ def _halves(search: Search, patch: Patch, fit: Evidence) -> list[Cluster]:
     rest = np.maximum(fit.intensity - own, fit.smooth)
     pair = (start_cluster(region, whole.prior, half) for half in halves)
     return [_with_motion(region, patch, one, fit, rest) for one in pair]
+
+
+def _with_knot(search: Search, patch: Patch, blob: _Alternative) -> list[list[Cluster]]:
+    """Return a host with a clump on it, as its own light sheds, which two halves would mimic."""
+    if not blob.is_host or CLUMP not in search.kinds:
+        return []
+    start = find_knot(search.region, patch.rows, blob.fit.intensity)
+    return [[*blob.fit.clusters, start_cluster(search.region, search.kinds[CLUMP], start)]]
 
 
 def _with_motion(

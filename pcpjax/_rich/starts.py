@@ -6,6 +6,7 @@ These only save time. Whether a start is kept is for its marginal likelihood to 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy import ndimage, special
 
 from pcpjax._odds.background import Background
@@ -127,6 +128,17 @@ def gain_as_clump(region: Region, host: Cluster, rows: np.ndarray, rest: np.ndar
             - (own + of_any) * host.seen,
         )
     return best
+
+
+def find_knot(region: Region, rows: np.ndarray, intensity: np.ndarray) -> Start:
+    """Return the half disc whose sources, of any kind, most exceed this intensity at them."""
+    points, radius = region.points[rows], region.disc / 2
+    counts = KDTree(points).query_ball_point(points, radius, return_length=True)
+    expected = np.pi * radius**2 * intensity / region.as_any[rows]
+    best = np.argmax(
+        counts * np.log(np.maximum(counts / expected, 1)) - (counts - expected).clip(0)
+    )
+    return Start(*points[best], max(counts[best] - expected[best], 1.0), radius)
 
 
 def find_shapes(
