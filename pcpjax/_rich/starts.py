@@ -6,8 +6,8 @@ These only save time. Whether a start is kept is for its marginal likelihood to 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy import ndimage, special
+from scipy.spatial import KDTree
 
 from pcpjax._odds.background import Background
 from pcpjax._odds.region import Region

@@ -167,6 +167,20 @@ def test_a_blob_too_bright_and_too_red_for_gcs_is_a_clump_and_does_not_move_the_
     assert second == pytest.approx(first, abs=0.25)
 
 
+def test_a_giant_with_knots_of_spurious_sources_on_either_side_stays_one():
+    rng, columns = np.random.default_rng(0), scans.catalog([(100, 100, 300, 8.0)])
+    knots = np.repeat([-4.5, 4.5], 35) + rng.normal(0, 0.8, (70, 2)) @ [1, 1j]
+    rows = rng.choice(np.argsort(columns["magnitude"])[-150:], 70)
+    spurious = {name: column[rows] for name, column in columns.items()}
+    spurious |= {"x": 100 + KPC * knots.real, "y": 100 + KPC * knots.imag}
+    spurious["color"] = rng.uniform(1.5, 4, 70)
+    spurious["magnitude"] += rng.normal(0, 0.02, 70)
+    field = scans.field(**{name: np.r_[columns[name], spurious[name]] for name in columns})
+    found = pcp.scan(field, progress=False).candidates
+    (giant,) = near(found[found["probability"] > 0.5], 100, 100, kpc=7)
+    assert giant["kind"] == "bright" and len(near(found[:1], 100, 100, kpc=3)) == 1
+
+
 def test_shuffled_rows_give_the_same_list():
     field = scans.field([*scans.TWO_HOSTS, (150, 40, 9, 1.2), (40, 160, 8, 1.5)])
     shuffled = only_rows(field, np.random.default_rng(0).permutation(len(field)))
