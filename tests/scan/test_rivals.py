@@ -168,7 +168,7 @@ def test_a_blob_too_bright_and_too_red_for_gcs_is_a_clump_and_does_not_move_the_
 
 
 def test_a_giant_with_knots_of_spurious_sources_on_either_side_stays_one():
-    rng, columns = np.random.default_rng(0), scans.catalog([(100, 100, 300, 8.0)])
+    rng, columns = np.random.default_rng(0), scans.catalog([(100, 100, 700, 8.0)])
     knots = np.repeat([-4.5, 4.5], 35) + rng.normal(0, 0.8, (70, 2)) @ [1, 1j]
     rows = rng.choice(np.argsort(columns["magnitude"])[-150:], 70)
     spurious = {name: column[rows] for name, column in columns.items()}
