@@ -44,7 +44,7 @@ def figure_of(ax: Axes) -> Figure:
 def rendered(figure: Figure, file_format: str = "png", dpi: int = 150) -> bytes:
     buffer = io.BytesIO()
     # Hinting the glyphs and packing the pixels tightly would take a third of the time.
-    packing = {"pil_kwargs": {"compress_level": 3}} if file_format == "png" else {}
+    packing: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if file_format == "png" else {}
     with rc_context({"text.hinting": "no_hinting"}):
         figure.savefig(buffer, format=file_format, dpi=dpi, **packing)
     return buffer.getvalue()
