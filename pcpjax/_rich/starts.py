@@ -195,7 +195,8 @@ def find_shapes(
     turned = offsets * np.exp(-1j * np.deg2rad(angles))[:, None]
     on_line = (np.abs(turned.imag) < _WIDTHS * _LINE_WIDTH) & (np.abs(turned.real) < half)
     across = np.exp(-((turned.imag[on_line] / _LINE_WIDTH) ** 2) / 2)
-    gain, seen, k = best(*np.nonzero(on_line), across / (np.sqrt(8 * np.pi) * _LINE_WIDTH * half))
+    line, source = np.nonzero(on_line)
+    gain, seen, k = best(line, source, across / (np.sqrt(8 * np.pi) * _LINE_WIDTH * half))
     e1, e2 = ellipticity(_LINE_WIDTH / (0.6 * half), angles[k])
     x, y = around.centre
     start = Start(x, y, seen, np.sqrt(0.6 * half * _LINE_WIDTH))
