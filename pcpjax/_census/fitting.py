@@ -67,7 +67,8 @@ def fit_abundance(
         row, column = map(np.searchsorted, edges, measure(hosts))
         return np.eye(bins**2)[bins * row + column] * _is_listed(hosts)[:, None]
 
-    counts, response = in_bins(real).sum(axis=0), in_bins(planted)
+    # Half a candidate more is Jeffreys's prior, without which an empty list would allow no host.
+    counts, response = in_bins(real).sum(axis=0) + 0.5 / bins**2, in_bins(planted)
     of_chance = false["weight"] @ in_bins(false) + 0.01
     scale = np.log(counts.sum() + 1)
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
 from scipy.spatial import KDTree
 
@@ -82,7 +83,8 @@ def plot_limit(surveyed: Surveyed, ax: Axes) -> None:
         rows = KDTree(np.c_[cells["map_x"], cells["map_y"]]).query(grid.centres())[1]
         values = np.where(grid.inside, limits[rows].reshape(grid.inside.shape), np.nan)
         extent = (*grid.x[[0, -1]], *grid.y[[0, -1]])
-        image = ax.imshow(values, extent=extent, transform=view.affine + ax.transData, **style)
+        image = ax.imshow(values, extent=extent, transform=view.transform, **style)
+        view.show(shapely.get_coordinates(surveyed.mosaic.window.shape.convex_hull))
     where = f", at {np.sqrt(np.prod(function.distances)):.3g} Mpc" if function.is_range else ""
     label = f"GCs for a 50% chance, in a host of 1.6 kpc{where}"
     figure_of(ax).colorbar(image, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)

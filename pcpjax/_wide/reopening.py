@@ -16,6 +16,7 @@ from pcpjax._census.tiles import Opened, Tile
 from pcpjax._census.variations import Variation
 from pcpjax._errors import InputError
 from pcpjax._field.priors import Prior, encode_prior
+from pcpjax._files import check_writable
 from pcpjax._fit.context import Report
 from pcpjax._listing.abundance import decode_abundance
 from pcpjax._listing.rates import Abundance
@@ -78,6 +79,7 @@ def open_pixels(
     survey: WideSurvey, surveyed: Surveyed, work: Path, plan: Plan, report: Report
 ) -> Iterator[tuple[list[Tile], Plan]]:
     """Give a scan's pixels, and the plan to go through them. What `work` lacks is made again."""
+    check_writable(work)
     with run.start_plan(survey, plan, 0) as plan:
         partition = run._Pixels(survey, Workers(work.resolve(), plan, report))
         partition.scan()
