@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,17 +11,15 @@ from threadpoolctl import threadpool_limits
 from pcpjax._errors import InputError
 from pcpjax._fit.context import Report
 from pcpjax._owner import WORK, OwnedFolder
-from pcpjax._process.padding import Sizes
 from pcpjax._result.surveyed import Surveyed
 from pcpjax._scan.arrays import pack_arrays, read_arrays
-from pcpjax._survey.hardware import default_workers
+from pcpjax._survey import run
 from pcpjax._survey.run import Plan
 from pcpjax._survey.tasks import Outcome
-from pcpjax._survey.workers import outcomes
 from pcpjax._version import __version__
 
 _FOLDER = "census"
-_SCANS_FOR_A_WORKER, _MOST_AT_ONCE = 60, 2000
+_SCANS_FOR_A_WORKER = 60
 
 
 class Job(NamedTuple):
@@ -29,17 +28,12 @@ class Job(NamedTuple):
     name: str
     cost: float
     work: Callable[[], dict[str, np.ndarray]]
-    file: str = ""
 
-    @property
-    def sizes(self) -> Sizes:
-        """Return the same for all, as they share their compiled code."""
-        return Sizes()
 
-    def run(self) -> Outcome:
-        """Return the arrays as the bytes of a file."""
-        with threadpool_limits(1, "blas"):  # its matrices are small, and threads only wait for them
-            return Outcome(pack_arrays(None, **self.work()), None)
+def _run(job: Job) -> Outcome:
+    with threadpool_limits(1, "blas"):  # its matrices are small, and threads only wait for them
+        arrays: Any = job.work()
+    return Outcome(pack_arrays(None, **arrays), arrays)
 
 
 def name_work(surveyed: Surveyed, *asked: Any) -> str:
@@ -53,21 +47,21 @@ def run_jobs(
     jobs: Sequence[Job], stem: str, plan: Plan, report: Report, stage: str
 ) -> list[dict[str, np.ndarray]]:
     """Return each job's arrays, from an interrupted run if that got so far."""
-    jobs = [job._replace(file=f"{stem}-{place}.npz") for place, job in enumerate(jobs)]
-    plan.owner.claim_work(job.file for job in jobs)
-    done = {job.file: kept[1] for job in jobs if (kept := read_arrays(plan.folder / job.file))}
-    waiting = [job for job in jobs if job.file not in done]
-    whole, left = (sum(job.cost for job in some) for some in (jobs, waiting))
-    workers = plan.workers or min(default_workers(), 1 + int(left / _SCANS_FOR_A_WORKER))
-    report(stage, 1 - left / whole)
-    for start in range(0, len(waiting), _MOST_AT_ONCE):
-        for job, outcome in outcomes(waiting[start:][:_MOST_AT_ONCE], workers, plan.scheduler):
-            if outcome.content is None or not (read := read_arrays(outcome.content)):
-                raise InputError(f"{job.name} could not be scanned again: {outcome.error}")
-            plan.owner.keep(job.file, outcome.content)
-            done[job.file], left = read[1], left - job.cost
-            report(stage, 1 - left / whole)
-    return [done[job.file] for job in jobs]
+    files = {f"{stem}-{place}.npz": job for place, job in enumerate(jobs)}
+    kept = run.restore_outcomes(
+        {file: file for file in files},
+        lambda _, path: (read_arrays(path) or [None])[-1],
+        plan,
+        "jobs",
+    )
+    whole = [
+        run.Job(file, partial(_run, job), file=file, cost=job.cost / _SCANS_FOR_A_WORKER)
+        for file, job in files.items()
+    ]
+    done, failed = run.split_outcomes(run.run_jobs(stage, whole, plan, report, kept))
+    for file, error in failed.items():
+        raise InputError(f"{files[file].name} could not be scanned again: {error}")
+    return list(done.values())
 
 
 def remove_work(folder: OwnedFolder) -> None:

@@ -12,6 +12,7 @@ import pcpjax as pcp
 from pcpjax._census import calibration, mocks, tiles
 from pcpjax._fit.context import silent
 from pcpjax._listing.rates import FIELD_PRIOR
+from pcpjax._owner import own_folder
 from pcpjax._survey.run import Plan
 from pcpjax._wide.reopening import open_pixels, reopen_survey
 from tests.support import scans
@@ -141,8 +142,11 @@ def test_a_wide_scan_goes_back_to_its_catalogue(tmp_path, run, monkeypatch):
     assert poor < 0.4 and rich > 0.8 and best["false_alarm"] < 0.2
     area = scan.summary["area_deg2"] * np.deg2rad(20) ** 2
     assert scan.summary["census"]["area_mpc2"] == pytest.approx(area, rel=0.01)
-    survey, plan = reopen_survey(scan._surveyed), Plan(None, workers=1)
-    with open_pixels(survey, scan._surveyed, tmp_path / "work", plan, silent) as (pixels, _):
+    survey, work = reopen_survey(scan._surveyed), tmp_path / "work"  # as if `pixels` were gone
+    with (
+        own_folder(tmp_path) as owned,
+        open_pixels(survey, scan._surveyed, work, Plan(owned, workers=1), silent) as (pixels, _),
+    ):
         assert sum(one.sources for one in pixels) == scan.summary["n_points"]
     (tmp_path / "parts").rename(tmp_path / "moved")
     assert "no longer at" in run("check", ".")[2]
