@@ -61,7 +61,9 @@ def fit_abundance(
         return [total, hosts["found_radius"] / radius_growth(total.clip(1))]
 
     steps = np.arange(1, bins) / bins
-    edges = [np.quantile(own[is_found], steps) if bins > 1 else [] for own in measure(planted)]
+    edges: list = [
+        np.quantile(own[is_found], steps) if bins > 1 else [] for own in measure(planted)
+    ]
 
     def in_bins(hosts: Arrays) -> np.ndarray:
         row, column = map(np.searchsorted, edges, measure(hosts))
