@@ -148,7 +148,8 @@ def _draw_radii(fitted: Fitted, centre: tuple[float, float], log_sd: float) -> d
     The cutout is laid out at the scan's median distance. The true one has the scan's posterior, a
     log-normal with this sd, and is summed over beside each draw.
     """
-    sample, found = fitted.clusters, {}
+    sample = fitted.clusters
+    found: dict[str, float] = {}
     own = sample.of_candidate(centre, fitted.udg_radius)
     kpc_per_unit = np.exp(log_sd * _NORMAL) / priors.kiloparsec(fitted.field)
     for name in ("radius", "half_number_radius"):
