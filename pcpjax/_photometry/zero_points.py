@@ -173,32 +173,35 @@ def _solve(gather: Any, targets: np.ndarray, informations: np.ndarray) -> np.nda
 def _score_offsets(
     classes: Classes, axes: Axes, placed: Placed, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each source's gradient in δ and its information, or 0 if it may be a GC."""
+    """Return each source's gradient in δ and its information, or 0 if it may be a GC.
+
+    The information is that of a normal with the mean covariance of the source's likely classes.
+    """
     is_linear = Spectra.along(axes).is_linear
     level = shift_colors(placed.sources, offsets, is_linear[:, None])
     weights = np.log(classes.weights_at(placed.magnitude))
     weights = np.pad(weights, ((0, MOST_COMPONENTS - len(weights)), (0, 0)), constant_values=-1e30)
     shared, rows = (tuple(classes.normals.padded()), is_linear), [*level, weights]
-    scores, informations = in_batches(_differentiate, _BATCH, shared, [own.T for own in rows])
+    scores, chances = in_batches(_differentiate, _BATCH, shared, [own.T for own in rows])
+    covariances = np.tensordot(chances, classes.normals.padded().covariances, 1)
+    covariances += level.variance.T[:, None] * np.eye(len(is_linear))
+    covariances += level.shared.T[:, None] * level.shared.T[..., None]
     used = (axes.is_band[:, None] & (level.variance < MISSING) & are_ordinary(axes, level)).T
-    return used * scores.astype(float), informations * used[:, None] * used[..., None]
+    slopes = used * (1 + is_linear * level.values.T)
+    return used * scores.astype(float), np.linalg.inv(covariances) * slopes[:, None] * slopes[
+        ..., None
+    ]
 
 
 def _differentiate(shared: Any, rows: list[Array]) -> tuple[Array, Array]:
-    """Return the score, and the information if each source's class were known."""
+    """Return the gradient of log f in δ, and each class's responsibility."""
     normals, is_linear = Normals(*shared[0]), shared[1][:, None]
     *parts, log_weights = (own.T for own in rows)
-    sources = Noisy(*parts)
-    chances = jax.nn.softmax(log_normals(normals, sources) + log_weights, axis=0)
 
-    def of_offsets(offsets: Array) -> Array:
-        logs = log_normals(normals, shift_colors(sources, offsets, is_linear, jnp))
-        return jnp.sum(chances * logs) - jnp.sum(is_linear * offsets)  # with the log Jacobian
+    def log_density(offsets: Array) -> tuple[Array, Array]:
+        level = shift_colors(Noisy(*parts), offsets, is_linear, jnp)
+        logs, log_jacobian = log_normals(normals, level) + log_weights, -is_linear * offsets
+        return jax.nn.logsumexp(logs, axis=0).sum() + log_jacobian.sum(), jax.nn.softmax(logs, 0)
 
-    def of_values(values: Array) -> Array:
-        return jnp.sum(chances * log_normals(normals, sources._replace(values=values)))
-
-    curve = jax.linearize(jax.grad(of_values), sources.values)[1]
-    precisions = -jax.vmap(curve)(jnp.eye(len(is_linear))[..., None] + 0 * sources.values)
-    slopes = 1 + is_linear * sources.values
-    return jax.grad(of_offsets)(0 * sources.values).T, (precisions * slopes * slopes[:, None]).T
+    scores, chances = jax.grad(log_density, has_aux=True)(0 * parts[0])
+    return scores.T, chances.T

@@ -138,7 +138,8 @@ def find_knot(region: Region, rows: np.ndarray, intensity: np.ndarray) -> Start:
     best = np.argmax(
         counts * np.log(np.maximum(counts / expected, 1)) - (counts - expected).clip(0)
     )
-    return Start(*points[best], max(counts[best] - expected[best], 1.0), radius)
+    x, y = points[best]
+    return Start(x, y, max(counts[best] - expected[best], 1.0), radius)
 
 
 def find_shapes(
