@@ -88,7 +88,8 @@ def log_weights(shared: tuple[Array, Array, Array], places: tuple[Array, Array, 
     """Return (place, template): log weight - mass + Σ_i log(1 + e^δ intensity_i / rest_i) - cost.
 
     The level of `rest` has a gamma distribution with the relative variance v, and is lower if there
-    is a host: by δ = log(1 + v mass) in the log, at the cost (1 / v + mass) δ - mass.
+    is a host with k members: by δ = log(1 + v k) in the log, at the cost (1 / v + k) δ - k. The sum
+    is taken at k = mass, and is carried to the template's own k along its slope in δ, which is k.
 
     Args:
         shared: Packed templates, their `node_shares`, and the log odds of a red GC.
@@ -102,8 +103,9 @@ def log_weights(shared: tuple[Array, Array, Array], places: tuple[Array, Array, 
     # The counts fix the mean of `rest`, so the mean of its log lies v / 2 below the fitted value.
     boost = jnp.exp(fall + variance / 2)
     profile = templates.profile._replace(count=templates.profile.count * boost)
-    gain = _log_gain(templates._replace(profile=profile), near.T[..., None], log_red_odds)
-    return templates.log_weight + gain - (1 / variance + mass) * fall
+    gain, members = _log_gain(templates._replace(profile=profile), near.T[..., None], log_red_odds)
+    cost = members * (fall - 1) + jnp.log1p(variance * members) / variance
+    return templates.log_weight + gain - mass - cost
 
 
 def rough_log_odds(shared: tuple[Array, Array], groups: tuple[Array, Array]) -> Array:
@@ -158,19 +160,22 @@ def node_shares(outlines: Array) -> Array:
     return jax.nn.softmax(log_density + np.log(NODE_AREAS, dtype=np.float32)[:, None], axis=0)
 
 
-def _log_gain(templates: Templates, near: Array, log_red_odds: Array) -> Array:
-    """Return Σ_i log(1 + intensity_i / rest_i). Four sources at a time stay in the cache.
+def _log_gain(templates: Templates, near: Array, log_red_odds: Array) -> tuple[Array, Array]:
+    """Return Σ_i log(1 + r_i) and the members Σ_i r_i / (1 + r_i), for r = intensity / rest.
+
+    Four sources at a time stay in the cache.
 
     Args:
         near: (neighbour, field, ...), whose further axes broadcast with the templates.
     """
 
-    def add(total: Array, four: Array) -> tuple[Array, None]:
+    def add(total: tuple, four: Array) -> tuple[tuple, None]:
         host, profile = templates.host, templates.profile
         a, b, c, d = (
             1 + intensity_ratio(host, profile, Neighbours(*one), log_red_odds) for one in four
         )
-        return total + jnp.log(a * b * c * d), None
+        members = 4 - (a + b) / (a * b) - (c + d) / (c * d)
+        return (total[0] + jnp.log(a * b * c * d), total[1] + members), None
 
     fours = near.reshape(-1, 4, *near.shape[1:])
-    return jax.lax.scan(add, jnp.zeros_like(templates.profile.count), fours)[0]
+    return jax.lax.scan(add, (jnp.zeros_like(templates.profile.count),) * 2, fours)[0]
