@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pcpjax._errors import InputError
 from pcpjax._fit.context import Report
@@ -31,8 +30,7 @@ class Job(NamedTuple):
 
 
 def _run(job: Job) -> Outcome:
-    with threadpool_limits(1, "blas"):  # its matrices are small, and threads only wait for them
-        arrays: Any = job.work()
+    arrays: Any = job.work()
     return Outcome(pack_arrays(None, **arrays), arrays)
 
 
