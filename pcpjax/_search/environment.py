@@ -236,15 +236,8 @@ def _untried_starts(
         [seeds.places, best.seen, best.host.radius, seeds.log_odds + _ROUGH_PRICE]
     )
     peaks = np.reshape(find_peaks(environment.background, intensity, environment.clusters), (-1, 5))
-    # A peak that is mostly one compact group is that group's, which may well be a poor host.
-    every = np.vstack([compact, peaks])
-    within = KDTree(every[:, :2]).query_ball_point(peaks[:, :2], peaks[:, 3])
-    is_own = [
-        not np.any((every[rows, 3] < one[3]) & (every[rows, 4] > one[4]))
-        for one, rows in zip(peaks, within, strict=True)
-    ]
     is_rich = seeds.log_odds + search.kinds[HOST].log_rate > _LEAST_ROUGH
-    starts = np.vstack([compact[is_rich], peaks[np.array(is_own, bool) | (peaks[:, 4] == 0)]])
+    starts = np.vstack([compact[is_rich], peaks])
     starts = starts[np.argsort(-starts[:, 4], kind="stable")]
     places, radii = starts[:, :2], starts[:, 3]
     blobs = [
