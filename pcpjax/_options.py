@@ -198,7 +198,7 @@ class Calibration:
     null_fields: int = option(200, "Fields without UDGs to simulate and search.")
     injections: int = option(
         16,
-        "UDGs to add to the catalogue for each count and size; 0 adds none. A scan gets 32 times "
+        "UDGs to add to the catalogue for each count and size; 0 adds none. A scan gets 48 times "
         "this number besides, for its selection function.",
     )
     seed: int = option(0, "The same seed gives the same simulations.")

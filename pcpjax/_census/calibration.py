@@ -32,7 +32,7 @@ from pcpjax._survey.run import Plan
 from pcpjax._survey.tiling import WIDEST_CORE
 
 _SPACING = 10.0  # disc radii between the hosts of one pass
-_FOR_THE_FIT = 32  # hosts, for each that a cell of the table of completeness gets
+_FOR_THE_FIT = 48  # hosts, for each that a cell of the table of completeness gets
 _FEWEST_TILES, _PASSES_IN_A_JOB, _MOST_CELLS, _SOURCES_AS_A_FIELD = 8, 12, 30_000, 10_000
 _LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _COLUMNS = {

@@ -350,6 +350,14 @@ def only_rows(field: Field, rows: np.ndarray) -> Field:
     return replace(field, columns=columns, **kept)
 
 
+def order_by_position(field: Field) -> np.ndarray:
+    """Return an order of the sources that is not the file's.
+
+    A fit along a flat ridge magnifies the rounding of its sums, and so would depend on their order.
+    """
+    return np.lexsort([field.x, field.y])
+
+
 def merge_repeats(field: Field) -> Field:
     """Each source that is listed twice keeps its better measurement."""
     if not only(REPEATS, field.notices):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from pcpjax._field.field import Field, only_rows
+from pcpjax._field.field import Field, only_rows, order_by_position
 from pcpjax._field.field import replace as changed
 from pcpjax._geometry.window import Window
 from pcpjax._learning.groups import Groups, find_groups
@@ -72,7 +72,7 @@ def learn_photometry(
 
 def take_sample(whole: Field, selection: Selection) -> Sample:
     """Return the sources to learn from, with their classes."""
-    field = _part_to_scan(whole)
+    field = _part_to_scan(only_rows(whole, order_by_position(whole)))
     return Sample(field, replace(selection, colors=None), distance.modulus_sd(field))
 
 

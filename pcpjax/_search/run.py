@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from scipy import sparse
 
-from pcpjax._field.field import Field
+from pcpjax._field.field import Field, only_rows, order_by_position
 from pcpjax._odds.region import Region
 from pcpjax._odds.templates import centred, disc_radii
 from pcpjax._rich.cluster import sum_intensities
@@ -96,8 +96,9 @@ class Scanned(NamedTuple):
 def scan_field(
     field: Field, source_model: SourceModel, report: Callable[[float], None] = lambda _: None
 ) -> Scanned:
-    """`report` is told the share of the work that is done."""
-    region = Region(field, source_model)
+    """Search a field. `report` is told the share of the work that is done."""
+    order = order_by_position(field)
+    region, back = Region(only_rows(field, order), source_model), np.argsort(order)
     environment, screen = search_environment(region, lambda share: report(0.1 + 0.4 * share))
     poor = PoorHosts(environment, screen, lambda share: report(0.5 + 0.5 * share))
     rich, rivals, size = environment.hosts, environment.rivals, len(Host._fields)
@@ -108,22 +109,22 @@ def scan_field(
         others[rival.rows] += np.maximum(rival.intensity - own, 0)
     of_shapes = sum_intensities(len(region), [one for one in rivals if one.kind != CLUMP])
     entries = [
-        np.column_stack(np.broadcast_arrays(k, h.rows, h.intensity)) for k, h in enumerate(rich)
+        np.column_stack(np.broadcast_arrays(k, order[host.rows], host.intensity))
+        for k, host in enumerate(rich)
     ]
     members, templates = [], poor.of_hosts.templates
     for kind in (poor.hosts, poor.clumps):
         seed, place = np.nonzero(kind.shares > _LEAST_SHARE)
-        members.append(
-            np.column_stack([seed, kind.patches.rows[seed, place], kind.shares[seed, place]])
-        )
+        rows = order[kind.patches.rows[seed, place]]
+        members.append(np.column_stack([seed, rows, kind.shares[seed, place]]))
     return Scanned(
         kpc=region.kpc,
         disc=region.disc,
         area=region.search_area.area,
-        free=environment.background.free + gcs,
-        on_structure=np.flatnonzero(of_shapes > ON_STRUCTURE * environment.intensity),
-        contaminants=environment.background.contaminants + others,
-        odds=region.weights.odds,
+        free=(environment.background.free + gcs)[back],
+        on_structure=np.flatnonzero((of_shapes > ON_STRUCTURE * environment.intensity)[back]),
+        contaminants=(environment.background.contaminants + others)[back],
+        odds=region.weights.odds[back],
         rich=np.reshape([host.values[:size] for host in rich], (-1, size)),
         rich_covariance=np.reshape(
             [host.covariance[:size, :size] for host in rich], (-1, size, size)

@@ -32,7 +32,7 @@ class ContaminantMap(NamedTuple):
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return the densities as (class, place)."""
         weights = interpolate(self.by_class.shape[1:], self.corner, self.cell, x, y)
-        return self.read(weights).reshape(-1, *np.shape(x))
+        return self.read(weights).reshape(len(self.by_class), *np.shape(x))
 
     def read(self, weights: sparse.csr_array) -> np.ndarray:
         """Return the densities as (class, place), for the places that `interpolate` was given."""

@@ -46,7 +46,7 @@ def test_the_selection_rises_with_the_count_and_falls_with_the_size(scanned, cal
     assert np.all(np.diff(chances, axis=1) > 0) and np.all(chances[0] > chances[1])
     with_units = calibrated.detection_probability(12, 1000 * units.pc, "75 Mpc")
     assert with_units == pytest.approx(chances[0, 1])
-    assert len(calibrated.injections) == 2 * (15 + 32)
+    assert len(calibrated.injections) == 2 * (15 + 48)
     assert calibrated.summary["census"]["area_mpc2"] == pytest.approx(0.0727**2, rel=0.05)
 
 
