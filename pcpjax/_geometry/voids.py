@@ -185,6 +185,7 @@ def _fit_to_sources(
     """Return what is left, with one source's share of sky for each stray, and no empty scraps."""
     shapely.prepare(left)
     lost = points[~find_inside(left, points)]
+    lost = lost[find_inside(shape, lost)]
     islands = shapely.union_all(shapely.box(*(lost - spacing / 2).T, *(lost + spacing / 2).T))
     pieces = shapely.get_parts(areas_of(left | (islands & shape)))
     shapely.prepare(pieces)

@@ -31,6 +31,7 @@ class Cluster(NamedTuple):
         log_odds: Of this kind of cluster there, against nothing and every other kind.
         gain: How far the log likelihood rises by it.
         rows, intensity: The sources around it, and its intensity there.
+        is_paired: Whether it was weighed together with another.
     """
 
     prior: ClusterPrior
@@ -44,6 +45,7 @@ class Cluster(NamedTuple):
     gain: float = 0.0
     rows: np.ndarray = np.empty(0, int)
     intensity: np.ndarray = _NOTHING
+    is_paired: bool = False
 
     @property
     def kind(self) -> str:

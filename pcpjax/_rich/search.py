@@ -196,7 +196,7 @@ def compare(search: Search, clusters: list[Cluster], start: Cluster) -> list[Clu
     blobs = [one for one in tried if one.fit.clusters[0].is_blob]
     blob = max(blobs, key=lambda one: one.log_evidence + _FOR_A_HOST * one.is_host)
     if pair := _halves(search, patch, blob.fit):
-        pairs = [pair, *_with_knot(search, patch, blob)]
+        pairs = [pair, *_with_satellite(search, patch, blob.fit)]
         fits = (_weigh(search, patch, clusters, one, blob.fit) for one in pairs)
         tried += [one for one in fits if one.has_sources]
     tried = [one for one in tried if _is_allowed(region, one, clusters)]
@@ -217,9 +217,10 @@ def compare(search: Search, clusters: list[Cluster], start: Cluster) -> list[Clu
         return clusters
     if logs.max() < _SURE and all(_fits_a_template(region, one) for one in best.fit.clusters):
         return clusters
-    gain = (best.fit.log_likelihood - null.log_likelihood) / len(best.fit.clusters)
+    number = len(best.fit.clusters)
+    gain = (best.fit.log_likelihood - null.log_likelihood) / number
     new = [
-        with_intensity(region, one)._replace(log_odds=log_odds, gain=gain)
+        with_intensity(region, one)._replace(log_odds=log_odds, gain=gain, is_paired=number > 1)
         for one in best.fit.clusters
     ]
     return [one for place, one in enumerate(clusters) if place not in best.dropped] + new
@@ -386,12 +387,14 @@ def _halves(search: Search, patch: Patch, fit: Evidence) -> list[Cluster]:
     return [_with_motion(region, patch, one, fit, rest) for one in pair]
 
 
-def _with_knot(search: Search, patch: Patch, blob: _Alternative) -> list[list[Cluster]]:
-    """Return a host with a clump on it, as its own light sheds, which two halves would mimic."""
-    if not blob.is_host or CLUMP not in search.kinds:
-        return []
-    start = find_knot(search.region, patch.rows, blob.fit.intensity)
-    return [[*blob.fit.clusters, start_cluster(search.region, search.kinds[CLUMP], start)]]
+def _with_satellite(search: Search, patch: Patch, fit: Evidence) -> list[list[Cluster]]:
+    """Return a blob with a compact one of each kind beside it, which two halves would mimic."""
+    region = search.region
+    start = find_knot(region, patch.rows, fit.intensity)
+    knots = (
+        start_cluster(region, search.kinds[k], start) for k in (HOST, CLUMP) if k in search.kinds
+    )
+    return [[*fit.clusters, _with_motion(region, patch, knot, fit)] for knot in knots]
 
 
 def _with_motion(

@@ -89,7 +89,8 @@ def search_environment(
     """Add clusters in rounds, until no start is left. Also return the screen of the seeds.
 
     Wide clusters come first, as every seed on a halo would suggest a ring. Artefacts come next, as
-    their parts would pass for compact hosts.
+    their parts would pass for compact hosts. A giant's own ring comes last, so that it must beat
+    the dwarfs that would pass for its knots.
 
     Args:
         most: The starts to try at most, the strongest first. Templates take the rest.
@@ -99,9 +100,10 @@ def search_environment(
     rounds.try_artefacts()
     for done in range(1, _MOST_ROUNDS):
         report(1 - 0.6**done)
-        rounds.try_starts(starts := rounds.find_starts())
-        if not len(starts):
+        if not len(starts := rounds.find_starts()):
             break
+        rounds.try_starts(starts)
+    rounds.try_shapes()
     return _fit_maps(rounds.environment, rounds.poor), rounds.screen
 
 
@@ -123,17 +125,21 @@ class _Rounds:
         return starts[starts[:, 3] > least_radius][:left]
 
     def try_starts(self, starts: np.ndarray) -> None:
-        """Try a birth at each, and then the shapes around each giant that has a new neighbour."""
-        search, environment = self._search, self.environment
-        clusters, smooth = environment.clusters, environment.background.intensity
+        """Try a birth at each."""
+        clusters = self.environment.clusters
         for start in starts:
-            before, clusters = clusters, moves.try_birth(search, clusters, Start(*start))
+            before, clusters = clusters, moves.try_birth(self._search, clusters, Start(*start))
             if clusters is before or clusters[-1].is_blob:  # a ring may have hidden a host
                 self._tried = np.vstack([self._tried, start])
-        for giant in [one for one in clusters if one.kind == HOST and one.seen > moves.GIANT]:
-            if any(one is giant for one in clusters) and _has_new(giant, clusters, environment):
-                clusters = moves.try_shapes(search, clusters, giant, smooth)
-        self._take(_settle(search, clusters, environment))
+        self._take(_settle(self._search, clusters, self.environment))
+
+    def try_shapes(self) -> None:
+        """Try a ring around each giant, and a line through it."""
+        clusters, smooth = self.environment.clusters, self.environment.background.intensity
+        for giant in [one for one in self.environment.hosts if one.seen > moves.GIANT]:
+            if any(one is giant for one in clusters):
+                clusters = moves.try_shapes(self._search, clusters, giant, smooth)
+        self._take(_settle(self._search, clusters, self.environment))
 
     def try_artefacts(self) -> None:
         clusters, smooth = self.environment.clusters, self.environment.background.intensity
@@ -190,15 +196,11 @@ def _with_clusters(environment: Environment, clusters: list[Cluster]) -> Environ
     return environment._replace(clusters=ordered, of_clusters=intensity)
 
 
-def _has_new(giant: Cluster, clusters: list[Cluster], before: Environment) -> bool:
-    def near(among: list[Cluster]) -> int:
-        return sum(np.hypot(*(one.centre - giant.centre)) < giant.reach for one in among)
-
-    return near(clusters) > near(before.clusters)
-
-
 def _settle(search: moves.Search, clusters: list[Cluster], before: Environment) -> list[Cluster]:
-    """Weigh anew each cluster whose neighbours have changed by more than its count can tell."""
+    """Weigh anew each cluster whose neighbours have changed by more than its count can tell.
+
+    So is each of a new pair, whose odds are still those of both together.
+    """
     number, smooth = len(search.region), before.background.intensity
     now, changed = sum_intensities(number, clusters), []
     for cluster in (one for one in clusters if one.kind != LINE):
@@ -206,7 +208,7 @@ def _settle(search: moves.Search, clusters: list[Cluster], before: Environment) 
         is_old = any(cluster is one for one in before.clusters)
         earlier = smooth[rows] + before.of_clusters[rows] + (not is_old) * own
         change = np.sum(own * np.abs(1 / (smooth[rows] + now[rows]) - 1 / earlier))
-        if change > 0.5 * np.sqrt(cluster.seen + 1):
+        if change > 0.5 * np.sqrt(cluster.seen + 1) or (cluster.is_paired and not is_old):
             changed.append(cluster)
     for cluster in sorted(changed, key=lambda one: -one.seen):
         for place in [k for k, one in enumerate(clusters) if one is cluster]:
