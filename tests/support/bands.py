@@ -22,7 +22,7 @@ def sample():
 @cache
 def source_model(depths=(0.0,)):
     """With blanks and understated errors, normalised over a large catalogue of its own."""
-    fit, _ = sample().fit_locus([], np.zeros(len(sample().field)))
+    fit, _ = sample().fit_locus([], np.zeros(len(sample().field)), [sample().prior])
     model = sample().fit_mixture(fit)
     means, covariances = (part.copy() for part in model.locus)
     covariances[:, -1], covariances[:, :, -1] = 0, 0
