@@ -84,13 +84,13 @@ def compare(rng, recipe, groups=None, calibration=None, **stated):
     print(f"scrambled {row['scrambled']:.1f}.\n")
 
 
-def _fewer(size):
-    return {"null_fields": 19, "injections": max(round(8 * size), 1)}
+def _ask(size):
+    """Return what `calibrate` is asked for: its defaults, or less in a quick run."""
+    return {"null_fields": 19, "injections": max(round(8 * size), 1)} if size < 1 else None
 
 
 def one_distance(rng, arguments):
-    asked = _fewer(arguments.size) if arguments.size < 1 else None
-    compare(rng, Recipe(side=1400 * arguments.size**0.5), calibration=asked)
+    compare(rng, Recipe(side=1400 * arguments.size**0.5), calibration=_ask(arguments.size))
 
 
 def distances(rng, arguments):
@@ -99,7 +99,7 @@ def distances(rng, arguments):
     def groups(hosts):
         return {f"At {mpc:g} Mpc": hosts["distance"] == mpc for mpc in recipe.distances}
 
-    compare(rng, recipe, groups, _fewer(arguments.size), distance="35-140 Mpc")
+    compare(rng, recipe, groups, _ask(arguments.size), distance="35-140 Mpc")
 
 
 def depth(rng, arguments):
@@ -108,7 +108,7 @@ def depth(rng, arguments):
     def groups(hosts):
         return {"Deep half": (deep := hosts["y"] < recipe.side / 2), "Shallow half": ~deep}
 
-    compare(rng, recipe, groups, _fewer(arguments.size), shallower=1.0)
+    compare(rng, recipe, groups, _ask(arguments.size), shallower=1.0)
 
 
 def coverage(rng, arguments):

@@ -133,11 +133,14 @@ def print_scores(rows, truth, misses):
     common.print_table([["Search", "Average precision"], *scores])
 
 
-def giants(arguments):
+def giants(arguments, name="virgo-scan", function=pcp.scan, **more):
     folder = arguments.shared / "virgo"
-    options = {"split_by": "VCC"} | virgo.READING
-    print_giants(folder, surveyed(arguments, "virgo-scan", folder / "gcs.tsv", pcp.scan, **options))
-    print_giants(folder, surveyed(arguments, "virgo", folder / "gcs.tsv", model="sky", **options))
+    options = {"split_by": "VCC"} | virgo.READING | more
+    print_giants(folder, surveyed(arguments, name, folder / "gcs.tsv", function, **options))
+
+
+def giants_sampled(arguments):
+    giants(arguments, "virgo", pcp.survey, model="sky")
 
 
 def print_giants(folder, survey):
@@ -238,7 +241,8 @@ def dolphot(arguments):
 
 
 PARTS = {
-    part.__name__: part for part in (labelled, bare, planted, giants, halos, piper, known, dolphot)
+    part.__name__: part
+    for part in (labelled, bare, planted, giants, giants_sampled, halos, piper, known, dolphot)
 }
 
 

@@ -18,7 +18,7 @@ from pcpjax._photometry.sample import Sample
 from pcpjax._photometry.selection import Selection
 from pcpjax._sky.velocities import VelocityField
 
-_MOST_SCANNED, _MOST_TURNS = 100_000, 3
+_MOST_SCANNED, _MOST_TURNS = 100_000, 4
 _SETTLED = 3.0  # the χ² of a turn's step, by the locus's own errors
 
 

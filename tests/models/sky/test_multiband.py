@@ -163,4 +163,4 @@ def test_a_large_shift_is_a_warning_and_is_drawn(tmp_path, monkeypatch):
     assert (tmp_path / "out" / "bands.png").exists()
     assert "$<b>_" not in (tmp_path / "out" / "report.html").read_text()
     is_gc, chances = mock.sources["kind"][scan.members["row"]] == GC, scan.members["p_gc"]
-    assert np.mean(chances[is_gc]) > 0.4 and np.mean(chances[~is_gc]) < 0.03
+    assert np.mean(chances[is_gc]) > 0.6 > 20 * np.mean(chances[~is_gc])
