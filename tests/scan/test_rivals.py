@@ -12,6 +12,7 @@ from pcpjax._rich import laplace
 from pcpjax._rich.patch import cut_patch
 from pcpjax._rich.priors import HARMONICS, kind_priors
 from pcpjax._rich.starts import Start, start_cluster
+from pcpjax._search.run import scan_field
 from pcpjax._sky import priors
 from pcpjax._sky.rich_cluster import HOST, RING, log_profile
 from tests.support import scans
@@ -181,6 +182,22 @@ def test_a_giant_with_knots_of_spurious_sources_on_either_side_stays_one():
     assert giant["kind"] == "bright" and len(near(found[:1], 100, 100, kpc=3)) == 1
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_rich_dwarf_beside_a_giant_is_a_host_with_odds_of_its_own(seed):
+    field = scans.field([(80, 100, 300, 5.0), (125, 100, 60, 1.0)], seed=seed)
+    scanned = scan_field(field, learning.assess(field).source_model)
+    assert not len(scanned.rivals)
+    assert KPC * scanned.rich[:, 0] == pytest.approx([80, 125], abs=4)
+    assert scanned.rich_log_odds.min() > 0 and np.ptp(scanned.rich_log_odds) > 0
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_wide_host_by_an_edge_is_fitted_whole(seed):
+    field = scans.field([(192, 100, 150, 3.5)], seed=seed)
+    (host,) = scan_field(field, learning.assess(field).source_model).rich
+    assert KPC * host[:2] == pytest.approx([192, 100], abs=4)
+
+
 def test_shuffled_rows_give_the_same_list():
     field = scans.field([*scans.TWO_HOSTS, (150, 40, 9, 1.2), (40, 160, 8, 1.5)])
     shuffled = only_rows(field, np.random.default_rng(0).permutation(len(field)))
@@ -188,7 +205,7 @@ def test_shuffled_rows_give_the_same_list():
     assert np.any(np.abs(first["probability"] - 0.5) < 0.45)
     for row in first[first["probability"] > 0.05]:
         (twin,) = near(second, row["x"], row["y"])
-        assert twin["probability"] == pytest.approx(row["probability"], abs=0.005)
+        assert twin["probability"] == pytest.approx(row["probability"], abs=1e-6)
 
 
 def test_the_aperture_holds_a_hosts_likely_gcs_and_its_ring_predicts_the_rest():
