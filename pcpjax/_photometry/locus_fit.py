@@ -25,9 +25,6 @@ _STEP = 0.05  # of the differences that give the curvature, in sds of the prior
 # How far one field's locus lies from the others', in sds of the prior. In a band that is 0.03 mag.
 _BETWEEN_FIELDS = 0.3
 _FIELDS_ALIKE = 10.0  # for each whose zero points are quite unlike the others'
-# Each field has its own peak, turnover and width. The last two trade off along a ridge, down which
-# the scatter of the hosts' own turnovers would push a fit to many fields.
-_UNSHARED = OF_PEAK + 2
 
 
 class LocusFit(NamedTuple):
@@ -177,10 +174,10 @@ def pool_loci(
     covariances = _invert(mode.informations.sum(axis=0) - informations)
     latents = mode.latent + np.einsum("kpq,kq->kp", covariances, gradients)
     latents = latents.clip(*posterior.bounds.T)
-    latents[:, -_UNSHARED:] = 0.0
-    variances, axes = np.linalg.eigh(covariances[:, :-_UNSHARED, :-_UNSHARED])
+    latents[:, -OF_PEAK:] = 0.0  # each field has its own peak
+    variances, axes = np.linalg.eigh(covariances[:, :-OF_PEAK, :-OF_PEAK])
     roots = (axes * np.sqrt(variances + _BETWEEN_FIELDS**2).clip(max=1)[:, None]) @ axes.mT
-    scales = (prior.scale @ block_diag(root, np.eye(_UNSHARED)) for root in roots)
+    scales = (prior.scale @ block_diag(root, np.eye(OF_PEAK)) for root in roots)
     return [
         LocusPrior(prior.values(latent), scale, prior.is_heavy, np.log(_FIELDS_ALIKE))
         for latent, scale in zip(latents, scales, strict=True)

@@ -11,7 +11,6 @@ import pcpjax as pcp
 from pcpjax._field.field import replace as changed
 from pcpjax._learning import sharing
 from pcpjax._models.sky import learning
-from pcpjax._photometry.locus import Locus
 from tests.support import skies
 
 SHIFT = -0.2  # to the blue, as a red one is partly put down to red GCs
@@ -44,12 +43,6 @@ def test_a_field_with_no_host_takes_the_locus_of_the_others():
     empty = fields()[-1]
     assert shift_of(empty) > SHIFT / 2
     assert shift_of(empty, shared()["empty"]) == pytest.approx(SHIFT, abs=0.07)
-
-
-def test_each_field_keeps_the_usual_prior_of_its_luminosity_function():
-    for taught in shared().values():
-        own, usual = (Locus.unpack(one.means, 1) for one in (taught.prior, taught.sample.prior))
-        assert (own.turnover, own.log_width) == pytest.approx((usual.turnover, usual.log_width))
 
 
 def test_a_field_is_not_taught_by_its_own_hosts_twice():

@@ -29,6 +29,7 @@ def test_a_tile_with_a_wrong_zero_point_gets_its_colours_back():
         mock.sources[name][mock.sources["x_kpc"] < mock.side / 2] *= np.exp(-0.2 * PER_MAGNITUDE)
     field = field_of(mock, "ugriz")
     sample = sample_of(field)
+    field = sample.field
     fit, _ = sample.fit_locus([], np.ones(len(field)), [sample.prior])
     model = decode_source_model(json.loads(json.dumps(to_facts(sample.fit_mixture(fit)))))
     axis = [axis.name for axis in model.axes.each].index("r")
