@@ -29,10 +29,14 @@ class PoorSeeds(NamedTuple):
     log_prices: np.ndarray
     expected: np.ndarray
 
-    def log_factor(self, patch: Patch, rest: np.ndarray, centre: np.ndarray, apart: float) -> float:
-        """Return Σ log(1 + odds) over the seeds in a patch that lie so far from a centre."""
-        inside = np.all((self.places > patch.box[0]) & (self.places < patch.box[1]), axis=1)
-        seeds = np.flatnonzero(inside & (np.hypot(*(self.places - centre).T) > apart))
+    def log_factor(
+        self, patch: Patch, rest: np.ndarray, discs: list[tuple[np.ndarray, float]]
+    ) -> float:
+        """Return Σ log(1 + odds) over a patch's seeds that lie in none of the discs."""
+        counts = np.all((self.places > patch.box[0]) & (self.places < patch.box[1]), axis=1)
+        for centre, radius in discs:
+            counts &= np.hypot(*(self.places - centre).T) > radius
+        seeds = np.flatnonzero(counts)
         gains = _sum_gains(self.intensities[seeds][:, patch.rows], rest)
         return float(np.logaddexp(0, gains + self.log_prices[seeds]).sum())
 

@@ -326,13 +326,14 @@ def _log_odds(
     search: Search, patch: Patch, new: _Alternative, log_evidence: float, old: Evidence
 ) -> float:
     """Return the log odds of an alternative against the fit `old`, which has that evidence."""
-    log_odds, cluster = new.log_evidence - log_evidence, new.fit.clusters[-1]
+    log_odds = new.log_evidence - log_evidence
     if search.poor is None:
         return log_odds
-    # A poor host in its middle is no rival of a blob's, but a rough account of the same one.
-    middle = cluster.centre, cluster.is_blob * max(search.region.disc, cluster.host.radius / 2)
+    # A poor host in a blob's middle is no rival of its, but a rough account of the same one.
+    blobs = (one for one in new.fit.clusters if one.is_blob)
+    middles = [(one.centre, max(search.region.disc, one.host.radius / 2)) for one in blobs]
     after, before = (
-        search.poor.log_factor(patch, fit.intensity, *middle) for fit in (new.fit, old)
+        search.poor.log_factor(patch, fit.intensity, middles) for fit in (new.fit, old)
     )
     return log_odds + after - before
 
