@@ -18,7 +18,7 @@ from pcpjax._search.environment import refit_environment, search_environment
 from pcpjax._search.poor_hosts import blank_places, rate_posterior, sum_blanks
 from pcpjax._sky.hosts import usual_gc_log_odds
 from pcpjax._sky.priors import POOR_RED_SHARE
-from pcpjax._sky.rich_cluster import class_mix
+from pcpjax._sky.rich_cluster import CLUMP, class_mix
 from pcpjax._sky.source_model import SourceModel, Weights
 
 _LEAST_ROUGH, _LEAST_ODDS, _LEAST_SHARE = 0.03, 0.1, 0.02
@@ -90,7 +90,9 @@ def find_groups(field: Field, source_model: SourceModel, earlier: Groups | None)
     excess = POOR_RED_SHARE - (source_model.red_fraction or POOR_RED_SHARE)
     weights = (1 + excess * region.weights.redness) / region.as_any
     blobs = sorted((one for one in environment.clusters if one.is_blob), key=lambda one: -one.seen)
-    groups = [_rich_group(region, one, intensity) for one in blobs if one.seen > 1]
+    blobs = [one for one in blobs if one.seen > 1]
+    prices = _price_photometry(blobs, len(source_model.class_mix))
+    groups = [_rich_group(region, *own, intensity) for own in zip(blobs, prices, strict=True)]
     chances = special.expit(log_odds[kept])
     # A locus regains only a tempered part of what a clump's photometry gained, so that is tempered.
     log_odds[kept] += (1 - group_power(shares.sum(axis=1))) * np.logaddexp(0, log_clumps[kept])
@@ -120,7 +122,19 @@ def _poor_group(
     return Group(rows, chances, own, log_odds - log_mean, total)
 
 
-def _rich_group(region: Region, blob: Cluster, intensity: np.ndarray) -> Group:
+def _price_photometry(blobs: list[Cluster], classes: int) -> np.ndarray:
+    """Return what each blob pays for a photometry of its own, in the log.
+
+    The clumps of a class share theirs, and pay for it once. Otherwise a few galaxy clusters with
+    one red sequence would draw the locus to it.
+    """
+    is_clump = np.array([one.kind == CLUMP for one in blobs], bool)
+    kinds = np.array([np.argmax(class_mix(one.values, classes)) for one in blobs], int)
+    alike = np.bincount(kinds[is_clump], minlength=classes)[kinds]
+    return _OWN_PHOTOMETRY / np.where(is_clump, alike, 1)
+
+
+def _rich_group(region: Region, blob: Cluster, log_odds: float, intensity: np.ndarray) -> Group:
     """Return a blob as a group, whose odds are against the photometry that was fitted to it.
 
     Under a wrong locus a host passes for a clump, and a clump for a host. So both teach alike.
@@ -139,7 +153,7 @@ def _rich_group(region: Region, blob: Cluster, intensity: np.ndarray) -> Group:
         rows,
         blob.intensity / intensity[rows],
         marks / region.as_any[rows],
-        _OWN_PHOTOMETRY,
+        log_odds,
         host.total,
         special.expit(-usual_gc_log_odds(host.total)),
         is_rich=True,

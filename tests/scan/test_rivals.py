@@ -5,6 +5,8 @@ import pytest
 from scipy import special, stats
 
 import pcpjax as pcp
+from benchmarks import dirty_sky
+from benchmarks.bands import field_of
 from pcpjax._field.field import only_rows
 from pcpjax._models.sky import learning
 from pcpjax._odds.region import Region
@@ -166,6 +168,12 @@ def test_a_blob_too_bright_and_too_red_for_gcs_is_a_clump_and_does_not_move_the_
     assert host["probability"][0] > 0.9 and np.all(clump["probability"] < 0.5)
     first, second = (learning.assess(one).source_model.turnover for one in fields)
     assert second == pytest.approx(first, abs=0.25)
+
+
+def test_many_galaxy_clusters_of_one_red_sequence_do_not_draw_the_locus_to_it():
+    field = field_of(dirty_sky.dirty_mock("far_clusters", 22), "ugriz")
+    shifts = learning.assess(field).source_model.band_shifts()
+    assert max(map(abs, shifts.values())) < 0.2
 
 
 def test_a_giant_with_knots_of_spurious_sources_on_either_side_stays_one():
