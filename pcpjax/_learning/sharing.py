@@ -34,7 +34,8 @@ def group_alike(fields: Sequence[Field]) -> list[list[Field]]:
     """
     groups: dict[Hashable, list[Field]] = defaultdict(list)
     for field in sorted(fields, key=lambda field: zlib.crc32(field.name.encode())):
-        if uses_photometry(field) and len(field) <= _MOST_SOURCES / 2:
+        is_placed = not field.frame.distance_range  # or each field's hosts may be at their own
+        if uses_photometry(field) and is_placed and len(field) <= _MOST_SOURCES / 2:
             groups[_describe_photometry(field)].append(field)
     return [group for group in groups.values() if len(group) > 1]
 
@@ -66,7 +67,7 @@ def _describe_photometry(field: Field) -> Hashable:
     axes, photometry = axes_of(field), field.photometry
     return (
         (*(axis.key for axis in axes.each), axes.reference, axes.is_log, photometry.color_bands),
-        (photometry.band, expected_turnover(field), field.frame.distance_range),
+        (photometry.band, expected_turnover(field)),
         tuple(sorted((photometry.band_shifts or {}).items())),
     )
 

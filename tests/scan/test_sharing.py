@@ -68,6 +68,17 @@ def test_other_bands_and_other_distances_share_nothing():
     assert {field.name for field in group} == {first.name, second.name}
 
 
+def test_fields_with_a_range_of_distances_share_nothing():
+    table = skies.catalog([], free=5, contaminants=120, seed=0)
+    table.keep_columns(["ra", "dec", "F814W", "F475W"])
+
+    def group(distance):
+        fields = [pcp.Field.from_table(table, name=name, distance=distance) for name in "ab"]
+        return sharing.group_alike(fields)
+
+    assert group("75 Mpc") and not group("30-100 Mpc")
+
+
 def test_kept_fields_are_scanned_again_when_another_has_taught_their_locus(tmp_path, caplog):
     def scan(own):
         caplog.clear()
