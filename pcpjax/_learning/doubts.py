@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from pcpjax._field.field import Field, only_rows, replace, typical_udg_radius
+from pcpjax._field.field import Field, only_rows, order_by_position, replace, typical_udg_radius
 from pcpjax._field.photometry import expected_turnover
 from pcpjax._learning.groups import find_groups
 from pcpjax._learning.photometry_learning import Learned
@@ -150,7 +150,7 @@ def _check_scramble(learned: Learned) -> list[Notice]:
 
 def scramble(field: Field) -> Field:
     """Move each source by a random walk that stays in the window, and so keeps an even sky even."""
-    rng, order = np.random.default_rng(0), np.argsort(np.lexsort([field.x, field.y]))
+    rng, order = np.random.default_rng(0), np.argsort(order_by_position(field))
     places, steps = np.array([field.x, field.y]), 8
     for _ in range(steps):
         step = rng.normal(

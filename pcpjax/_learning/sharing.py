@@ -31,11 +31,12 @@ def group_alike(fields: Sequence[Field]) -> list[list[Field]]:
     """Return the groups of several fields whose GCs should look alike.
 
     Each is in an order that mixes the fields, and that another field's coming hardly changes.
+    A field with a range of distances is in none, as its hosts may lie at any of them.
     """
     groups: dict[Hashable, list[Field]] = defaultdict(list)
     for field in sorted(fields, key=lambda field: zlib.crc32(field.name.encode())):
-        is_placed = not field.frame.distance_range  # or each field's hosts may be at their own
-        if uses_photometry(field) and is_placed and len(field) <= _MOST_SOURCES / 2:
+        has_one_distance = not field.frame.distance_range
+        if uses_photometry(field) and has_one_distance and len(field) <= _MOST_SOURCES / 2:
             groups[_describe_photometry(field)].append(field)
     return [group for group in groups.values() if len(group) > 1]
 

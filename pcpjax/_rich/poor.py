@@ -33,10 +33,10 @@ class PoorSeeds(NamedTuple):
         self, patch: Patch, rest: np.ndarray, discs: list[tuple[np.ndarray, float]]
     ) -> float:
         """Return Σ log(1 + odds) over a patch's seeds that lie in none of the discs."""
-        counts = np.all((self.places > patch.box[0]) & (self.places < patch.box[1]), axis=1)
+        is_counted = np.all((self.places > patch.box[0]) & (self.places < patch.box[1]), axis=1)
         for centre, radius in discs:
-            counts &= np.hypot(*(self.places - centre).T) > radius
-        seeds = np.flatnonzero(counts)
+            is_counted &= np.hypot(*(self.places - centre).T) > radius
+        seeds = np.flatnonzero(is_counted)
         gains = _sum_gains(self.intensities[seeds][:, patch.rows], rest)
         return float(np.logaddexp(0, gains + self.log_prices[seeds]).sum())
 
