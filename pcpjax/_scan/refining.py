@@ -146,13 +146,14 @@ def _draw_radii(fitted: Fitted, centre: tuple[float, float], log_sd: float) -> d
     """Return the quantiles of a candidate's radii in kpc, which are its angles times its distance.
 
     The cutout is laid out at the scan's median distance. The true one has the scan's posterior, a
-    log-normal with this sd, and is summed over beside each draw.
+    log-normal with this sd, and is summed over beside each draw for the interval. The central value
+    is the median angle times the median distance, so that a row's three figures agree.
     """
     sample = fitted.clusters
     found: dict[str, float] = {}
     own = sample.of_candidate(centre, fitted.udg_radius)
-    kpc_per_unit = np.exp(log_sd * _NORMAL) / priors.kiloparsec(fitted.field)
     for name in ("radius", "half_number_radius"):
-        ends = np.quantile(np.outer(sample.values[name][own], kpc_per_unit), QUANTILES)
-        found |= {f"{name}_kpc{k}": end for k, end in zip(("", "_low", "_high"), ends, strict=True)}
+        kpc = sample.values[name][own] / priors.kiloparsec(fitted.field)
+        _, low, high = np.quantile(np.outer(kpc, np.exp(log_sd * _NORMAL)), QUANTILES)
+        found |= {f"{name}_kpc": np.median(kpc), f"{name}_kpc_low": low, f"{name}_kpc_high": high}
     return found
