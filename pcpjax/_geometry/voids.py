@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from scipy import ndimage, special
+from scipy import special
 from scipy.spatial import Delaunay, KDTree
 
 from pcpjax._geometry.grid import find_inside
@@ -25,7 +25,7 @@ _FLOOR_RANK, _STRAY_RANK, _STRAY_DISTANCE = 8, 4, 5.0
 _TWIN_DISTANCE, _USUAL_TWINS = 0.05, 0.05  # of the floor's reach; chance gives a share of 0.01
 # In mean spacings: how far an empty disc rolls past a straight edge, and an outline's precision.
 _OVERSHOOT, _TOLERANCE = 0.6, 0.15
-_MOST_CELLS_ACROSS = 2500
+_MOST_CELLS_ACROSS, _MOST_SAMPLED = 2500, 8192
 _RING, _CHANCE_AT_A_PLACE = 16, 0.05
 
 
@@ -56,9 +56,14 @@ def remove_voids(shape: shapely.Geometry, points: np.ndarray) -> shapely.Geometr
     if len(points) <= 2 * _RANKS[-1] or shape.is_empty:
         return shape
     tree, floor = _measure_floor(points)
+    least = SMALLEST / 2 / np.sqrt(floor)
+    on_rims = _find_rim_sources(tree, shape, least)
+    if len(strays := on_rims[_are_strays(tree, on_rims)]):
+        tree = _plant_tree(np.delete(tree.data, strays, axis=0))
+        on_rims = _find_rim_sources(tree, shape, least)
     if tree.n <= 2 * _RANKS[-1]:
         return shape
-    discs = _find_empty_discs(tree, shape, SMALLEST / 2 / np.sqrt(floor))
+    discs = _find_empty_discs(tree, on_rims, shape, least)
     rims = np.min(_RANKS[1:] / discs.areas[..., 1:].mean(axis=1), axis=1)
     spacings = np.minimum(rims, floor) ** -0.5
     # Only the part of a disc that lies in the shape could have held sources.
@@ -88,32 +93,56 @@ def measure_holes(places: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.where(chance < _CHANCE_AT_A_PLACE, nearest, 0.0)
 
 
+def _plant_tree(points: np.ndarray) -> KDTree:
+    return KDTree(points, balanced_tree=False, compact_nodes=False)
+
+
 def _measure_floor(points: np.ndarray) -> tuple[KDTree, float]:
-    """Return a tree of the sources but for strays, and the density of most of their sky.
+    """Return a tree of the sources, and the density of most of their sky, from a sample of them.
 
     The disc that holds a source's k neighbours has an area a, and ρ = (k + 1) Σa / Σa². That weighs
-    each source by its area, so galaxies hardly count, and holes do not. A stray lies far from its
-    neighbours, by their own distances. One in a void would be on the rim of all its discs.
+    each source by its area, so galaxies hardly count, and holes do not.
     """
-    tree = KDTree(points, balanced_tree=False)
-    apart, near = tree.query(points, _FLOOR_RANK + 1)
+    tree, every = _plant_tree(points), np.arange(len(points))
+    rows = every[:: -(-len(points) // _MOST_SAMPLED)]
+
+    def are_repeats(rows: np.ndarray) -> np.ndarray:
+        apart, near = tree.query(points[rows], _FLOOR_RANK + 1)
+        return np.any((apart < _TWIN_DISTANCE * apart[:, -1:]) & (near < rows[:, None]), axis=1)
+
     # A source that is listed twice is no more evidence than one that is listed once.
-    is_twin = apart < _TWIN_DISTANCE * apart[:, -1:]
-    repeated = np.any(is_twin & (near < np.arange(len(points))[:, None]), axis=1)
-    if repeated.mean() > _USUAL_TWINS and np.sum(~repeated) > _FLOOR_RANK:
-        return _measure_floor(points[~repeated])
-    reach = apart[:, _STRAY_RANK]
-    usual = reach <= _STRAY_DISTANCE * np.median(reach[near[:, 1 : _STRAY_RANK + 1]], axis=1)
-    areas = np.pi * apart[usual, -1] ** 2
-    floor = float((_FLOOR_RANK + 1) * areas.sum() / np.sum(areas**2))
-    return tree if usual.all() else KDTree(points[usual], balanced_tree=False), floor
+    if are_repeats(rows).mean() > _USUAL_TWINS:
+        once = points[~are_repeats(every)]
+        if len(once) > _FLOOR_RANK:
+            return _measure_floor(once)
+    usual = points[rows[~_are_strays(tree, rows)]]
+    areas = np.pi * tree.query(usual, [_FLOOR_RANK + 1])[0] ** 2
+    return tree, float((_FLOOR_RANK + 1) * areas.sum() / np.sum(areas**2))
 
 
-def _find_empty_discs(tree: KDTree, shape: shapely.Geometry, least: float) -> _Discs:
-    """Return those of this radius or more. Four distant points give the outside its discs too."""
+def _are_strays(tree: KDTree, rows: np.ndarray) -> np.ndarray:
+    """Return whether each lies far from its neighbours, by their own distances.
+
+    One in a void would be on the rim of all its discs.
+    """
+    apart, near = tree.query(tree.data[rows], _STRAY_RANK + 1)
+    theirs = tree.query(tree.data[near[:, 1:]], [_STRAY_RANK + 1])[0][..., 0]
+    return apart[:, -1] > _STRAY_DISTANCE * np.median(theirs, axis=1)
+
+
+def _bounds_of(tree: KDTree, shape: shapely.Geometry) -> tuple[np.ndarray, np.ndarray]:
     bounds = np.vstack([np.reshape(shape.bounds, (2, 2)), tree.mins, tree.maxes])
-    low, high = bounds.min(axis=0), bounds.max(axis=0)
-    rows = _find_rim_sources(tree.data, low, high, least)
+    return bounds.min(axis=0), bounds.max(axis=0)
+
+
+def _find_empty_discs(
+    tree: KDTree, rows: np.ndarray, shape: shapely.Geometry, least: float
+) -> _Discs:
+    """Return those of this radius or more that the rows bound.
+
+    Four distant points give the outside its discs too.
+    """
+    low, high = _bounds_of(tree, shape)
     distant = 3 * np.max(high - low) * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
     places = np.vstack([tree.data[rows] - (low + high) / 2, distant])
     corners = Delaunay(places).simplices
@@ -133,18 +162,25 @@ def _find_empty_discs(tree: KDTree, shape: shapely.Geometry, least: float) -> _D
     return _Discs(centres[kept], radii[kept], rims, np.pi * reach**2 - lens)
 
 
-def _find_rim_sources(
-    points: np.ndarray, low: np.ndarray, high: np.ndarray, radius: float
-) -> np.ndarray:
+def _find_rim_sources(tree: KDTree, shape: shapely.Geometry, radius: float) -> np.ndarray:
     """Return the rows that may touch an empty disc of a radius. A grid spares the rest the work."""
+    low, high = _bounds_of(tree, shape)
     cell = max(radius / 5, np.max(high - low) / _MOST_CELLS_ACROSS)
     pad = int(radius / cell) + 2
-    cells = tuple((((points - low) / cell).astype(int) + pad).T)
-    is_empty = np.ones(((high - low) / cell).astype(int) + 2 * pad + 1, bool)
-    is_empty[cells] = False
-    is_centre = ndimage.distance_transform_edt(is_empty) >= radius / cell - np.sqrt(2)
-    apart = ndimage.distance_transform_edt(~is_centre)[cells]
-    return np.flatnonzero(apart <= radius / cell + np.sqrt(2))
+    cells = tuple((((tree.data - low) / cell).astype(int) + pad).T)
+    is_held = np.zeros(((high - low) / cell).astype(int) + 2 * pad + 1, bool)
+    is_held[cells] = True
+    is_centre = ~_dilate(is_held, radius / cell - np.sqrt(2))
+    return np.flatnonzero(_dilate(is_centre, radius / cell + np.sqrt(2))[cells])
+
+
+def _dilate(mask: np.ndarray, radius: float) -> np.ndarray:
+    """Return the cells within a radius of the mask. SciPy's takes twenty times as long."""
+    reach, grown = max(int(radius), 0), np.zeros_like(mask)
+    padded = np.pad(mask, reach)
+    for row, column in np.argwhere(np.hypot(*np.ogrid[(slice(-reach, reach + 1),) * 2]) <= radius):
+        grown |= padded[row : row + mask.shape[0], column : column + mask.shape[1]]
+    return grown
 
 
 def _have_sharp_rims(discs: _Discs, drawn: np.ndarray) -> np.ndarray:

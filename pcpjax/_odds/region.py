@@ -11,7 +11,7 @@ from pcpjax._photometry import distance
 from pcpjax._photometry.luminosity import LuminosityModel
 from pcpjax._sky import priors
 from pcpjax._sky.hosts import OFFSETS
-from pcpjax._sky.source_model import SourceModel
+from pcpjax._sky.source_model import Marks, SourceModel
 
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 _LOST_GCS = 0.005  # the share of the GCs that lie among the sources set aside as contaminants
@@ -43,7 +43,8 @@ class Region:
         class_gains: (class, source): how many more are seen at its depth than at the mean one.
     """
 
-    def __init__(self, field: Field, source_model: SourceModel) -> None:
+    def __init__(self, field: Field, source_model: SourceModel, marks: Marks | None = None) -> None:
+        """Score the sources, unless their `marks` are given."""
         self.field, self.source_model = field, distance.member_model(field, source_model)
         self.kpc = priors.kiloparsec(field)
         self.disc = typical_udg_radius(field) / self.kpc
@@ -51,7 +52,7 @@ class Region:
         shapes = (field.window.shape, field.window.search_area)
         self.window, self.search_area = shapely.transform(shapes, lambda xy: xy / self.kpc)
         shapely.prepare([self.window, self.search_area])
-        self.marks = source_model.marks(field.columns, len(field), self.points)
+        self.marks = marks or source_model.marks(field.columns, len(field), self.points)
         self.weights = self.marks.weights
         self.as_member, members = np.ones(len(field)), self.source_model
         if members is not source_model:

@@ -54,12 +54,15 @@ class Classes(NamedTuple):
 
     def weights_at(self, magnitude: np.ndarray) -> np.ndarray:
         """Return w as (class, source). A blank magnitude takes the mean over the knots."""
-        each = np.array([np.interp(magnitude, self.knots, own) for own in self.shares.T])
-        return np.where(np.isnan(magnitude), self.shares.mean(axis=0)[:, None], each)
+        return self.shares.T @ _tents(magnitude, self.knots)
 
-    def log_colors(self, sources: Noisy, magnitude: np.ndarray) -> np.ndarray:
-        """Return log [w_k(m) N(y; μ_k, V_k + S)] as (class, source)."""
-        return np.log(self.weights_at(magnitude), dtype="f4") + self.normals.log_densities(sources)
+    def share_out(self, sources: Noisy, magnitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return log Σ_k w_k(m) N(y; μ_k, V_k + S), and each term's share as (class, source)."""
+        logs = self.normals.log_densities(sources)
+        top = logs.max(axis=0)
+        terms = self.weights_at(magnitude).astype("f4") * np.exp(logs - top)
+        total = terms.sum(axis=0)
+        return top + np.log(total), terms / total
 
     def log_magnitudes(self, magnitude: np.ndarray, selection: Selection) -> np.ndarray:
         """Return log n, or 0 for a blank magnitude."""
@@ -99,8 +102,7 @@ def fit_classes(
     starts = np.searchsorted(np.cumsum(left), (np.arange(number) + 0.5) / number * left.sum())
     size = min(2 + int(np.sqrt(left.sum()) / 7), MOST_COMPONENTS)
     knots = _place_knots(magnitude[starts], min(size + 1, _MOST_KNOTS))
-    tents = np.array([np.interp(magnitude, knots, top) for top in np.eye(len(knots))])
-    tents = np.nan_to_num(tents, nan=1 / len(knots))
+    tents = _tents(magnitude, knots)
     normals, shares = (
         start_normals(sources.part(starts), size),
         np.full((len(knots), size), 1 / size),
@@ -142,6 +144,14 @@ def fit_counts(magnitude: np.ndarray, weights: np.ndarray, selection: Selection)
         if np.abs(change).max() < 0.02:
             break
     return logs - special.logsumexp(logs, b=step * selection.detected(grid.magnitude))
+
+
+def _tents(magnitude: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Return (knot, source): the weights of linear interpolation, which are even for a blank."""
+    place = np.interp(magnitude, knots, np.arange(len(knots)))
+    tents = np.maximum(1 - np.abs(place - np.arange(len(knots))[:, None]), 0)
+    tents[:, np.isnan(magnitude)] = 1 / len(knots)
+    return tents
 
 
 def _place_knots(magnitude: np.ndarray, number: int) -> np.ndarray:

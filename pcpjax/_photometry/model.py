@@ -18,7 +18,7 @@ from pcpjax._sky.deconvolution import MISSING, Noisy, Normals
 from pcpjax._sky.priors import RED_LOG_ODDS
 from pcpjax._sky.source_model import MOST_ODDS, Columns, Emitted, Marks, Weights
 
-_AT_ONCE = 65_536
+_AT_ONCE = 8192  # so that their scores stay in the cache
 _WIDEST = 10.0  # of the log of a normaliser; beyond it no source is at all like a GC
 
 
@@ -166,11 +166,10 @@ class Mixture(LuminosityModel):
         magnitude, modes, classes = self.measurements(columns).magnitude, [], []
         for start in range(0, max(len(magnitude), 1), _AT_ONCE):
             rows = slice(start, start + _AT_ONCE)
-            logs = self.classes.log_colors(sources.part(rows), magnitude[rows])
-            total = special.logsumexp(logs, axis=0)
+            total, shares = self.classes.share_out(sources.part(rows), magnitude[rows])
             own = self.locus.log_densities(sources.part(rows).scale_errors(self.error_scale))
             modes.append(np.exp(np.minimum(log_modes(own) - total, 60.0), dtype=float))
-            classes.append(np.exp(logs - total))
+            classes.append(shares)
         ratios = OUTLIERS + (1 - OUTLIERS) * np.hstack(modes) * self._held_out_factors(columns)
         counts = np.exp(self.classes.log_magnitudes(magnitude, self.selection))
         return Scores(ratios, np.hstack(classes), counts)
@@ -180,6 +179,11 @@ class Mixture(LuminosityModel):
 
     def marks(self, columns: Columns, sources: int, places: np.ndarray | None = None) -> Marks:
         return self.marks_of(self.score(columns, places), self.measurements(columns))
+
+    def mark_part(self, columns: Columns, places: np.ndarray) -> tuple[Self, Marks]:
+        scored = self.score(columns, places), self.measurements(columns)
+        model = self.recount(self.marks_of(*scored).weights.odds)
+        return model, model.marks_of(*scored)
 
     def marks_of(self, scores: Scores, measured: Measurements) -> Marks:
         (blue, red), mixed = scores.modes, self._mix_modes(scores.modes)

@@ -95,7 +95,7 @@ class Sample:
             self.sources,
             magnitude,
             self.measured.magnitude_error,
-            special.logsumexp(self.classes.log_colors(self.sources, magnitude), axis=0),
+            self.classes.share_out(self.sources, magnitude)[0],
             self.classes.log_magnitudes(magnitude, selection),
             np.ones(len(field)),
         )
@@ -234,7 +234,7 @@ class Sample:
             rows, counts = order[drawn], 1 / chances[drawn]
         part = self._all.part(rows, counts, SAMPLE_ROWS)
         smooth = self.classes.widened(PER_MAGNITUDE * _SMOOTHING * self.spectra.is_band)
-        log_smooth = special.logsumexp(smooth.log_colors(part.sources, part.magnitude), axis=0)
+        log_smooth = smooth.share_out(part.sources, part.magnitude)[0]
         power, log_odds = peak_power(pooled), 0.0
         if priors.is_vetted(self.field):
             power, log_odds = peak_power(pooled // 10), 30.0

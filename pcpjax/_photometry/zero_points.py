@@ -130,7 +130,7 @@ def _cross_validate(
     offsets = np.broadcast_to(offsets, placed.sources.values.shape)
     scores, informations = _score_offsets(classes, axes, placed, offsets)
     level = shift_colors(placed.sources, offsets, Spectra.along(axes).is_linear[:, None])
-    chances = special.softmax(classes.log_colors(level, placed.magnitude), axis=0)
+    chances = classes.share_out(level, placed.magnitude)[1]
     of_shares = np.vstack([chances, classes.weights_at(placed.magnitude)]).T * np.any(
         scores, axis=1, keepdims=True
     )

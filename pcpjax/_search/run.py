@@ -16,7 +16,7 @@ from pcpjax._search.poor_hosts import PoorHosts
 from pcpjax._sky.hosts import Host
 from pcpjax._sky.kinds import ON_STRUCTURE
 from pcpjax._sky.rich_cluster import CLUMP, KINDS, SetAside
-from pcpjax._sky.source_model import SourceModel
+from pcpjax._sky.source_model import Marks, SourceModel
 
 _LEAST_SHARE = 1e-4
 
@@ -94,11 +94,20 @@ class Scanned(NamedTuple):
 
 
 def scan_field(
-    field: Field, source_model: SourceModel, report: Callable[[float], None] = lambda _: None
+    field: Field,
+    source_model: SourceModel,
+    report: Callable[[float], None] = lambda _: None,
+    marks: Marks | None = None,
 ) -> Scanned:
-    """Search a field. `report` is told the share of the work that is done."""
+    """Search a field.
+
+    Args:
+        report: It is told the share of the work that is done.
+        marks: Those of its sources, if they were scored already.
+    """
     order = order_by_position(field)
-    region, back = Region(only_rows(field, order), source_model), np.argsort(order)
+    region = Region(only_rows(field, order), source_model, marks and marks.part(order))
+    back = np.argsort(order)
     environment, screen = search_environment(region, lambda share: report(0.1 + 0.4 * share))
     poor = PoorHosts(environment, screen, lambda share: report(0.5 + 0.5 * share))
     rich, rivals, size = environment.hosts, environment.rivals, len(Host._fields)

@@ -46,6 +46,10 @@ class Marks(NamedTuple):
     classes: np.ndarray
     clumps: np.ndarray
 
+    def part(self, rows: np.ndarray) -> "Marks":
+        weights = Weights(*(column[rows] for column in self.weights))
+        return Marks(weights, self.classes.take(rows, axis=1), self.clumps.take(rows, axis=1))
+
 
 class Emitted(NamedTuple):
     """Simulated sources, before any is measured or missed.
@@ -197,7 +201,16 @@ class SourceModel(ABC):
 
     def of_part(self, columns: Columns, sources: int) -> Self:
         """Return the model for some of the sources, with their own numbers of each kind."""
-        odds, gcs = self.weights(columns, sources).odds, self.gcs / (self.gcs + self.contaminants)
+        return self.recount(self.weights(columns, sources).odds)
+
+    def mark_part(self, columns: Columns, places: np.ndarray) -> tuple[Self, Marks]:
+        """Return the model for some of the sources, and their marks under it."""
+        model = self.of_part(columns, len(places))
+        return model, model.marks(columns, len(places), places)
+
+    def recount(self, odds: np.ndarray) -> Self:
+        """Return the model with the numbers of each kind that sources of these odds suggest."""
+        sources, gcs = len(odds), self.gcs / (self.gcs + self.contaminants)
         for _ in range(_MIXTURE_STEPS if self.contaminants else 0):
             gcs = (np.sum(gcs / (gcs + (1 - gcs) * odds)) + 0.5) / (sources + 1)
         return replace(self, gcs=gcs * max(sources, 1), contaminants=(1 - gcs) * max(sources, 1))

@@ -57,7 +57,7 @@ class Coverage:
 
 
 class Outline(NamedTuple):
-    """A tile's window, a packed bit for each source that says if it is observed, and its depth."""
+    """A tile's window, a packed bit for each source that says if it is used, and its depth."""
 
     shape: shapely.Geometry
     observed: np.ndarray
@@ -103,19 +103,21 @@ def cut_tile(
         outline, empty = _trace(coverage, tile, plane, points, pixel)
     assert outline is not None
     observed = np.unpackbits(outline.observed, count=len(ra)).astype(bool)
-    if observed.sum() < _FEWEST_SOURCES or not np.any(observed & is_own):
+    if is_new and (observed.sum() < _FEWEST_SOURCES or not np.any(observed & is_own)):
         return int(is_own.sum())
     # The field finds the same plane from the same sources. Those that are masked are then left out.
     window = Window(outline.shape, margin=coverage.search_margin)
     arguments = coverage.arguments | galaxies | {"name": str(tile.pixel), "window": window}
     columns = coverage.catalogue.with_values(slices.values, slices.ids)
-    field = field_from_columns(columns, None, None, **arguments)
+    merging = {} if is_new else {"resolution": 0}  # its outline has left the repeats out
+    field = field_from_columns(columns, None, None, **arguments | merging)
     field = only_rows(field, np.flatnonzero(observed[field.rows]))
     masked, field = is_own.sum() - is_own[field.rows].sum(), merge_repeats(field)
     notices: list[str] = [notice for notice in field.notices if not _is_of_the_cut(notice)]
     if is_new:
         depth, said = _depth(coverage, field)
-        outline, notices = outline._replace(depth=depth), notices + said
+        kept = np.packbits(np.bincount(field.rows, minlength=len(ra)))
+        outline, notices = outline._replace(observed=kept, depth=depth), notices + said
     photometry = changed(field.photometry, completeness=coverage.completeness, depth=outline.depth)
     core = areas_of(window.search_area & pixel)
     field = replace(field, photometry=photometry, dropped={}, notices=notices)

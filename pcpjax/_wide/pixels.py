@@ -24,6 +24,7 @@ from pcpjax._result.scanned import ScannedField
 from pcpjax._scan.arrays import read_arrays
 from pcpjax._scan.pipeline import Listed, as_detections
 from pcpjax._search.run import Scanned, scan_field
+from pcpjax._sky.priors import kiloparsec
 from pcpjax._survey.pipeline import named_bounds
 from pcpjax._wide.fields import Coverage, Cut, Outline, cut_tile
 from pcpjax._wide.layout import Tile, shape_of
@@ -52,8 +53,9 @@ def scan_pixel(job: PixelJob) -> dict[str, Any]:
         keep(job.path, nothing := {"n_points": 0, "masked": cut})
         return nothing
     field, (shape, observed, depth) = cut.field, cut.outline
-    source_model = decode_source_model(job.source_model).of_part(field.columns, len(field))
-    scanned = scan_field(field, source_model)
+    places = np.column_stack([field.x, field.y]) / kiloparsec(field)
+    source_model, marks = decode_source_model(job.source_model).mark_part(field.columns, places)
+    scanned = scan_field(field, source_model, marks=marks)
     tally = tally_hosts(*rates.within(field, scanned, cut.core))
     outline = {"shape": np.frombuffer(shape.wkb, np.uint8), "observed": observed}
     outline |= {"x": depth.x, "y": depth.y, "depth": depth.values} if depth else {}

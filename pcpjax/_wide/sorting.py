@@ -134,10 +134,11 @@ def read_slices(pieces: Sequence[Piece], order: int, cells: np.ndarray) -> Slice
     for place, piece in enumerate(pieces):
         table = _open(piece)
         starts, stops = np.searchsorted(table["cell"].to_numpy(), runs).T
-        rows = np.concatenate([*map(np.arange, starts, stops)])
-        tables.append(table.take(rows).append_column("piece", pa.array(np.full(len(rows), place))))
-    table = pa.concat_tables(tables).sort_by("cell")
-    columns = {name: table[name].to_numpy() for name in table.column_names}
+        table = pa.concat_tables(map(table.slice, starts, stops - starts))
+        tables.append(table.append_column("piece", pa.array(np.full(len(table), place))))
+    table = pa.concat_tables(tables)
+    rows = np.argsort(table["cell"].to_numpy(), kind="stable")
+    columns = {name: table[name].to_numpy()[rows] for name in table.column_names}
     ids = columns.pop("id").astype(str) if "id" in columns else None
     return Slices(columns.pop("cell"), columns.pop("piece"), columns.pop("row"), ids, columns)
 

@@ -127,11 +127,11 @@ def test_a_damaged_part_is_unobserved_and_a_stopped_run_goes_on(hats, whole, tmp
     part.write_bytes(content)
     scan_field, scanned = pixels.scan_field, []
 
-    def stopping(field, source_model):
+    def stopping(field, source_model, **marks):
         scanned.append(field.name)
         if len(scanned) == 3:
             raise KeyboardInterrupt
-        return scan_field(field, source_model)
+        return scan_field(field, source_model, **marks)
 
     monkeypatch.setattr(pixels, "scan_field", stopping)
     with pytest.raises(KeyboardInterrupt):
