@@ -25,7 +25,7 @@ _FLOOR_RANK, _STRAY_RANK, _STRAY_DISTANCE = 8, 4, 5.0
 _TWIN_DISTANCE, _USUAL_TWINS = 0.05, 0.05  # of the floor's reach; chance gives a share of 0.01
 # In mean spacings: how far an empty disc rolls past a straight edge, and an outline's precision.
 _OVERSHOOT, _TOLERANCE = 0.6, 0.15
-_MOST_CELLS_ACROSS, _MOST_SAMPLED = 2500, 8192
+_MOST_CELLS_ACROSS, _MOST_SAMPLED = 2500, 4096
 _RING, _CHANCE_AT_A_PLACE = 16, 0.05
 
 
@@ -52,7 +52,8 @@ def remove_voids(shape: shapely.Geometry, points: np.ndarray) -> shapely.Geometr
     Args:
         points: (source, 2). The catalogue must be whole within the shape, and may go beyond it.
     """
-    points = np.unique(points @ [1, 1j]).view(float).reshape(-1, 2)
+    ordered = np.sort(points @ [1, 1j])
+    points = ordered[np.diff(ordered, prepend=np.inf) != 0].view(float).reshape(-1, 2)
     if len(points) <= 2 * _RANKS[-1] or shape.is_empty:
         return shape
     tree, floor = _measure_floor(points)

@@ -30,6 +30,10 @@ class Sources:
         distances, found = self.tree.query(places, number, workers=workers)
         return distances, np.append(self.rows, -1)[found]
 
+    def within(self, place: np.ndarray, distance: float, norm: float = 2.0) -> np.ndarray:
+        """Return the rows within a distance of a place, in order."""
+        return self.rows[np.sort(np.array(self.tree.query_ball_point(place, distance, norm), int))]
+
 
 class Region:
     """A field with its evidence.

@@ -220,7 +220,7 @@ def _hold_out(
     member's mean information I.
     """
     of_group = (group == np.arange(GROUPS)[:, None]) * taught
-    own = np.einsum("gi,ip,iq->gpq", of_group, scores, scores, optimize=True)
+    own = np.tensordot(of_group, scores[:, None] * scores[..., None], 1)
     covariances = _invert(information - own)
     blur = np.eye(len(information)) + covariances @ own.sum(axis=0) / (taught.sum() + 1e-9)
     steps = -np.linalg.solve(blur, covariances @ (of_group @ scores)[..., None])[..., 0]

@@ -95,12 +95,10 @@ def sum_intensities(number: int, clusters: Sequence[Cluster]) -> np.ndarray:
 
 def with_intensity(region: Region, cluster: Cluster) -> Cluster:
     """Return the cluster with its intensity at every source that it may hold."""
-    rows = np.sort(region.sources.tree.query_ball_point(cluster.centre, 2 * cluster.reach + 6))
-    terms = ClusterTerms(
-        region, cluster, rows.astype(int), np.reshape(region.window.bounds, (2, 2))
-    )
+    rows = region.sources.within(cluster.centre, 2 * cluster.reach + 6)
+    terms = ClusterTerms(region, cluster, rows, np.reshape(region.window.bounds, (2, 2)))
     intensity, _, seen, _ = terms.at(cluster.values)
-    return cluster._replace(rows=rows.astype(int), intensity=intensity, seen=seen)
+    return cluster._replace(rows=rows, intensity=intensity, seen=seen)
 
 
 class ClusterTerms:

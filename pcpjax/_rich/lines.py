@@ -34,9 +34,11 @@ class Segment(NamedTuple):
         """Return each point's distance along it, plus i times that across it."""
         return (points @ [1, 1j] - self.middle) / self.direction
 
-    def rows_beside(self, points: np.ndarray) -> np.ndarray:
-        offsets = self.offsets(points)
-        return np.flatnonzero((abs(offsets.imag) < _STRIP) & (abs(offsets.real) < 3 * self.half))
+    def rows_beside(self, region: Region) -> np.ndarray:
+        middle = self.middle.real, self.middle.imag
+        rows = region.sources.within(np.array(middle), 3 * self.half + _STRIP)
+        offsets = self.offsets(region.points[rows])
+        return rows[(abs(offsets.imag) < _STRIP) & (abs(offsets.real) < 3 * self.half)]
 
     def start(self, region: Region, prior: ClusterPrior) -> Cluster:
         major = 0.7 * self.half
@@ -53,7 +55,7 @@ def find_line(
     With n sources in a kpc it gains Σ log(1 + n N(d_i; 0, w²) r_i) - n length, where d is the
     distance from it, and r is `rival_ratios`.
     """
-    rows = np.sort(region.sources.tree.query_ball_point(place, _REACHES[-1])).astype(int)
+    rows = region.sources.within(place, _REACHES[-1])
     offsets = (region.points[rows] - place) @ [1, 1j]
     rows, offsets = (own[abs(offsets) > region.disc] for own in (rows, offsets))
     across = _across((offsets / _DIRECTIONS[:, None]).imag) * rival_ratios(region, rows, rest)
@@ -73,7 +75,7 @@ def find_line(
 
 def _extend(region: Region, segment: Segment, rest: np.ndarray) -> Segment:
     """Refit a segment by expectation-maximisation, up to three times as long."""
-    rows = segment.rows_beside(region.points)
+    rows = segment.rows_beside(region)
     points, ratios = region.points[rows], rival_ratios(region, rows, rest)
     for _ in range(_STEPS):
         offsets, density = segment.offsets(points), segment.sources / (2 * segment.half)

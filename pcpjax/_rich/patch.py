@@ -99,8 +99,7 @@ def cut_patch(region: Region, stated: priors.FieldPriors, centre: np.ndarray, ha
     low, high = np.reshape(region.window.bounds, (2, 2))
     middle = centre.clip(low, high)
     box = np.array([np.maximum(middle - half, low), np.minimum(middle + half, high)])
-    rows = np.array(region.sources.tree.query_ball_point(middle, half, np.inf), int)
-    rows, size = np.sort(rows), box[1] - box[0]
+    rows, size = region.sources.within(middle, half, np.inf), box[1] - box[0]
     steps = (np.arange(_CELLS * _SAMPLES) + 0.5) / (_CELLS * _SAMPLES)
     x, y = np.meshgrid(*(box[0][:, None] + size[:, None] * steps))
     inside = np.ones(x.shape)

@@ -40,6 +40,13 @@ class PoorSeeds(NamedTuple):
         gains = _sum_gains(self.intensities[seeds][:, patch.rows], rest)
         return float(np.logaddexp(0, gains + self.log_prices[seeds]).sum())
 
+    def log_loss(self, rest: np.ndarray, rows: np.ndarray, added: np.ndarray) -> float:
+        """Return how far Σ log(1 + odds) falls if an intensity is added at some sources."""
+        own = self.intensities[:, rows]
+        fall = _sum_gains(own, rest[rows]) - _sum_gains(own, rest[rows] + added)
+        log_odds = _sum_gains(self.intensities, rest) + self.log_prices
+        return float(np.sum(np.logaddexp(0, log_odds) - np.logaddexp(0, log_odds - fall)))
+
 
 def describe_seeds(
     region: Region, seeds: Seeds, templates: Templates, rest: np.ndarray

@@ -145,10 +145,7 @@ def try_line(
     smooth: np.ndarray,
 ) -> list[Cluster]:
     """Return the clusters with this line, if it beats the poor hosts that it would explain."""
-    region, patch = (
-        search.region,
-        hold_patch(search.region, segment.rows_beside(search.region.points)),
-    )
+    region, patch = search.region, hold_patch(search.region, segment.rows_beside(search.region))
     held = _held(search, patch, clusters) + smooth[patch.rows]
     null, fit = (
         weigh_patch(region, patch, held, own) for own in ([], [segment.start(region, prior)])

@@ -218,7 +218,7 @@ def _elliptical_squares(
 
 def find_ring(region: Region, place: np.ndarray, rest: np.ndarray) -> Start:
     """Return the best round ring near a place, by a Hough transform of the sources around it."""
-    rows = np.sort(region.sources.tree.query_ball_point(place, 2 * _GHOST_RADII[-1])).astype(int)
+    rows = region.sources.within(place, 2 * _GHOST_RADII[-1])
     across, up = (np.subtract.outer(_LATTICE, own) ** 2 for own in (region.points[rows] - place).T)
     squares = (across.astype("f4")[:, None] + up.astype("f4")).reshape(len(_GHOST_CENTRES), -1)
     # Each ring is two steps in the radius wide.

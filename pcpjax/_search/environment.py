@@ -17,13 +17,14 @@ from pcpjax._rich.cluster import Cluster, sum_intensities
 from pcpjax._rich.poor import PoorSeeds, describe_seeds
 from pcpjax._rich.priors import kind_priors
 from pcpjax._rich.starts import Start, find_peaks
+from pcpjax._search.triage import Triage
 from pcpjax._sky import priors
 from pcpjax._sky.contaminant_map import ContaminantMap
 from pcpjax._sky.galaxies import InitialHost, guess_initial_hosts
 from pcpjax._sky.rich_cluster import HOST, LINE
 
 _MOST_ROUNDS, _MAP_TURNS = 12, 3
-_LEAST_ROUGH = 12.0  # the log odds of a seed whose posterior is too sharp for templates
+_LEAST_ROUGH = 12.0  # the log odds of a seed whose posterior may be too sharp for templates
 _LEAST_POOR = -1.0  # and of one that is held as a poor host meanwhile
 _ROUGH_PRICE = 2.5  # about how far a seed's log odds at unit rate fall short of its gain
 _APART = 15.0  # between the starts of one round, in kpc
@@ -113,16 +114,21 @@ class _Rounds:
     def __init__(self, environment: Environment, most: int | None) -> None:
         self.environment, self._search = environment, _search_of(environment.region)
         self.screen = Screen(environment.region, self._search.stated)
-        self._tried, self._most = np.empty((0, 5)), most
+        self._triage, self._left = Triage(self._search), most
+        self._tried = np.empty((0, 5))
         self._find_seeds()
 
     def find_starts(self, least_radius: float = 0.0) -> np.ndarray:
-        """Return a row of `Start` for each that is left to try, the strongest first."""
-        starts = _untried_starts(
+        """Return a row of `Start` for each neighbourhood's best, the strongest first."""
+        starts, is_seed = _untried_starts(
             self.environment, self._search, self.screen, self._seeds, self._tried
         )
-        left = None if self._most is None else max(self._most - len(self._tried), 0)
-        return starts[starts[:, 3] > least_radius][:left]
+        is_plain = is_seed & (starts[:, 3] > least_radius)
+        places, intensity = starts[is_plain, :2], self.environment.intensity
+        is_plain[is_plain] = self._triage.are_plain(places, intensity)
+        self._tried, starts = np.vstack([self._tried, starts[is_plain]]), starts[~is_plain]
+        starts = starts[keep_apart(starts[:, :2], np.maximum(_APART, 3 * starts[:, 3]))]
+        return starts[starts[:, 3] > least_radius][: self._left]
 
     def try_starts(self, starts: np.ndarray) -> None:
         """Try a birth at each."""
@@ -131,6 +137,7 @@ class _Rounds:
             before, clusters = clusters, moves.try_birth(self._search, clusters, Start(*start))
             if clusters is before or clusters[-1].is_blob:  # a ring may have hidden a host
                 self._tried = np.vstack([self._tried, start])
+                self._left = self._left and self._left - 1
         self._take(_settle(self._search, clusters, self.environment))
 
     def try_shapes(self) -> None:
@@ -226,8 +233,11 @@ def _poor_seeds(
 
 def _untried_starts(
     environment: Environment, search: moves.Search, screen: Screen, seeds: Seeds, tried: np.ndarray
-) -> np.ndarray:
-    """Return the best start of each neighbourhood, less any like a cluster or an earlier start."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the starts, the strongest first, less any like a cluster or an earlier start.
+
+    Also return whether each is a seed, and not a wide peak.
+    """
     disc, intensity = (
         environment.region.disc,
         environment.intensity + (search.poor.expected if search.poor else 0),
@@ -240,7 +250,7 @@ def _untried_starts(
     peaks = np.reshape(find_peaks(environment.background, intensity, environment.clusters), (-1, 5))
     is_rich = seeds.log_odds + search.kinds[HOST].log_rate > _LEAST_ROUGH
     starts = np.vstack([compact[is_rich], peaks])
-    starts = starts[np.argsort(-starts[:, 4], kind="stable")]
+    starts = starts[order := np.argsort(-starts[:, 4], kind="stable")]
     places, radii = starts[:, :2], starts[:, 3]
     blobs = [
         (*one.centre, one.seen, one.host.radius) for one in environment.clusters if one.is_blob
@@ -250,5 +260,4 @@ def _untried_starts(
         KDTree(done[:, :2]).query_ball_point(places, np.maximum(disc, radii))
     ):
         fresh[place] = not np.any(np.abs(np.log(done[rows, 3] / radii[place])) < 1.0)
-    starts = starts[fresh]
-    return starts[keep_apart(starts[:, :2], np.maximum(_APART, 3 * starts[:, 3]))]
+    return starts[fresh], order[fresh] < is_rich.sum()

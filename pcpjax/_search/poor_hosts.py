@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import shapely
 from scipy import sparse, special
@@ -42,6 +43,13 @@ class Clumps(NamedTuple):
     patches: Patches
     log_odds: np.ndarray
     shares: np.ndarray
+
+    def part(self, rows: np.ndarray) -> "Clumps":
+        return Clumps(self.patches.part(rows), self.log_odds[rows], self.shares[rows])
+
+    def put(self, rows: np.ndarray, others: "Clumps") -> None:
+        for column, values in zip(jax.tree.leaves(self), jax.tree.leaves(others), strict=True):
+            column[rows] = values
 
 
 class PoorHosts:
@@ -144,13 +152,13 @@ class PoorHosts:
         nearest = KDTree(everywhere).query(places, _RIVALS + 1)[1][:, 1:]
         rivals, seeds = everywhere[nearest] - places[:, None], np.arange(len(places))
 
-        def rest_at(patches: Patches) -> np.ndarray:
+        def rest_at(patches: Patches, seeds: np.ndarray) -> np.ndarray:
             rest = np.append(self.environment.intensity, 1.0)[patches.rows]
             taken = stronger.claims(seeds, patches.rows) if stronger else 0.0
             return rest / (1 - np.minimum(taken, 0.999))
 
         patches = self._with_variance(self.of_hosts.patches(places))
-        rest = rest_at(patches)
+        rest = rest_at(patches, seeds)
         # The odds need the background that there would be with no host, and so with its members.
         alone = rest * np.minimum(1 + claimed * patches.variance, 3)[:, None]
         patches = self._with_halos(patches)
@@ -171,33 +179,36 @@ class PoorHosts:
             is_lost = (odds.effective < 8) & (radii > self.region.disc)
             self.of_hosts.improve(odds, careful & is_lost, patches, alone, rivals, 8 * BLOCK)
             seeds = np.flatnonzero(odds.log_odds > np.log(_LEAST_KEPT / self.rate))
-        patches, odds, rivals = patches.part(seeds), odds.part(seeds), rivals[seeds]
+        patches, odds = patches.part(seeds), odds.part(seeds)
         shares = self.of_hosts.member_shares(patches, rest[seeds], odds.draws)
         self.hosts = Weighed(patches, odds, shares)
 
-        patches = self.of_clumps.patches(places[seeds])
-        rest = rest_at(patches)
-        log_odds, shares = self.of_clumps.weigh(patches, rest, rivals, BLOCK).pool(
-            self._clump_rates
-        )
-        if is_last and (matters := careful & (log_odds > np.log(_LEAST_CAREFUL))).any():
-            given = patches.part(matters), rest[matters], rivals[matters], _MOST_OF_CLUMPS
-            log_odds[matters], shares[matters] = self.of_clumps.weigh(*given).pool(
-                self._clump_rates
-            )
-        self.clumps = Clumps(patches, log_odds, shares)
+        def weigh_clumps(rows: np.ndarray, number: int) -> Clumps:
+            patches = self.of_clumps.patches(places[rows])
+            found = self.of_clumps.weigh(patches, rest_at(patches, rows), rivals[rows], number)
+            return Clumps(patches, *found.pool(self._clump_rates))
+
+        if earlier is None:
+            self.clumps = weigh_clumps(seeds, BLOCK)
+            return
+        # A territory's odds hardly change as its seed moves, so most clumps are weighed once.
+        self.clumps = self.clumps.part(earlier[seeds])
+        if is_last:
+            least = np.log(_LEAST_CAREFUL)
+            again = np.flatnonzero(careful | (self.clumps.log_odds > least))
+            self.clumps.put(again, weigh_clumps(again, BLOCK))
+            again = np.flatnonzero(careful & (self.clumps.log_odds > least))
+            self.clumps.put(again, weigh_clumps(again, _MOST_OF_CLUMPS))
 
     def _modes(self) -> np.ndarray:
         """The peak of each seed's draws, by mean shift with a kernel of half a disc's radius."""
-        drawn = np.column_stack(self.of_hosts.templates.host[:2]).astype(np.float32)
-        drawn = drawn[self.hosts.odds.draws]
-        shift = drawn.mean(axis=1)
-        for _ in range(4):
-            weights = np.exp(
-                -2 * np.sum((drawn - shift[:, None]) ** 2, axis=-1) / self.region.disc**2
-            )
-            shift = np.einsum("pd,pdc->pc", weights, drawn) / weights.sum(axis=1, keepdims=True)
-        return self.hosts.patches.places + shift
+        x, y = np.array(self.of_hosts.templates.host[:2], np.float32)[:, self.hosts.odds.draws]
+        weights = np.ones_like(x)
+        for _ in range(5):
+            shift = np.array([np.vecdot(weights, own) for own in (x, y)]) / weights.sum(axis=1)
+            squares = (x - shift[0, :, None]) ** 2 + (y - shift[1, :, None]) ** 2
+            weights = np.exp(squares * np.float32(-2 / self.region.disc**2))
+        return self.hosts.patches.places + shift.T
 
     def _blank(self) -> np.ndarray:
         """By the mean likelihood ratio on a lattice of places."""
