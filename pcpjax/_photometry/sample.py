@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from pcpjax._astronomy.luminosity import PER_MAGNITUDE
 from pcpjax._field.field import Field

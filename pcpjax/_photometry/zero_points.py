@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import sparse, special
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from pcpjax._astronomy.luminosity import PER_MAGNITUDE
