@@ -109,10 +109,10 @@ class Mixture(LuminosityModel):
 
     @cached_property
     def passing(self) -> np.ndarray:
-        return self._mix_modes(_share_within_bounds(self))
+        return self.mix_modes(_share_within_bounds(self))
 
     def mean_weights(self, turnover_offset: np.ndarray) -> np.ndarray:
-        return self.integrate(self._mix_modes(self.kept), turnover_offset)[:, 0] + 1e-12
+        return self.integrate(self.mix_modes(self.kept), turnover_offset)[:, 0] + 1e-12
 
     def red_gain(self, turnover_offset: np.ndarray) -> np.ndarray:
         excess = self.integrate(self.kept[1] - self.kept[0], turnover_offset)
@@ -186,7 +186,7 @@ class Mixture(LuminosityModel):
         return model, model.marks_of(*scored)
 
     def marks_of(self, scores: Scores, measured: Measurements) -> Marks:
-        (blue, red), mixed = scores.modes, self._mix_modes(scores.modes)
+        (blue, red), mixed = scores.modes, self.mix_modes(scores.modes)
         of_gcs = self.magnitude_density(measured) * mixed
         odds = np.minimum(self.class_scale * scores.counts / (of_gcs + 1e-200), MOST_ODDS)
         odds *= self.contaminants > 0
@@ -247,7 +247,7 @@ class Mixture(LuminosityModel):
         weights = self.classes.weights_at(self.selection.grid[0].magnitude)
         return weights * np.exp(self.classes.log_counts)
 
-    def _mix_modes(self, modes: np.ndarray) -> np.ndarray:
+    def mix_modes(self, modes: np.ndarray) -> np.ndarray:
         return modes[0] + (self.red_fraction or 0.0) * (modes[1] - modes[0])
 
     def _usual_noise(self, rng: np.random.Generator, magnitude: np.ndarray) -> Noisy:

@@ -1,5 +1,6 @@
 """The sources that a catalogue's photometry is learned from, and the steps of that fit."""
 
+import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -70,7 +71,7 @@ class Sample:
 
     Attributes:
         rows: Those that the classes are fitted to, in an order that is not the file's.
-        classes: The density f of all the sources, against which the locus is fitted.
+        classes: The density f of all the sources, against which the locus is first fitted.
     """
 
     def __init__(self, field: Field, selection: Selection, modulus_sd: float) -> None:
@@ -90,7 +91,7 @@ class Sample:
         if self.zero_points:
             self.sources = self.zero_points.remove(self.axes, placed, are_real(columns))
             self.classes = self._fit_classes(self.sources)
-        self._all = Rows(
+        self._all = self._of_classes = Rows(
             self.sources,
             magnitude,
             self.measured.magnitude_error,
@@ -149,7 +150,7 @@ class Sample:
         grid, step = self.selection.grid
         seen = step * luminosity.at(grid) @ self.selection.detected(grid.magnitude) + 1e-12
         log_gcs = log_colors + np.nan_to_num(np.log(luminosity.at(measured) / seen))
-        logs = log_gcs - self._all.log_colors[rows] - self._all.log_counts[rows]
+        logs = log_gcs - self._of_classes.log_colors[rows] - self._of_classes.log_counts[rows]
         ratios = np.exp(logs.clip(max=np.log(most_weight(number))))
         classes, shares = fit_classes(
             sources, measured.magnitude, self.selection, log_gcs, _most_gcs(ratios), fit.peak_share
@@ -185,6 +186,26 @@ class Sample:
         model = self._normalised(model)
         rates = np.r_[model.class_shares, 1.0] * CLUMPS_FOR_EACH_CONTAMINANT / 2
         return replace(model, clump_rates=tuple(rates))
+
+    def under(self, model: Mixture) -> "Sample":
+        """Return the sample with f = π g + (1 - π) k, against which a locus is then fitted.
+
+        Classes alone smooth over the peak of the bright GCs. There g / f would be too high, and the
+        turnover would move faint to make up for it.
+        """
+        if not model.contaminants:
+            return self
+        scores = model.score_placed(self.field.columns, self.sources)
+        gcs = model.gcs * model.magnitude_density(self.measured)
+        others = model.contaminants * model.class_scale * scores.counts
+        colors = (gcs * model.mix_modes(scores.modes) + others) / (gcs + others)
+        log_classes = model.classes.share_out(self.sources, self.measured.magnitude)[0]
+        sample = copy.copy(self)
+        sample._all = self._all._replace(
+            log_colors=log_classes + np.log(colors),
+            log_counts=np.log((gcs + others) / (model.gcs + model.contaminants)),
+        )
+        return sample
 
     def with_locus(self, model: Mixture, fit: LocusFit, held_out: np.ndarray) -> Mixture:
         """Return the same classes with another locus, normalised anew."""
