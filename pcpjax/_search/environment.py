@@ -178,9 +178,12 @@ def refit_environment(region: Region, earlier: list[Cluster]) -> tuple[Environme
 
 
 def _fit_maps(environment: Environment, poor: PoorSeeds) -> Environment:
+    """Hold the likely poor hosts, or they would pass for a lumpy field, which then hides them."""
+    held = environment.of_clusters + poor.expected
+    environment.background.fit(held)
     for _ in range(_MAP_TURNS):
-        environment.background.fit_maps(environment.of_clusters)
-        environment.background.fit_sds(environment.of_clusters + poor.expected)
+        environment.background.fit_maps(held)
+        environment.background.fit_sds(held)
     environment.background.fit(environment.of_clusters)
     return environment
 
