@@ -56,8 +56,9 @@ def test_holes_gaps_and_ragged_edges_are_unobserved(truth, with_giant):
     assert (field.window.shape - truth).area < 0.25 * (BOX - truth).area
 
 
-def test_a_stray_in_a_void_neither_hides_it_nor_is_lost():
-    points = np.vstack([scatter(np.random.default_rng(0), FOOTPRINTS["corner"], 4000), [70, 70]])
+@pytest.mark.parametrize("count", [4000, 40_000])
+def test_a_stray_in_a_void_neither_hides_it_nor_is_lost(count):
+    points = np.vstack([scatter(np.random.default_rng(0), FOOTPRINTS["corner"], count), [70, 70]])
     field = pcp.Field(*points.T)
     assert len(field) == len(points)
     assert field.window.area == pytest.approx(7500, rel=0.02)

@@ -14,6 +14,8 @@ from benchmarks.bands import OFF, candidates_of, field_of, score, told_truth
 from pcpjax._learning import photometry_learning
 from pcpjax._models.sky import learning
 from pcpjax._models.sky.environment_fit import decode_source_model, to_facts
+from pcpjax._photometry.locus import log_modes
+from pcpjax._photometry.selection_fit import learn_selection
 from pcpjax._sky import deconvolution
 from pcpjax._sky.deconvolution import MISSING, Noisy, Normals
 from pcpjax._sky.source_model import Emitted
@@ -97,6 +99,29 @@ def test_it_finds_nearly_as_much_as_a_scan_that_is_told_the_truth():
     told = score(candidates_of(*told_truth(calm, OFF)), calm)
     assert found.average_precision >= 0.9 * told.average_precision > 0.5
     assert found.false <= 0.15 * (found.true + found.false)
+
+
+@pytest.mark.slow
+def test_bright_gcs_weigh_no_more_than_they_should_when_the_locus_is_fitted():
+    field = field_of(many_band_mock(0, degrees=0.7, hosts=30))
+    selection = learn_selection(field, 23.7)[0]
+    model, sample, *_ = photometry_learning.learn_photometry(field, selection, None, None)
+    logs = log_modes(model.locus.log_densities(sample.sources.scale_errors(model.error_scale)))
+    ratios = model.mix_modes(np.exp(logs - sample._all.log_colors))
+    is_bright = sample.measured.magnitude < 23
+    assert ratios[is_bright].mean() == pytest.approx(ratios[~is_bright].mean(), abs=0.3)
+
+
+@pytest.mark.slow
+def test_a_part_that_is_scored_once_has_the_marks_of_its_own_counts():
+    mock, field, assessed = learned()
+    rows = np.flatnonzero((mock.sources["kind"] == GC) | (np.arange(len(field)) % 4 == 0))
+    columns = {name: column[rows] for name, column in field.columns.items()}
+    places = np.column_stack([field.x, field.y])[rows]
+    model, marks = assessed.source_model.mark_part(columns, places)
+    assert model.gcs == pytest.approx(assessed.source_model.gcs, rel=0.3)
+    assert model.gcs + model.contaminants == pytest.approx(len(rows))
+    assert np.array_equal(marks.clumps, model.marks(columns, len(rows), places).clumps)
 
 
 @pytest.mark.slow
