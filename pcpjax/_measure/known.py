@@ -26,7 +26,7 @@ from pcpjax._survey.union import SAME_GALAXY_ARCSEC
 
 
 def with_known_table(field: Field, table: SideFile | None) -> Field:
-    """A field that is in memory already, with the known galaxies of a file in place of its own."""
+    """Return a field that is in memory, with a file's known galaxies in place of its own."""
     if table is None:
         return field
     known, notices = known_near(field, table)
@@ -34,7 +34,7 @@ def with_known_table(field: Field, table: SideFile | None) -> Field:
 
 
 def holding_known(sources: Sequence[Source]) -> list[Source]:
-    """The sources that have a known galaxy, and those that cannot be read, which a survey lists."""
+    """Keep the inputs with a known galaxy, and the unreadable ones, which a survey lists."""
     kept: list[Source] = []
     for label, read in sources:
         try:
@@ -55,7 +55,10 @@ def holding_known(sources: Sequence[Source]) -> list[Source]:
 
 
 def _with_known_held(field: Field) -> Field:
-    """A known galaxy that was also declared is measured, and not held twice."""
+    """Hold a host at each known galaxy.
+
+    One that was also declared is measured, and not held twice.
+    """
     near, notices = typical_udg_radius(field) / 2, list(field.notices)
     named: list[KnownUDG] = []
     for one in field.known:
@@ -79,7 +82,7 @@ def _with_known_held(field: Field) -> Field:
 
 
 def measured_galaxies(surveyed: Surveyed, open_tile: Callable[[str], Fitted]) -> Table:
-    """Each galaxy once, from the field or tile that it lies deepest in."""
+    """Return each galaxy once, from the field or tile that it lies deepest in."""
     rows = [
         row | {"field": tile["field"], "tile": tile["tile"]}
         for tile in surveyed.tiles

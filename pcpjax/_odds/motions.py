@@ -50,7 +50,10 @@ class Trials(NamedTuple):
 
 
 def draw_trials(field: VelocityField, near: Velocities, table: np.ndarray) -> Trials:
-    """`near` is (place, neighbour), and `table` is from `kernel.gather`."""
+    """Draw trial motions for each place.
+
+    `near` is (place, neighbour), and `table` is from `kernel.gather`.
+    """
     x, y, scale = table.swapaxes(0, 1)[:3]
     pull = near.known * np.sqrt(scale) / (x**2 + y**2 + 2.0)
     likeliest = np.argsort(-pull, axis=1)[:, :_ANCHORS]
@@ -78,7 +81,10 @@ def draw_trials(field: VelocityField, near: Velocities, table: np.ndarray) -> Tr
 
 
 def log_gains(block: tuple, table: np.ndarray, trials: Trials) -> np.ndarray:
-    """(place, template): the log of that factor. `block` is as for `kernel.log_weights`."""
+    """Return the log of that factor as (place, template).
+
+    `block` is as for `kernel.log_weights`.
+    """
     return in_batches(_log_gains, _BATCH, (block[0], block[2]), (table, *trials))
 
 
@@ -105,7 +111,10 @@ def _log_gains(shared: tuple[Array, Array], places: tuple[Array, ...]) -> Array:
 
 
 def with_velocities(shares: np.ndarray, totals: np.ndarray, trials: Trials) -> np.ndarray:
-    """(place, neighbour): p, given the velocities too. `totals` is a typical host's at each."""
+    """Return p given the velocities too, as (place, neighbour).
+
+    `totals` is that of a typical host at each place.
+    """
     shares = shares.astype(float).clip(max=1 - 1e-6)[..., None]
     factors = 1 - shares + shares * trials.ratios
     logs = trials.log_weights + _log_dispersion_prior(trials.log_dispersions, totals[:, None], np)
@@ -114,7 +123,7 @@ def with_velocities(shares: np.ndarray, totals: np.ndarray, trials: Trials) -> n
 
 
 def rough_ratios(near: Velocities) -> np.ndarray:
-    """(group, source): about what q is, if the first source is a member."""
+    """Return about what q is if the first source is a member, as (group, source)."""
     first = near.part(np.s_[:, :1])
     motion = Motion(first.value, np.sqrt(2 * _ROUGH_DISPERSION**2 + first.variance))
     ratios = np.exp(np.minimum(first.known * log_velocity_ratio(motion, near), 8.0))
@@ -155,7 +164,10 @@ def guess_motion(
 def motion_quantiles(
     field: VelocityField, sources: Velocities, members: np.ndarray, total: float
 ) -> np.ndarray:
-    """(mean or dispersion, quantile), with each source weighted by its chance of being a member."""
+    """Return the quantiles of a host's mean velocity, and of its dispersion.
+
+    Each source is weighted by its chance of being a member.
+    """
     dispersions = DISPERSION.median * dispersion_growth(total)
     dispersions = dispersions * np.exp(DISPERSION.log_sd * _LATENT_DISPERSIONS)
     members = members * sources.known

@@ -25,7 +25,10 @@ class Sources:
         self.rows, self.tree = rows, KDTree(points[rows], balanced_tree=False, compact_nodes=False)
 
     def nearest(self, places: np.ndarray, number: int) -> tuple[np.ndarray, np.ndarray]:
-        """(place, number): their distances and rows. Past the last source, infinity and -1."""
+        """Return the distances and rows of the nearest sources, as (place, number).
+
+        Past the last source they are infinity and -1.
+        """
         workers = -1 if len(places) > 5000 else 1
         distances, found = self.tree.query(places, number, workers=workers)
         return distances, np.append(self.rows, -1)[found]
@@ -88,7 +91,7 @@ class Region:
 
     @cached_property
     def possible_gcs(self) -> Sources:
-        """All but the plainest contaminants, which a host's odds hardly depend on."""
+        """Return all but the plainest contaminants, which a host's odds hardly depend on."""
         return Sources(self.points, self.rows_holding(self.gc_chances, 1 - _LOST_GCS))
 
     @cached_property
@@ -100,19 +103,19 @@ class Region:
 
     @staticmethod
     def rows_holding(chances: np.ndarray, share: float) -> np.ndarray:
-        """The likeliest rows, down to where they hold this share of the summed chances."""
+        """Return the likeliest rows, down to where they hold this share of the summed chances."""
         ordered = np.sort(chances)
         lost = np.searchsorted(np.cumsum(ordered), (1 - share) * ordered.sum(), "right")
         return np.flatnonzero(chances >= np.append(ordered, np.inf)[lost])
 
     def clearance(self, places: np.ndarray, most: float) -> np.ndarray:
-        """How far around each place the window is whole, at least; up to about `most`."""
+        """Return a radius around each place within which the window is whole, up to `most`."""
         distances = self._outline.query(places, distance_upper_bound=most + _OUTLINE_STEP)[0]
         inside = shapely.intersects_xy(self.window, *places.T)
         return inside * np.clip(distances - _OUTLINE_STEP / 2, 0, most)
 
     def depth_gain(self, places: np.ndarray) -> np.ndarray | float:
-        """The share of GCs that is seen at each place, over the field's mean."""
+        """Return the share of GCs that is seen at each place, over the field's mean."""
         if not self.field.photometry.depth:
             return 1.0
         depths, gains = self._gains
@@ -134,7 +137,7 @@ class Region:
 
 
 def spiral_nodes(number: int, core: float, inner: float, outer: float) -> tuple[np.ndarray, ...]:
-    """Nodes for integrals over a ring around the origin, and the area that each stands for.
+    """Return nodes for integrals over a ring around the origin, and the area of each.
 
     They are even in log(r² + core²) and a golden angle apart, so they crowd where a profile does.
     """

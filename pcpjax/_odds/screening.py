@@ -30,7 +30,7 @@ class Screen:
     """Rough odds of a host, or of a clump, around each source that might be a member."""
 
     def __init__(self, region: Region, stated: FieldPriors, kind: int | None = None) -> None:
-        """`kind` is that of the clump; by default it is a host."""
+        """Screen for that `kind` of clump, or by default for hosts."""
         is_clump = kind is not None
         self.region, self.templates = region, rough_templates(region, stated, is_clump)
         self._kind = region.marks.clumps[kind] if is_clump else region.as_member
@@ -46,7 +46,7 @@ class Screen:
         self._found = np.zeros((4, len(self._places)))
 
     def seeds(self, rest: np.ndarray, least_log_odds: float) -> Seeds:
-        """Those above these odds, given the intensity of all else at each source."""
+        """Return the seeds above these odds, given the intensity of all else at each source."""
         scale, shared = (
             self._kind / rest,
             (kernel.pack(self.templates), self.region.source_model.log_red_odds),

@@ -47,7 +47,7 @@ class Templates(NamedTuple):
 
 
 def draw_templates(region: Region, stated: FieldPriors, number: int, is_clump: bool) -> Templates:
-    """Quasi-random ones. Any first 2^k of them are a sample too, if weighted up."""
+    """Draw quasi-random templates. Any first 2^k of them are a sample too, if weighted up."""
     normal = normal_points(number)
     log_distance = np.zeros(number)
     if half := distance.half_range(region.field):
@@ -70,7 +70,7 @@ def draw_templates(region: Region, stated: FieldPriors, number: int, is_clump: b
 
 
 def centred(templates: Templates) -> Templates:
-    """All at the origin, weighted so that a sum over them is a mean over the prior."""
+    """Return the templates at the origin, weighted so that their sum is a mean over the prior."""
     latent, origin = templates.latent.T[:2], np.zeros(len(templates.seen))
     log_weight = np.sum(((latent - _TILTED_MEANS) / _TILTED_SDS) ** 2 - latent**2, axis=0) / 2
     return templates._replace(
@@ -81,7 +81,10 @@ def centred(templates: Templates) -> Templates:
 
 
 def rough_templates(region: Region, stated: FieldPriors, is_clump: bool) -> Templates:
-    """A few round ones at the origin. Each stands for all the centres within its error."""
+    """Return a few round templates at the origin.
+
+    Each stands for all the centres within its error.
+    """
     half = distance.half_range(region.field)
     shells = max(int(np.ceil(2 * half / _ROUGH_SHELL)), 1)
     middles = half * ((2 * np.arange(shells) + 1) / shells - 1)
@@ -94,12 +97,12 @@ def rough_templates(region: Region, stated: FieldPriors, is_clump: bool) -> Temp
 
 
 def disc_radii(disc: float, log_distance: np.ndarray) -> np.ndarray:
-    """That of a candidate's disc at each distance, as far as a seed's territory goes."""
+    """Return a candidate's disc radius at each distance, as far as a seed's territory goes."""
     return disc * np.exp(-log_distance).clip(max=2.0)
 
 
 def centre_error(templates: Templates) -> np.ndarray:
-    """About how well a template's own sources would fix its centre, along each axis."""
+    """Return about how well a template's own sources would fix its centre, along each axis."""
     return np.hypot(templates.host.radius / np.sqrt(templates.seen + 1), 0.15)
 
 
@@ -134,7 +137,10 @@ def _from_latent(
 
 @cache
 def normal_points(number: int, coordinates: int = _TRAITS + 3) -> np.ndarray:
-    """(coordinate, point), from Sobol's sequence. Its scrambling is fixed: a scan has no seed."""
+    """Return standard normal values as (coordinate, point), from Sobol's sequence.
+
+    Its scrambling is fixed, as a scan has no seed.
+    """
     from scipy.stats import qmc
 
     return special.ndtri(qmc.Sobol(coordinates, seed=0).random(number).T.clip(1e-9, 1 - 1e-9))

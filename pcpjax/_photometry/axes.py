@@ -77,7 +77,7 @@ class Axes(NamedTuple):
         return np.array([axis.gap is not None for axis in self.each])
 
     def place(self, columns: Columns, growth: np.ndarray) -> Noisy:
-        """The sources in this space. `growth` is each one's error over that at the limit."""
+        """Return the sources in this space. `growth` is each one's error over that at the limit."""
         blank = np.full(len(growth), np.nan)
         values, errors = (
             np.array([columns.get(name(axis.key), blank) for axis in self.each], float)
@@ -105,7 +105,7 @@ class Axes(NamedTuple):
         )
 
     def columns(self, sources: Noisy, magnitude: np.ndarray) -> dict[str, np.ndarray]:
-        """The inverse of `place`."""
+        """Return the inverse of `place`."""
         origins, scales = np.transpose([axis[1:3] for axis in self.each])[..., None]
         errors = np.sqrt(np.where(sources.variance < MISSING, sources.variance, np.nan))
         values, errors = (
@@ -137,7 +137,7 @@ def uses_photometry(field: Field) -> bool:
 
 
 def has_axes(columns: Columns) -> bool:
-    """Whether there is more to a source than a magnitude and a colour."""
+    """Return whether there is more to a source than a magnitude and a colour."""
     return any(name.startswith((FLUX, FEATURE)) for name in columns)
 
 
@@ -179,7 +179,7 @@ def _band_axis(key: str, blue: float, red: float) -> Axis:
 def _unit_flux(
     flux: np.ndarray, error: np.ndarray, implied: np.ndarray, growth: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What to divide each source's fluxes by, and its relative error.
+    """Return what to divide each source's fluxes by, and its relative error.
 
     Args:
         implied: (band, source): the reference flux that each other band implies, for a GC. Their
@@ -194,7 +194,7 @@ def _unit_flux(
 
 
 def _squeezed(values: np.ndarray, errors: np.ndarray, curve: np.ufunc) -> np.ndarray:
-    """So that wild values take few of a mixture's components."""
+    """Compress outlying values, so that they take few of a mixture's components."""
     knee = _LINEAR + 3 * errors
     beyond = np.clip(np.abs(values) - knee, 0, 30 if curve is np.expm1 else None)
     return np.sign(values) * (np.minimum(np.abs(values), knee) + curve(beyond))

@@ -37,7 +37,7 @@ def fit_fall(
     turnover: float | None,
     stated: Completeness | None = None,
 ) -> tuple[Completeness, float]:
-    """The curve, and the error that it leaves in the log of the share of GCs that are seen.
+    """Return the curve, and the error that it leaves in the log of the share of GCs that are seen.
 
     Args:
         stated: A curve that is known to act as well.
@@ -109,7 +109,7 @@ class _Counts:
         )
 
     def _logs(self, latent: np.ndarray, is_slow: bool) -> tuple[np.ndarray, np.ndarray]:
-        """At this point and at a nudge along each axis: each bin's share, and the share seen."""
+        """Return the logs of the bins' shares and the share seen, here and at nudged points."""
         nudged = latent + _NUDGE * np.eye(len(latent) + 1, len(latent), -1)
         half, log_slope, slow_half, peak, *rest = (self.means + self.sds * nudged).T[..., None]
         seen = self.stated * special.expit(-np.exp(log_slope) * (self.middles - half)) + 1e-12

@@ -23,18 +23,18 @@ _LENGTH_PRIORS = ("udg_radius", "udg_half_number_radius")
 
 
 def half_range(field: Field) -> float:
-    """The largest `log_distance`; 0 if the distance is known."""
+    """Return the largest `log_distance`; 0 if the distance is known."""
     ends = field.frame.distance_range
     return float(np.log(ends[1] / ends[0]) / 2) if ends else 0.0
 
 
 def modulus_sd(field: Field) -> float:
-    """Of the distance modulus, if all in the range are as likely."""
+    """Return the sd of the distance modulus, if all in the range are as likely."""
     return MAGNITUDES_PER_E_FOLD * half_range(field) / np.sqrt(3)
 
 
 def modulus_offset(field: Field, log_distance: np.ndarray) -> np.ndarray:
-    """The distance modulus, less that of the middle of the range."""
+    """Return the distance modulus, less that of the middle of the range."""
     if not (half := half_range(field)):
         return 0 * log_distance
     nodes = np.linspace(-half, half, 5)
@@ -61,7 +61,7 @@ def check_range(field: Field, has_photometry: bool) -> None:
 
 
 def member_model(field: Field, source_model: SourceModel) -> SourceModel:
-    """With a range, that of the GCs of a host in its middle; or else the field's own."""
+    """Return the source model of a host in the middle of a range, or else the field's own."""
     if not field.frame.distance_range:
         return source_model
     return _with_turnover(source_model, expected_turnover(field), 0.0)
@@ -70,7 +70,10 @@ def member_model(field: Field, source_model: SourceModel) -> SourceModel:
 def at_distance(
     field: Field, source_model: SourceModel, mpc: float, log_sd: float
 ) -> tuple[Field, SourceModel]:
-    """Both as they would be if that distance were known, to within a factor of e^`log_sd`."""
+    """Return the field and its model as if that distance were known.
+
+    It is known to within a factor of e^`log_sd`.
+    """
     frame = replace(field.frame, distance_range=None)
     frame.set_scale(None, frame.arcsec_per_unit, f"{mpc} Mpc")
     moved = changed(field, frame=frame)

@@ -45,7 +45,7 @@ class Selection:
     share_error: float = 0.0
 
     def detected(self, magnitude: np.ndarray, depth: np.ndarray | None = None) -> np.ndarray:
-        """The completeness at these depths, or its mean over the window."""
+        """Return the completeness at these depths, or its mean over the window."""
         curve = Completeness(self.half, self.slope, self.peak, self.shape)
         if depth is not None:
             return curve.at(magnitude - depth)
@@ -80,7 +80,7 @@ class Selection:
 
 
 def error_growth(magnitude: np.ndarray, selection: Selection) -> np.ndarray:
-    """About how large an error is at each magnitude, over that at the catalogue's limit."""
+    """Return about how large an error is at each magnitude, over that at the catalogue's limit."""
     limit = min(selection.half, selection.magnitudes[1])
     return np.exp(_ERROR_GROWTH * np.nan_to_num(magnitude - limit, nan=-1.0).clip(max=1.0))
 

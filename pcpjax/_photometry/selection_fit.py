@@ -78,7 +78,7 @@ def _depths(field: Field) -> np.ndarray:
 
 
 def span_of(ordered: np.ndarray, scale: float) -> tuple[float, float]:
-    """A range that reaches just past a sharp cut, and well past a tail or a few sources."""
+    """Return a range that reaches just past a sharp cut, and well past a tail or a few sources."""
     last = min(len(ordered) - 1, 6)
     gaps = np.array([ordered[last] - ordered[0], ordered[-1] - ordered[-1 - last]]) / max(last, 1)
     below, above = np.minimum(2 * gaps, 6 * scale) + 20 * scale / (len(ordered) + 2)
@@ -111,7 +111,7 @@ def _usual_errors(field: Field, known: np.ndarray) -> tuple[tuple[float, ...], .
 
 
 def _gc_magnitudes(field: Field) -> np.ndarray | None:
-    """Those of the sources with a GC's colour, if the colour's other band is what limits them.
+    """Return the magnitudes at a GC's colour, if the colour's other band is what limits them.
 
     Such a catalogue is cut along a diagonal, and goes deeper on one side of the GCs alone.
     """
@@ -132,7 +132,7 @@ def _gc_magnitudes(field: Field) -> np.ndarray | None:
 def densest_color(
     magnitude: np.ndarray, color: np.ndarray, expected: float | None, baseline: float
 ) -> float:
-    """Where the brighter sources stand out most from the colours around them."""
+    """Return where the brighter sources stand out most from the colours around them."""
     colored = np.isfinite(color)
     bright = colored & ~(magnitude > np.nanmedian(magnitude))
     colors = color[bright if bright.any() else colored]

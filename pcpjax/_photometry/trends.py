@@ -35,7 +35,10 @@ class Trend(NamedTuple):
     def at(
         self, places: np.ndarray, values: np.ndarray, magnitude: np.ndarray, ordinary: np.ndarray
     ) -> np.ndarray:
-        """At each source, from the `ordinary` ones. It is 0 if they are too few."""
+        """Return the trend at each source, from the `ordinary` ones.
+
+        It is 0 if they are too few.
+        """
         if ordinary.sum() < self.neighbours / 2:
             return np.zeros(len(places))
         residuals = self.residuals(values, magnitude)[ordinary]
@@ -111,7 +114,7 @@ def are_ordinary(axes: Axes, sources: Noisy) -> np.ndarray:
 def _find_trend(
     places: np.ndarray, values: np.ndarray, magnitude: np.ndarray
 ) -> tuple[Trend | None, float]:
-    """From ordinary sources: the trend, if one is worth removing, and its share of the variance."""
+    """Return the ordinary sources' trend, if it is worth removing, and its share of variance."""
     if len(values) < 4 * _NEIGHBOURS[0]:
         return None, 0.0
     groups = np.array_split(np.argsort(magnitude), min(8, len(values) // 100))
@@ -129,7 +132,7 @@ def _find_trend(
 
 
 def tells_only_place(places: np.ndarray, values: np.ndarray) -> bool:
-    """Whether each source's rank in the feature is much that of its nearest neighbour."""
+    """Return whether each source's rank in the feature is much that of its nearest neighbour."""
     if len(values) < 30 or np.ptp(values) == 0:
         return False
     ordered = np.sort(values)

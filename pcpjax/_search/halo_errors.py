@@ -11,7 +11,10 @@ _FEWEST_SEEN, _STEP = 40, 0.01  # a poorer host has no halo to hide a dwarf on; 
 
 
 def halo_errors(region: Region, hosts: list[Cluster]) -> sparse.csr_array:
-    """(source, error): the change in intensity from one sd of each independent error of a fit."""
+    """Return the change in intensity from one sd of each error of a fit, as (source, error).
+
+    The errors are independent.
+    """
     # In CSR, each block would hold a pointer for every source.
     blocks = [sparse.coo_array((len(region), 0))]
     for host in (one for one in hosts if one.seen > _FEWEST_SEEN):

@@ -92,11 +92,11 @@ class PoorHosts:
         self.blank = self._blank()
 
     def _log_odds(self) -> np.ndarray:
-        """(kind, seed): of a host, and of a clump."""
+        """Return the log odds of a host and of a clump, as (kind, seed)."""
         return np.stack([self.hosts.odds.log_odds + np.log(self.rate), self.clumps.log_odds])
 
     def _claims(self) -> tuple[np.ndarray, np.ndarray]:
-        """(seed, neighbour of either kind): rows, and each one's chance of belonging there."""
+        """Return the rows of each seed's neighbours, and each one's chance of belonging to it."""
         logs = self._log_odds()
         chances = np.exp(logs - np.logaddexp(np.logaddexp(*logs), 0))
         kinds: list[Weighed | Clumps] = [self.hosts, self.clumps]
@@ -104,18 +104,18 @@ class PoorHosts:
         return np.hstack([own.patches.rows for own in kinds]), np.hstack(claims)
 
     def _rest_with_claims(self) -> np.ndarray:
-        """The intensity at each source that gives the seeds their expected share of it."""
+        """Return the intensity at each source that gives the seeds their expected share of it."""
         rows, claims = self._claims()
         taken = np.bincount(rows.ravel() + 1, claims.ravel(), len(self.region) + 1)[1:]
         return self.environment.intensity / (1 - np.minimum(taken, 0.999))
 
     def _gc_chances(self, patches: Patches) -> np.ndarray:
-        """(place, neighbour): each one's chance of being a GC."""
+        """Return each neighbour's chance of being a GC, as (place, neighbour)."""
         contaminants = self.environment.background.contaminants
         return np.append(1 - contaminants / self.environment.intensity, 0)[patches.rows]
 
     def _with_variance(self, patches: Patches) -> Patches:
-        """That of the free GCs counts as far as they, and nothing else, are a member's rival."""
+        """Add the variance of the free GCs' log density, as far as they are a member's rival."""
         background, intensity = self.environment.background, self.environment.intensity
         free = np.append(background.free / intensity, 0)[patches.rows]
         gcs = self._gc_chances(patches)
@@ -124,7 +124,7 @@ class PoorHosts:
         return patches._replace(variance=share**2 * variance)
 
     def _with_halos(self, patches: Patches) -> Patches:
-        """A giant was fitted with any dwarf's GCs among its own, and would thin without them."""
+        """Add the variance of a giant's halo, which was fitted with any dwarf's GCs in it."""
         intensity, rows = self.environment.intensity, patches.rows
         gcs = self._gc_chances(patches)
         weights = gcs / np.append(intensity, 1)[rows] / (gcs.sum(axis=1, keepdims=True) + 1e-9)
@@ -201,7 +201,7 @@ class PoorHosts:
             self.clumps.put(again, weigh_clumps(again, _MOST_OF_CLUMPS))
 
     def _modes(self) -> np.ndarray:
-        """The peak of each seed's draws, by mean shift with a kernel of half a disc's radius."""
+        """Return the mode of each seed's centres, by mean shift with a kernel of half a disc."""
         x, y = np.array(self.of_hosts.templates.host[:2], np.float32)[:, self.hosts.odds.draws]
         weights = np.ones_like(x)
         for _ in range(5):
@@ -211,7 +211,7 @@ class PoorHosts:
         return self.hosts.patches.places + shift.T
 
     def _blank(self) -> np.ndarray:
-        """By the mean likelihood ratio on a lattice of places."""
+        """Return `blank`, from the mean likelihood ratio on a lattice of places."""
         places, cell = blank_places(self.region, self.hosts.patches.places, _BLANKS[1])
         patches = self._with_halos(self._with_variance(self.of_hosts.patches(places)))
         rest = np.append(self._rest_with_claims(), 1.0)[patches.rows]
@@ -242,7 +242,7 @@ def sum_blanks(log_weights: np.ndarray, rate: float, disc: float) -> np.ndarray:
 def rate_posterior(
     abundance: Prior, area: float, log_odds: np.ndarray, log_clumps: np.ndarray, blank: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rates of hosts in a square kpc, and their posterior chances given one field.
+    """Return rates of hosts in a square kpc, and their posterior chances given one field.
 
     The likelihood of a rate ρ is exp(ρ (blank - area)) Π_seeds (1 + clump's odds + ρ odds).
     """

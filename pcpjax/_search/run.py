@@ -70,17 +70,17 @@ class Scanned(NamedTuple):
 
     @property
     def is_in_disc(self) -> np.ndarray:
-        """(seed, draw)."""
+        """Return whether each drawn centre lies in its seed's disc, as (seed, draw)."""
         radii = disc_radii(self.disc, self.log_distances)
         return (np.hypot(*self.template_hosts[:2]) < radii)[self.draws]
 
     def counted_rich(self, field: Field) -> np.ndarray:
-        """The rich hosts that were found, and lie in the search area."""
+        """Return the rich hosts that were found, and lie in the search area."""
         found = self.rich[len(field.galaxies) :][self.rich_log_odds[len(field.galaxies) :] > 0]
         return found[shapely.contains_xy(field.window.search_area, *(found[:, :2] * self.kpc).T)]
 
     def template_shares(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """(seed, template): each one's share of a seed's odds, in its disc and beside it."""
+        """Return each template's share of each seed's odds: in its disc, and beside it."""
         inside, shape = self.is_in_disc, (len(self.draws), len(self.templates))
         starts = self.draws.shape[1] * np.arange(len(inside) + 1)
 

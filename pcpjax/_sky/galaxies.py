@@ -72,7 +72,7 @@ class GalaxyPrior(NamedTuple):
 
 
 def guess_initial_hosts(field: Field, gc_chances: np.ndarray) -> list[InitialHost]:
-    """For the declared galaxies, before any fit."""
+    """Guess the declared galaxies' GC systems, before any fit."""
     near = 5 * priors.kiloparsec(field)
     return [
         InitialHost(
@@ -88,7 +88,10 @@ def guess_initial_hosts(field: Field, gc_chances: np.ndarray) -> list[InitialHos
 def recentre_host(
     galaxy: Galaxy | None, x: float, y: float, seen: float, total: float
 ) -> InitialHost:
-    """What to centre a host's priors on after a fit. `galaxy` is None if it was not declared."""
+    """Return what to centre a host's priors on after a fit.
+
+    `galaxy` is None if it was not declared.
+    """
     least = 30.0 if galaxy and not is_measured(galaxy) else 7.0
     total = min(max(float(total), least), priors.TOTAL_COUNT.high)
     return InitialHost(float(x), float(y), max(float(seen), 3.0), total)
@@ -105,7 +108,7 @@ def galaxy_prior(
 def galaxy_priors(
     field: Field, initial_hosts: Sequence[InitialHost], source_model: SourceModel
 ) -> list[GalaxyPrior]:
-    """The field's declared galaxies, and then one for each further guess."""
+    """Return the priors of the declared galaxies, and then of each further guess."""
     declared = chain(field.galaxies, repeat(None))
     pairs = zip(declared, initial_hosts, strict=False)
     return [galaxy_prior(field, galaxy, initial, source_model) for galaxy, initial in pairs]
@@ -138,7 +141,7 @@ def _found(initial: InitialHost, source_model: SourceModel, kpc: float) -> Galax
 def _declared(
     galaxy: Galaxy, initial: InitialHost, field: Field, source_model: SourceModel
 ) -> GalaxyPrior:
-    """What was declared narrows a prior, but leaves it wide enough for the data to overrule."""
+    """Return a declared galaxy's priors, which are wide enough for the data to overrule."""
     kpc = priors.kiloparsec(field)
     held, anchor = _found(initial, source_model, kpc)
     anchor = anchor._replace(x=galaxy.x, y=galaxy.y, in_window=False)
@@ -162,7 +165,10 @@ def _declared(
 def _measured(
     galaxy: Galaxy, initial: InitialHost, field: Field, source_model: SourceModel
 ) -> GalaxyPrior:
-    """Its luminosity is not used: how many GCs go with that is what the user is asking."""
+    """Return a measured galaxy's priors.
+
+    They ignore its luminosity, as the user is asking how many GCs go with that.
+    """
     kpc = priors.kiloparsec(field)
     held = _found(initial, source_model, kpc).priors | {"count": priors.KNOWN_COUNT}
     held["x_shift"] = held["y_shift"] = Normal(0.0, _DECLARED_PLACE_KPC * kpc)

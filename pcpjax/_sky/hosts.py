@@ -58,7 +58,10 @@ class Host(NamedTuple):
 
 
 def radius_growth(total: Any) -> Any:
-    """How much larger a host is than one of ten GCs: slowly among dwarfs, fast among giants."""
+    """Return a host's radius over that of one of ten GCs.
+
+    It grows slowly among dwarfs, and fast among giants.
+    """
     return (total / 10) ** 0.15 * ((300 + total) / 310) ** 0.55
 
 
@@ -89,13 +92,13 @@ def galaxy_layout(has_velocities: bool) -> Layout:
 
 
 def galaxy_rows(environment: Any, layout: Layout) -> Any:
-    """(..., galaxy, value), padding included."""
+    """Return the galaxies' parameters as (..., galaxy, value), with the padding."""
     flat = environment[..., ENVIRONMENT.start("galaxies") :]
     return flat.reshape(*flat.shape[:-1], flat.shape[-1] // len(layout.names), len(layout.names))
 
 
 def slot_motion(slot: Any, total: Any) -> Motion | None:
-    """Of the host in a slot, if the catalogue has velocities."""
+    """Return the motion of the host in a slot, if the catalogue has velocities."""
     if slot.shape[-1] == len(SLOT.names):
         return None
     held = _MOVING_SLOT.unpack(slot)
@@ -110,7 +113,7 @@ def galaxy_motion(row: Any) -> Motion | None:
 
 
 def slot_host(slot: Any, log_counts: Any, is_clump: Any, xp: ModuleType) -> Host:
-    """The host in a slot.
+    """Return the host in a slot.
 
     Args:
         log_counts: (kind, node): the log count at each richness of `LATENT_GRID`.
@@ -142,7 +145,7 @@ def slot_of(
     kind: Any,
     motion: Motion | None = None,
 ) -> np.ndarray:
-    """The inverse of `slot_host` and `slot_motion`."""
+    """Return the inverse of `slot_host` and `slot_motion`."""
     of_each = (np.interp(np.log(host.total), row, LATENT_GRID) for row in log_counts[::-1])
     radius = host.radius / radius_growth(host.total) / np.where(is_clump, CLUMP_SIZE, 1.0)
     stretch = np.where(is_clump, CLUMP_STRETCH, 1.0)
@@ -162,14 +165,14 @@ def slot_of(
 
 
 def galaxy_host(held: SimpleNamespace, x: Any, y: Any, total: Any) -> Host:
-    """The host of a galaxy's unpacked parameters, given the place that it is anchored at."""
+    """Return the host of a galaxy's unpacked parameters, given the place that it is anchored at."""
     same = {name: getattr(held, name) for name in Host._fields if name in GALAXY.names}
     radii = {"radius": held.half_number_radius, "core": held.core_radius}
     return Host(x=x + held.x_shift, y=y + held.y_shift, total=total, **radii, **same)
 
 
 def galaxy_traits(host: Host) -> dict[str, Any]:
-    """All of a galaxy's parameters but its shift and its count."""
+    """Return all of a galaxy's parameters but its shift and its count."""
     same = {name: value for name, value in host._asdict().items() if name in GALAXY.names}
     return same | {"half_number_radius": host.radius, "core_radius": host.core}
 
@@ -187,7 +190,7 @@ def profile_of(host: Host, xp: ModuleType) -> Profile:
 def photometry_ratios(
     host: Host, weights: Weights, log_red_odds: Leaf, widest: float = WIDEST_OFFSET
 ) -> tuple[Array, Array]:
-    """A host's luminosity function over the field's, as a log; and its colours' over the field's.
+    """Return two ratios of a host's density to the field's: in magnitude, as a log; and in colour.
 
     For a turnover offset d and an excess f of red GCs: slope d - curvature d², and 1 + redness f.
     """

@@ -121,13 +121,16 @@ class FieldPriors(NamedTuple):
 
     @property
     def log_counts(self) -> np.ndarray:
-        """(kind, node): the log count of a host, and of a clump, at each of `LATENT_GRID`."""
+        """Return the log count of a host and of a clump at each of `LATENT_GRID`."""
         counts = (self.total_count, self.clump_count)
         return np.log([prior.quantile(special.ndtr(LATENT_GRID)) + 1e-9 for prior in counts])
 
 
 def kiloparsec(field: Field) -> float:
-    """Its length in the field's units. With no scale, what the typical UDG radius implies."""
+    """Return a kiloparsec in the field's units.
+
+    With no scale, it follows from the typical UDG radius.
+    """
     return (
         1 / field.kpc_per_unit if field.kpc_per_unit else typical_udg_radius(field) / UDG_RADIUS_KPC
     )
@@ -156,7 +159,7 @@ def is_vetted(field: Field) -> bool:
 
 
 def is_sparse(source_model: SourceModel) -> bool:
-    """Whether the list may hold any share of a galaxy's GCs, as a spectroscopic sample does."""
+    """Return whether the list may hold any share of a galaxy's GCs, as a list of spectra does."""
     return source_model.turnover is None and source_model.share_error >= UNKNOWN_SHARE_LOG_SD
 
 
@@ -222,7 +225,7 @@ def redness(source_model: SourceModel, mean: float = 0.0) -> Prior:
 
 
 def motion_priors(source_model: SourceModel, total: float) -> dict[str, Prior]:
-    """For a host with so many GCs; none if the catalogue has no velocities."""
+    """Return the priors of the motion of a host with so many GCs, if there are velocities."""
     if not (field := source_model.velocities):
         return {}
     dispersion = replace(DISPERSION, median=DISPERSION.median * dispersion_growth(total))
@@ -230,7 +233,7 @@ def motion_priors(source_model: SourceModel, total: float) -> dict[str, Prior]:
 
 
 def luminosity_priors(modulus_sd: float) -> tuple[float, float, float]:
-    """For all a field's GCs, if their distance moduli may spread so far.
+    """Return the priors of a field's luminosity function, for this spread of distance moduli.
 
     Returns the sd of their turnover, and the mean and the sd of the log of their width. Over a
     range of distances both are held, or they would follow the hosts of one distance.
@@ -244,14 +247,14 @@ def richest_clump(source_model: SourceModel) -> float:
 
 
 def turnover_offset(source_model: SourceModel) -> Prior:
-    """A host's own scatter, and what is unknown of the field's turnover."""
+    """Return the prior of a host's turnover, from its own scatter and the field's error."""
     if source_model.turnover is None:
         return Fixed(0.0)
     return Normal(0.0, math.hypot(HOST_TURNOVER_SD, min(source_model.turnover_error, 0.5)))
 
 
 def unused_priors(field: Field, of_other_models: list[str]) -> list[str]:
-    """A notice of stated priors that only another model reads. Any other name is refused."""
+    """Return a notice of stated priors that only another model reads. Any other name is refused."""
     unused = [name for name in field.priors if name not in NAMES]
     for name in unused:
         if name not in of_other_models:

@@ -38,7 +38,7 @@ class SmoothField(NamedTuple):
     at_cells: Leaf
 
     def modes_at(self, x: Any, y: Any, xp: ModuleType = np) -> Any:
-        """(mode, ...)."""
+        """Return the modes at these places, along a first axis."""
         covariances = _covariance(self, xp.asarray(x)[..., None], xp.asarray(y)[..., None], xp)
         exactly = {} if xp is np else {"precision": "highest"}  # a GPU would round the product
         return xp.moveaxis(xp.matmul(covariances, self.loadings.T, **exactly), -1, 0)
@@ -47,7 +47,7 @@ class SmoothField(NamedTuple):
 def smooth_field(
     shape: shapely.Geometry, kpc: float, loadings: Any = None, sds: tuple[float, ...] = SDS
 ) -> SmoothField:
-    """For a window in the model's units, in which a kiloparsec is `kpc` long.
+    """Lay the field over a window in the model's units, where a kiloparsec is `kpc` long.
 
     Args:
         loadings: Those of an earlier fit. Another machine might give the modes other signs.

@@ -22,7 +22,7 @@ _NODES = 2000
 def shared_probabilities(
     prior: Prior, tiles: Sequence[Tile], digests: Sequence[Digest], covered: float
 ) -> list[np.ndarray]:
-    """For each tile, its candidates' probabilities under the whole field's posterior of E.
+    """Return each tile's candidates' probabilities under the whole field's posterior of E.
 
     Args:
         covered: The share of the field that these tiles' cores make up.

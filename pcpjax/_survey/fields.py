@@ -46,7 +46,7 @@ class Fields(Partition):
 
     @cached_property
     def mosaic(self) -> Mosaic:
-        """The fields on one plane. It is made once the engine has run them."""
+        """Return the fields on one plane. It is made once the engine has run them."""
         is_one = len(self.fields) == 1
         return Mosaic(self.fields, self.fields[0].name if is_one else f"{self._n_sources} fields")
 

@@ -11,7 +11,7 @@ _WORKERS_FOR_A_GPU = 4
 
 
 def default_workers() -> int:
-    """One for each core. With GPUs, several for each, as far as there are cores, and never none."""
+    """Return one worker for each core, or several for each GPU as far as there are cores."""
     if jax.default_backend() == "cpu":
         return usable_cores()
     if jax.default_backend() != "gpu":  # a TPU belongs to one process
@@ -21,7 +21,7 @@ def default_workers() -> int:
 
 
 def worker_environment(number: int) -> dict[str, str]:
-    """What the worker of this number has beside ours. GPUs are dealt out in turn."""
+    """Return the variables that this worker has beside ours. GPUs are dealt out in turn."""
     # One thread each: XLA's own would spend more time handing tiny operations on than doing them.
     environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC"), "1")
     # glibc would give each of XLA's threads a heap of its own, and return little of any.

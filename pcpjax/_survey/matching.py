@@ -20,7 +20,7 @@ class Match(NamedTuple):
 
 
 def matched(first: np.ndarray, second: np.ndarray) -> Match | None:
-    """None if no shift pairs more sources than chance would."""
+    """Pair the sources of two images, unless no shift pairs more than chance would."""
     tree = KDTree(first)
     near = tree.sparse_distance_matrix(KDTree(second), WIDEST_SHIFT, output_type="ndarray")
     offsets = first[near["i"]] - second[near["j"]]

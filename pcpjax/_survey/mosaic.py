@@ -64,7 +64,7 @@ class Mosaic:
         return points @ self.maps[field][:2] + self.maps[field][2]
 
     def candidates(self, candidates: Table) -> np.ndarray:
-        """Where each row of the merged list lies."""
+        """Return where each row of the merged list lies."""
         places = {field.name: place for place, field in enumerate(self.fields)}
         owners = np.array([places[name] for name in candidates["field"].tolist()], int)
         maps, points = (
@@ -74,7 +74,7 @@ class Mosaic:
         return np.einsum("ca,cab->cb", points, maps[:, :2]) + maps[:, 2]
 
     def panels(self) -> list[dict[str, Any]]:
-        """Each field's name, its corners on the plane, and a round length there with its label."""
+        """Return each field's name, its corners on the plane, and a scale bar with its label."""
         panels = []
         for place, field in enumerate(self.fields):
             corners = shapely.get_coordinates(shapely.oriented_envelope(field.window.shape))
@@ -88,7 +88,7 @@ class Mosaic:
         return panels
 
     def intensity(self, fitted: Sequence[Sequence[tuple[Task, Digest]]]) -> Map:
-        """Each tile's own map within its core. Where fields overlap, the higher value."""
+        """Return each tile's own map within its core. Where fields overlap, the higher value."""
         shape = self.field.window.shape
         across = np.ptp(np.reshape(shape.bounds, (2, 2)), axis=0).max() / typical_udg_radius(
             self.field
@@ -117,7 +117,7 @@ class Mosaic:
 
 
 def _placements(fields: Sequence[Field]) -> tuple[Frame, list[np.ndarray]]:
-    """The common frame, and for each field a matrix with the offset as its third row."""
+    """Return the common frame, and for each field a matrix with the offset as its third row."""
     if len(fields) == 1:
         return fields[0].frame, [np.eye(3, 2)]
     boxes = [np.reshape(field.window.shape.bounds, (2, 2)) for field in fields]

@@ -23,7 +23,7 @@ _OF_A_WHOLE_FIELD = ("expected_udgs", "udg_radius", "udg_half_number_radius")
 
 
 def join_fields(fields: Sequence[Field], tiling: Tiling) -> tuple[list[Field], Images]:
-    """The fields, with each group of overlapping ones in the place of its first."""
+    """Return the fields, with each group of overlapping ones in the place of its first."""
     if not tiling.joins_images:
         return list(fields), {}
     neighbours, result, images = _neighbours(fields), dict(enumerate(fields)), {}
@@ -53,7 +53,7 @@ def join_fields(fields: Sequence[Field], tiling: Tiling) -> tuple[list[Field], I
 
 
 def _neighbours(fields: Sequence[Field]) -> dict[int, set[int]]:
-    """For each field that may overlap another, those that it may overlap and itself."""
+    """Return, for each field that may overlap another, itself and those that it may overlap."""
     places, centres, radii = [], [], []
     for place, field in enumerate(fields):
         if sky := field.frame.sky:
@@ -72,7 +72,7 @@ def _neighbours(fields: Sequence[Field]) -> dict[int, set[int]]:
 
 
 def _add(union: Union, field: Field, tiling: Tiling) -> str | None:
-    """None if the field was added; else why not, which is blank if there is nothing to share."""
+    """Add the field, or else return why not. The reason is blank if there is nothing to share."""
     assert field.frame.sky is not None
     middle = field.frame.sky.to_sky(*shapely.get_coordinates(field.window.shape.centroid).T)
     if degrees_from(union.sky, *middle).max() > _WIDEST_DEGREES:

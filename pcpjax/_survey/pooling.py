@@ -23,7 +23,7 @@ def pool_tiles(
     done: dict[str, Outcome],
     fit: Callable[[list[Task]], dict[str, Outcome]],
 ) -> tuple[Table, dict[str, np.ndarray]] | None:
-    """The population's table, and each tile's probabilities under it; or None, if there is none.
+    """Return the population's table, and each tile's probabilities under it; or None.
 
     A tile that is refitted takes its former self's place in `tasks` and in `done`.
     """

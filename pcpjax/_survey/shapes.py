@@ -12,7 +12,10 @@ _SHARE_PER_GALAXY = 0.03
 
 
 def shared_shapes(needed: Sequence[Sizes]) -> list[Sizes]:
-    """A shape for each tile. Two shapes merge while their padding costs less than compiling."""
+    """Return a shape for each tile.
+
+    Two shapes merge while their padding costs less than compiling.
+    """
     shapes = [sizes.padded() for sizes in needed]
     while len(tiles := Counter(shapes)) > 1:
         cost, pair = min(
@@ -31,7 +34,7 @@ def _cost(shape: Sizes) -> float:
 
 
 def next_to_fit(waiting: Sequence[Sizes], compiled: Sizes | None, busy: Collection[Sizes]) -> int:
-    """A free worker's next tile: of the shape that it has compiled, or else of an idle one.
+    """Return a free worker's next tile: of the shape that it has compiled, or else of an idle one.
 
     The costliest come first, so that no worker is left alone with one at the end.
     """

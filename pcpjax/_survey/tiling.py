@@ -91,7 +91,7 @@ def cut(field: Field, tiling: Tiling, tile_size: float | None = None) -> list[Ti
 
 
 def cut_out(field: Field, tiling: Tiling, core: Bounds, name: str) -> Tile | None:
-    """The one tile around a core."""
+    """Return the one tile around a core."""
     radius = typical_udg_radius(field)
     (left, bottom), (right, top) = _reach(core, radius)
     inside = (field.x >= left) & (field.x <= right) & (field.y >= bottom) & (field.y <= top)

@@ -134,7 +134,10 @@ class Union:
         return tuple(kept)
 
     def _depth(self, completeness: Callable[[Field], Completeness | None]) -> dict[str, Any]:
-        """The curve and the map. Independent images miss a source only if each of them does."""
+        """Return the curve and the map.
+
+        Independent images miss a source only if each of them does.
+        """
         curves = [curve for image in self.images if (curve := completeness(image.field))]
         if len(curves) < len(self.images):
             return {"completeness": None, "depth": None}
@@ -165,7 +168,10 @@ class Union:
 
 
 def _joint_half(halves: np.ndarray, slope: float) -> np.ndarray:
-    """Where the chance that every image misses a source is a half. `halves` is (image, place)."""
+    """Return the magnitude at which all the images miss half of the sources.
+
+    `halves` is (image, place).
+    """
     deepest = halves.max(axis=0)
     shallower = halves - np.where(np.isfinite(deepest), deepest, 0.0)
     gain = np.zeros(len(deepest))
@@ -176,7 +182,7 @@ def _joint_half(halves: np.ndarray, slope: float) -> np.ndarray:
 
 
 def _averaged(ours: dict[str, np.ndarray], theirs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Two measurements of each source as one, weighted by their errors where both have any."""
+    """Average two measurements of each source, weighted by their errors where both have any."""
     result = {}
     plain = ("magnitude", "color", "gc_probability", "velocity")
     for name in (name for name in ours if name in plain or name.startswith((FLUX, FEATURE))):
@@ -199,6 +205,6 @@ def _between(source: Sky | None, target: Sky | None, points: np.ndarray) -> np.n
 
 
 def _ids(field: Field) -> np.ndarray:
-    """Each source's image, and its own id or row there."""
+    """Return each source's image, and its own id or row there."""
     labels = field.rows if field.ids is None else field.ids[field.rows]
     return np.array([f"{field.name}:{one}" for one in labels], dtype=str)

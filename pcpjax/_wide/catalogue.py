@@ -55,7 +55,7 @@ class Catalogue:
         return [self._read(part, run) for run in runs if len(run)]
 
     def with_values(self, values: dict[str, np.ndarray], ids: np.ndarray | None) -> Columns:
-        """The columns of other rows, from values as `read` gives them."""
+        """Return the columns of other rows, from values as `read` gives them."""
         usual = {name: column for name, column in values.items() if not name.startswith(_OWN)}
         further = {n.removeprefix(_OWN): column for n, column in values.items() if n not in usual}
         return self.columns._replace(values=usual | {"columns": further}, ids=ids, notices=[])
@@ -88,7 +88,7 @@ class Catalogue:
 
 
 def open_catalogue(stated: Statements, folder: Folder) -> Catalogue | None:
-    """None if it has no RA and Dec."""
+    """Open a folder's catalogue, or return None if it has no RA and Dec."""
     with naming(stated.catalog):
         sample = replace(folder.described(_sample(folder, stated.hdu)), is_sample=True)
         _, sources, chosen, *_ = _columns(sample, stated)
@@ -128,7 +128,7 @@ def _columns(table: RawTable, stated: Statements) -> Columns:
 
 
 def _sample(folder: Folder, hdu: Any) -> RawTable:
-    """The first rows of parts from all over the folder. A damaged one is reported later."""
+    """Return the first rows of parts from all over the folder. A damaged one is reported later."""
     count, tables, faults = len(folder.parts), [], []
     spread = np.linspace(0, count - 1, min(count, _SAMPLED_PARTS)).astype(int).tolist()
     for place in dict.fromkeys([*spread, *range(count)]):
@@ -149,7 +149,7 @@ def _sample(folder: Folder, hdu: Any) -> RawTable:
 
 
 def _needed(table: RawTable, columns: Columns) -> list[str]:
-    """Those in use, and those that tell the survey."""
+    """Return the columns in use, and those that identify the survey."""
     needed = [table.label(name) for name in columns.needed]
     needed += [name for *pair, _ in suffixed_positions(table.names) for name in pair]
     for sign in (sign for survey in surveys_of(table.names) for sign in survey.signs):

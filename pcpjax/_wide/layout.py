@@ -87,7 +87,7 @@ def cut_sky(census: Census, margin: float) -> list[Pixel]:
 
 
 def order_holding(census: Census, sources: int) -> int | None:
-    """The finest whose pixels typically hold so many."""
+    """Return the finest order whose pixels typically hold so many sources."""
     orders = range(CENSUS, _COARSEST - 1, -1)
     return next((order for order in orders if census.at(order).typical >= sources), None)
 

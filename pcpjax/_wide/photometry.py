@@ -35,7 +35,10 @@ _DEPTH_CELLS = 16  # across a patch
 
 
 def choose_patches(census: Census, margin: float) -> list[Pixel]:
-    """A pixel's choice hardly depends on the others, so a mended part seldom changes it."""
+    """Choose the pixels to learn from.
+
+    One's choice hardly depends on the others, so a mended part seldom changes it.
+    """
     order = order_holding(census, _SOURCES_IN_A_PATCH) or 4
     while order > 4 and side_arcsec(order) < _NARROWEST * margin:
         order -= 1
@@ -113,7 +116,7 @@ def _completeness_at_mean_depth(field: Field, ends: DepthMap) -> Completeness:
 
 
 def _side_by_side(fields: Sequence[Field]) -> Field:
-    """In square slots, with gaps between them."""
+    """Lay the fields out as one, in square slots with gaps between them."""
     boxes = np.reshape([field.window.shape.bounds for field in fields], (-1, 2, 2))
     slot, across = 1.1 * np.ptp(boxes, axis=1).max(), int(np.ceil(np.sqrt(len(fields))))
     slots = np.column_stack(np.divmod(np.arange(len(fields)), across)) - (across - 1) / 2

@@ -45,7 +45,7 @@ class PixelJob(NamedTuple):
 
 
 def scan_pixel(job: PixelJob) -> dict[str, Any]:
-    """Its row in the table of tiles, and what there is to say of it."""
+    """Scan a pixel, and return its row in the table of tiles with its notices."""
     if found := read_arrays(job.path):
         return found[0] | {"is_kept": True}
     started, cut = time.perf_counter(), cut_tile(job.coverage, job.tile, job.galaxies)
@@ -105,7 +105,7 @@ def list_pixel(
 
 
 def surroundings(job: PixelJob, abundance: rates.Abundance, numbers: list[int]) -> ScannedField:
-    """The field with only the sources that the cutouts and the cards of these candidates need."""
+    """Return the field with only the sources that these candidates' cutouts and cards need."""
     cut, _, source_model, listing = _listed(job, abundance)
     field, chosen = cut.field, listing.candidates[np.isin(listing.candidates["id"], numbers)]
     tree = KDTree(np.column_stack([field.x, field.y]), balanced_tree=False)

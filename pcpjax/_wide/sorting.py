@@ -52,7 +52,7 @@ class Census(NamedTuple):
 
     @property
     def typical(self) -> int:
-        """The count in the pixel of the median source, which edges hardly change."""
+        """Return the count in the pixel of the median source, which edges hardly change."""
         return int(np.quantile(self.counts, 0.5, weights=self.counts, method="inverted_cdf"))
 
 
@@ -127,7 +127,7 @@ def sample_positions(pieces: Sequence[Piece], census: Census) -> np.ndarray:
 
 
 def read_slices(pieces: Sequence[Piece], order: int, cells: np.ndarray) -> Slices:
-    """The sources in these pixels, which come in rising order."""
+    """Return the sources in these pixels, which come in rising order."""
     is_first, is_last = np.diff(cells, prepend=-2) > 1, np.diff(cells, append=2**62) > 1
     runs = np.column_stack([cells[is_first], cells[is_last] + 1]) << 2 * (FINEST - order)
     tables = []
@@ -156,7 +156,11 @@ def _summed(order: int, cells: np.ndarray, counts: np.ndarray) -> Census:
 def _sort_piece(
     catalogue: Catalogue, part: Part, rows: range, path: Path
 ) -> tuple[np.ndarray, dict[str, int], bool]:
-    """Where it has sources, the rows left out by reason, and whether an earlier run had done it."""
+    """Sort some rows by pixel, into a file.
+
+    Return the cells with sources, the rows left out by reason, and whether an earlier run had done
+    it.
+    """
     found = read_arrays(path.with_suffix(".npz"))
     if found and path.exists() and path.stat().st_size == found[0]["bytes"]:
         return np.unique(coarsened(found[1]["cells"], CENSUS, INDEXED)), found[0]["left_out"], True

@@ -50,12 +50,15 @@ class WideSurvey(NamedTuple):
 
     @property
     def margin(self) -> float:
-        """In arcseconds."""
+        """Return the margin of a pixel, in arcseconds."""
         return _MARGIN * typical_udg_radius(self.template)
 
 
 def open_wide(path: Path, reading: Reading, priors: Mapping[str, Any] | None) -> WideSurvey | None:
-    """None for what is scanned in memory: a small file, or anything that is stated on one plane."""
+    """Open a wide survey, or return None for what is scanned in memory.
+
+    That is a small file, or anything that is stated on one plane.
+    """
     if not (is_field_file(path) or _is_large(path, reading.hdu)):
         return None
     stated = read_statements(path, reading)

@@ -17,7 +17,7 @@ _MOST_CELLS = 50_000
 
 
 def sky_table(census: Census, failed: Sequence[Pixel]) -> Table:
-    """At the finest order that leaves it small."""
+    """Return the sources in each pixel, at the finest order that leaves the table small."""
     for order in range(CENSUS, -1, -1):
         spans, coarse = [pixel.span(order) for pixel in failed], census.at(order)
         if len(coarse.cells) + sum(stop - start for start, stop in spans) <= _MOST_CELLS:
@@ -37,7 +37,10 @@ def sky_table(census: Census, failed: Sequence[Pixel]) -> Table:
 def member_table(
     tiles: Sequence[Tile], lists: Sequence[Listed], found: Sequence[Table], photometry: Photometry
 ) -> Table:
-    """`found` has each pixel's candidates, with their numbers in the merged list."""
+    """Return the likely members.
+
+    `found` has each pixel's candidates, with their numbers in the merged list.
+    """
     table = Table()
 
     def joined(name: str) -> np.ndarray:

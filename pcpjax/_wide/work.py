@@ -51,7 +51,7 @@ def _call(folder: Path, function: Callable[..., Any], arguments: tuple) -> Outco
 
 
 def digest_of(*contents: Any) -> str:
-    """Of all that a file depends on. What is no JSON value counts by its `repr`."""
+    """Hash all that a file depends on. What is no JSON value counts by its `repr`."""
     text = json.dumps([__version__, _FORMAT_VERSION, contents], default=repr, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 

@@ -58,7 +58,7 @@ def likely_groups(
 
 
 def likely_velocities(region: Region, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """At each place, about where a host's mean velocity would lie and how widely, in prior sds."""
+    """Return about where and how widely a host's mean velocity would lie, in prior sds."""
     field, velocities = region.source_model.velocities, region.velocities
     assert field is not None and velocities is not None
     distances, rows = Sources(region.points, np.flatnonzero(velocities.known)).nearest(places, 8)

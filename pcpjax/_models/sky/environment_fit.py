@@ -55,7 +55,7 @@ class EnvironmentFit:
 
 
 def to_facts(value: Any) -> Any:
-    """As JSON values, with every field under its name."""
+    """Return it as JSON values, with every field under its name."""
     if hasattr(value, "__dataclass_fields__"):
         return {
             _STORED_AS.get(part.name, part.name): to_facts(getattr(value, part.name))

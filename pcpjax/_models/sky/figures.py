@@ -20,7 +20,7 @@ from pcpjax._result.scanned import ScannedField
 
 
 def plot_photometry(fitted: Fitted, axes: Sequence[Axes]) -> None:
-    """The colour-magnitude diagram, shaded by `p_gc`; and the counts beside it."""
+    """Draw the colour-magnitude diagram, shaded by `p_gc`, and the counts beside it."""
     source_model = _photometric(fitted)
     (diagram, counts), selection = axes, source_model.selection
     magnitude, chances = fitted.field.columns["magnitude"], np.asarray(fitted.members["p_gc"])
@@ -92,7 +92,7 @@ def plot_sources(subject: Fitted | ScannedField, ax: Axes) -> None:
 
 
 def plot_luminosity_function(fitted: Fitted, ax: Axes, candidate: int = 1) -> None:
-    """Its members by their chances, and the part of its luminosity function that is seen."""
+    """Draw a host's members by their chances, and the seen part of its luminosity function."""
     row, source_model = fitted.candidate(candidate), _photometric(fitted)
     (grid, step), magnitude = source_model.selection.grid, fitted.field.columns["magnitude"]
     chances, known = member_chances(fitted, candidate), np.isfinite(magnitude)

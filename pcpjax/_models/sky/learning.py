@@ -58,7 +58,7 @@ def assess(field: Field, shared: Shared | None = None) -> Assessed:
 
 
 def completeness(field: Field) -> Completeness | None:
-    """A cut that lies above the curve's fall takes its place."""
+    """Return the completeness. A cut that lies above the curve's fall takes its place."""
     if not uses_photometry(field):
         return None
     selection, _ = learn_selection(field, expected_turnover(field))

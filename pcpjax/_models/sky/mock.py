@@ -38,7 +38,7 @@ _EXAMPLE_HOSTS = (
 
 
 def example(rng: np.random.Generator) -> Simulation:
-    """A raw Hubble pointing at 75 Mpc: mostly contaminants, with a giant and two faint galaxies."""
+    """Draw a raw Hubble pointing at 75 Mpc, with contaminants, a giant and two faint galaxies."""
     field = Field(
         [],
         [],
@@ -125,7 +125,7 @@ def prior_hosts(rng: np.random.Generator, setup: SkySetup, number: int) -> dict[
 def null_field(
     rng: np.random.Generator, setup: SkySetup, draw: Parameters, gc_chances: np.ndarray
 ) -> SkySetup:
-    """The real contaminants where they lie, clumps and all, among new GCs of no faint host."""
+    """Keep the real contaminants where they lie, among new GCs of no faint host."""
     hosts, is_clump = setup.slot_hosts(draw.clusters)
     draw = draw._replace(active=draw.active & ~is_clump & (hosts.total > priors.RICHEST_FAINT))
     emitters = {
@@ -143,7 +143,7 @@ def injected(
     total: float,
     radius: float,
 ) -> SkySetup:
-    """Its turnover, its colours and its motion come from their priors."""
+    """Add a host, whose turnover, colours and motion come from their priors."""
     offset, redness = (
         setup.cluster_priors[f"udg_{name}"].quantile(rng.random())
         for name in ("turnover_offset", "redness")

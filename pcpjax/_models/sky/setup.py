@@ -207,7 +207,7 @@ class SkySetup(Setup):
 
     @cached_property
     def anchors(self) -> Anchors:
-        """With a leading axis, the padding included, in the user's units."""
+        """Return the galaxies' anchors in the user's units, with the padding."""
         return Anchors(*map(np.array, zip(*(one.anchor for one in self._padded), strict=True)))
 
     @cached_property
@@ -307,18 +307,18 @@ class SkySetup(Setup):
         return Parameters(ENVIRONMENT.pack(draws | {"galaxies": rows}), slots, active)
 
     def slot_hosts(self, slot_rows: np.ndarray) -> tuple[Host, np.ndarray]:
-        """The hosts in these slots, and which of them are clumps."""
+        """Return the hosts in these slots, and which of them are clumps."""
         is_clump = slot_rows[..., KIND] > self.clump_threshold
         return slot_host(slot_rows, self.log_counts, is_clump, np), is_clump
 
     def galaxy_hosts(self, environment: np.ndarray) -> Host:
-        """The galaxies along a last axis, with their `count` parameter in place of their total."""
+        """Return the galaxies along a last axis, each with its `count` in place of its total."""
         number = self.n_galaxies
         held = self._galaxy.unpack(self._galaxy_rows(environment))
         return galaxy_host(held, self.anchors.x[:number], self.anchors.y[:number], held.count)
 
     def galaxy_counts(self, environment: np.ndarray) -> np.ndarray:
-        """For one draw, what `EnvironmentTerms.derived` holds."""
+        """Return what `EnvironmentTerms.derived` holds, for one draw."""
         in_model = environment / self._units(self.environment_priors)
         return np.asarray(_derived(self._bare_model, in_model), float)
 
@@ -364,7 +364,7 @@ class SkySetup(Setup):
         return emitters
 
     def _with_structures(self, count: float, keep: Callable[..., np.ndarray]) -> Scatter:
-        """The free GCs and those of the structures, as one scatter."""
+        """Return the free GCs and those of the structures, as one scatter."""
         grid = Grid.over(self.field.window.shape, 300)
         x, y = grid.centres()[grid.inside.ravel()].T
         level = count / keep(x[::37], y[::37]).mean()
@@ -406,7 +406,7 @@ class SkySetup(Setup):
         return galaxy_rows(environment, self._galaxy)[..., : self.n_galaxies, :]
 
     def _motions(self, parameters: Parameters, host: np.ndarray) -> Motion | None:
-        """Of each source's host, by the host numbers of a `Catalog`; NaN for a negative one."""
+        """Return the motion of each source's host, by its number in a `Catalog`; NaN for none."""
         slots = parameters.clusters
         of_slots = slot_motion(slots, self.slot_hosts(slots)[0].total)
         of_galaxies = galaxy_motion(self._galaxy_rows(parameters.environment))
@@ -416,7 +416,7 @@ class SkySetup(Setup):
         return Motion(*(np.r_[*pair, np.nan][host.clip(min=-1)] for pair in pairs))
 
     def _hosts(self, parameters: Parameters) -> dict[int, Host]:
-        """The galaxies and the slots in use, by the host numbers of a `Catalog`."""
+        """Return the galaxies and the slots in use, by the host numbers of a `Catalog`."""
         hosts = {}
         if self.n_galaxies:
             bright = self.galaxy_hosts(parameters.environment)

@@ -45,7 +45,7 @@ class _Mode(NamedTuple):
 
 
 def fit_environment(field: Field, source_model: SourceModel) -> EnvironmentFit:
-    """With the declared galaxies, those that a search finds, and a start for the chains."""
+    """Fit the declared galaxies and those that a search finds, and start the chains there."""
     region = Region(field, source_model)
     with threadpool_limits(1, "blas"):
         environment, _ = search_environment(region)
@@ -149,7 +149,7 @@ def _climb(field: Field, environment_fit: EnvironmentFit, start: dict[str, float
 
 
 def _covariance(mode: _Mode) -> np.ndarray:
-    """The inverse curvature, and nowhere wider than the prior."""
+    """Return the inverse curvature, and nowhere wider than the prior."""
     moving, step = _moving(mode.setup), 0.03
     covariance = np.eye(len(mode.latent))
     curvature = np.array(

@@ -105,7 +105,7 @@ class SkyTarget(GradientTarget):
         return (slots[..., KIND] > self.clump_threshold).astype(int)
 
     def admits(self, slot: Array) -> Array:
-        """A host that has a measured galaxy within its half-number radius would be that galaxy."""
+        """Refuse a host that has a measured galaxy within its half-number radius."""
         host, known = self._slot_host(slot), self.anchors
         covers = (known.x - host.x) ** 2 + (known.y - host.y) ** 2 < host.radius**2
         return (slot[KIND] > self.clump_threshold) | ~jnp.any(covers & (known.floor > 0))
@@ -129,14 +129,14 @@ class SkyTarget(GradientTarget):
         )
 
     def environment_terms(self, environment: Array) -> EnvironmentTerms:
-        """`derived` is (galaxy, 2): each one's total, and its GCs in the catalogue."""
+        """Return the terms, with each galaxy's total and its GCs in the catalogue as `derived`."""
         intensities, counts = self._all_galaxies(environment)
         return self._terms(environment, jnp.sum(intensities, axis=0), counts)
 
     def environment_pullback(
         self, environment: Array
     ) -> tuple[EnvironmentTerms, Callable[[Array], Array]]:
-        """The loops stop short of the padding, which JAX could not differentiate by itself.
+        """Differentiate by hand, as the loops stop short of the padding, which JAX cannot follow.
 
         The gradients of the window integral are differences. They steer a trajectory as well as
         exact ones, which take far longer to compile, and its end is judged by the exact target.
@@ -194,7 +194,7 @@ class SkyTarget(GradientTarget):
         )
 
     def gc_intensity(self, parameters: Parameters, x: Array, y: Array) -> Array:
-        """With no contaminants or structures, and at the field's mean depth."""
+        """Return the intensity at the mean depth, with no contaminants or structures."""
 
         def of_host(host: Host, counted: Array) -> Array:
             profile = profile_of(host, jnp)
@@ -232,7 +232,7 @@ class SkyTarget(GradientTarget):
         return slot_host(slot, jnp.asarray(self.log_counts), slot[KIND] > self.clump_threshold, jnp)
 
     def _galaxy_share(self, row: Array, held: _Held) -> Array:
-        """The share of a galaxy's GCs that the catalogue holds."""
+        """Return the share of a galaxy's GCs that the catalogue holds."""
         host = _galaxy_host(row, held, 1.0)._replace(total=1.0)
         profile = profile_of(host, jnp)
         seen = self.share + held.gc_share * (self._share(host, profile) - self.share)
@@ -280,7 +280,7 @@ class SkyTarget(GradientTarget):
         return self.smooth.weights * _smooth_level(environment, self.smooth.at_cells)
 
     def _share(self, host: Host, profile: Profile) -> Array:
-        """The share of a host's GCs in the window that are detected."""
+        """Return the share of a host's GCs in the window that are detected."""
         log_shares, gain = (_at_offset(own, host) for own in (self.log_shares, self.red_gains))
         red, usual = jax.nn.sigmoid(self.log_red_odds + jnp.stack([host.redness, 0 * gain]))
         log_shares += jnp.log(jnp.maximum(1 + (red - usual) * gain, 0.01))
@@ -313,6 +313,9 @@ def _galaxy_host(row: Array, fixed: _Held, share: Array | float) -> Host:
 
 
 def _smooth_level(environment: Array, modes: Array) -> Array:
-    """With no matrix product: XLA hands even a small one to another thread, and waits for it."""
+    """Return the smooth field, with no matrix product.
+
+    XLA hands even a small one to another thread, and waits for it.
+    """
     amplitudes = ENVIRONMENT.unpack(environment).smooth_mode
     return jnp.exp(sum(one * mode for one, mode in zip(amplitudes, modes, strict=True)))

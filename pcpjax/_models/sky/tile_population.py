@@ -123,7 +123,10 @@ def host_draws(fit: StoredFit) -> HostDraws | None:
 def log_number_density(
     prior: LogNormal, poor: float, every: np.ndarray, rich: np.ndarray
 ) -> np.ndarray:
-    """Log density of the rich hosts given the poor ones, which are a share `poor` of the prior."""
+    """Return the log density of the rich hosts, given the poor ones.
+
+    These are a share `poor` of the prior.
+    """
 
     def log_moments(share: float, number: np.ndarray) -> np.ndarray:
         chances = log_number_prior(LogNormal(share * prior.median, prior.log_sd), int(number.max()))
@@ -151,7 +154,7 @@ class TilePopulation(Population):
         super().__init__(log_likelihood, np.sum([tile.above for tile in tiles], axis=0))
 
     def weights(self, place: int) -> np.ndarray:
-        """Of one tile's draws, summing to 1."""
+        """Return the weights of one tile's draws, which sum to 1."""
         tile = self.tiles[place]
         by_number, by_count, by_radius, shift = _factors(tile)
         shares = self.posterior * np.exp(np.minimum(shift - self._log_evidence[place], 600))
@@ -166,7 +169,7 @@ class TilePopulation(Population):
 def pool(
     fields: Sequence[Field], tiles: Sequence[HostDraws], worth: Sequence[float]
 ) -> TilePopulation | None:
-    """None if the tiles cannot tell the population."""
+    """Pool the tiles, or return None if they cannot tell the population."""
     if len(tiles) < FEWEST_TILES or not all(map(is_learnable, fields)):
         return None
     if (population := TilePopulation(tiles, worth)).is_targeted:
