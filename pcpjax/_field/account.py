@@ -60,7 +60,7 @@ def account_lines(account: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Return a label and a line for each band in use, and for each kind of unused column."""
     lines = [
         (
-            f"Band {one['band'] or 'unknown'}",
+            f"Band {one['band']}" if one["band"] else "An unnamed band",
             f"'{one['column']}', in {one['share']:.0%} of the rows; {one['system']}, {one['why']}",
         )
         for one in account["bands"]

@@ -34,7 +34,7 @@ def is_even(field: Field, order: int, end: float) -> bool:
 
 
 def faint_ends(field: Field, order: int, cells_across: int) -> DepthMap | None:
-    """Return the magnitude below which nine tenths of the sources lie, in each pixel of an order."""
+    """Return the magnitude below which nine tenths of the sources lie, in each pixel."""
     magnitude = field.columns["magnitude"]
     known = np.flatnonzero(np.isfinite(magnitude))
     if len(known) < _FEWEST / 10:
