@@ -51,7 +51,7 @@ def learn_photometry(
     is_known = found is not None and fit.prior is not sample.prior  # its own hosts have agreed
     for _ in range(_MOST_TURNS):
         model, before = replace(sample.fit_mixture(fit), velocities=velocities), fit.values
-        sample = sample.under(model)
+        sample = sample.level(model)
         found = find_groups(field, sample.with_locus(model, fit, held_out), found)
         if is_known:
             break

@@ -11,7 +11,7 @@ from pcpjax._field.field import Field
 from pcpjax._field.photometry import expected_turnover
 from pcpjax._photometry import locus_fit
 from pcpjax._photometry.axes import axes_of
-from pcpjax._photometry.classes import Classes, fit_classes
+from pcpjax._photometry.classes import Classes, fit_classes, fit_counts
 from pcpjax._photometry.locus import OUTLIERS, Spectra, locus_normals, log_modes
 from pcpjax._photometry.locus_fit import LocusFit
 from pcpjax._photometry.locus_posterior import (
@@ -71,7 +71,7 @@ class Sample:
 
     Attributes:
         rows: Those that the classes are fitted to, in an order that is not the file's.
-        classes: The density f of all the sources, against which the locus is first fitted.
+        classes: The density f of all the sources, against which the locus is fitted.
     """
 
     def __init__(self, field: Field, selection: Selection, modulus_sd: float) -> None:
@@ -91,7 +91,7 @@ class Sample:
         if self.zero_points:
             self.sources = self.zero_points.remove(self.axes, placed, are_real(columns))
             self.classes = self._fit_classes(self.sources)
-        self._all = self._of_classes = Rows(
+        self._all = Rows(
             self.sources,
             magnitude,
             self.measured.magnitude_error,
@@ -150,7 +150,8 @@ class Sample:
         grid, step = self.selection.grid
         seen = step * luminosity.at(grid) @ self.selection.detected(grid.magnitude) + 1e-12
         log_gcs = log_colors + np.nan_to_num(np.log(luminosity.at(measured) / seen))
-        logs = log_gcs - self._of_classes.log_colors[rows] - self._of_classes.log_counts[rows]
+        logs = log_gcs - self._all.log_colors[rows]
+        logs -= self.classes.log_magnitudes(measured.magnitude, self.selection)
         ratios = np.exp(logs.clip(max=np.log(most_weight(number))))
         classes, shares = fit_classes(
             sources, measured.magnitude, self.selection, log_gcs, _most_gcs(ratios), fit.peak_share
@@ -187,24 +188,20 @@ class Sample:
         rates = np.r_[model.class_shares, 1.0] * CLUMPS_FOR_EACH_CONTAMINANT / 2
         return replace(model, clump_rates=tuple(rates))
 
-    def under(self, model: Mixture) -> "Sample":
-        """Return the sample with f = π g + (1 - π) k, against which a locus is then fitted.
+    def level(self, model: Mixture) -> "Sample":
+        """Return the sample with n(m) times the mean of the colours' g / f at each magnitude.
 
-        Classes alone smooth over the peak of the bright GCs. There g / f would be too high, and the
-        turnover would move faint to make up for it.
+        That mean should be 1, but the classes smooth over the peak of the bright GCs. The turnover
+        would move faint to make up for it.
         """
-        if not model.contaminants:
-            return self
-        scores = model.score_placed(self.field.columns, self.sources)
-        gcs = model.gcs * model.magnitude_density(self.measured)
-        others = model.contaminants * model.class_scale * scores.counts
-        colors = (gcs * model.mix_modes(scores.modes) + others) / (gcs + others)
-        log_classes = model.classes.share_out(self.sources, self.measured.magnitude)[0]
+        logs = log_modes(model.locus.log_densities(self.sources.scale_errors(model.error_scale)))
+        logs = (logs - self._all.log_colors).clip(max=np.log(most_weight(len(self.field))))
+        weights, magnitude = OUTLIERS + model.mix_modes(np.exp(logs)), self.measured.magnitude
+        weights *= weights.sum() / (weights @ weights)  # they now sum to their effective number
+        weighted = self.classes._replace(log_counts=fit_counts(magnitude, weights, self.selection))
+        log_counts = weighted.log_magnitudes(magnitude, self.selection)
         sample = copy.copy(self)
-        sample._all = self._all._replace(
-            log_colors=log_classes + np.log(colors),
-            log_counts=np.log((gcs + others) / (model.gcs + model.contaminants)),
-        )
+        sample._all = self._all._replace(log_counts=log_counts)
         return sample
 
     def with_locus(self, model: Mixture, fit: LocusFit, held_out: np.ndarray) -> Mixture:

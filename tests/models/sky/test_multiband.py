@@ -108,8 +108,9 @@ def test_bright_gcs_weigh_no_more_than_they_should_when_the_locus_is_fitted():
     model, sample, *_ = photometry_learning.learn_photometry(field, selection, None, None)
     logs = log_modes(model.locus.log_densities(sample.sources.scale_errors(model.error_scale)))
     ratios = model.mix_modes(np.exp(logs - sample._all.log_colors))
-    is_bright = sample.measured.magnitude < 23
-    assert ratios[is_bright].mean() == pytest.approx(ratios[~is_bright].mean(), abs=0.3)
+    magnitude = sample.measured.magnitude
+    ratios *= np.exp(sample.classes.log_magnitudes(magnitude, selection) - sample._all.log_counts)
+    assert ratios[magnitude < 23].mean() == pytest.approx(ratios[magnitude > 23].mean(), rel=0.15)
 
 
 @pytest.mark.slow
