@@ -4,6 +4,7 @@ The first four parts run by default. `million` and `perseus` time `calibrate` wi
 """
 
 import logging
+import shutil
 import tempfile
 import time
 from dataclasses import replace
@@ -82,6 +83,7 @@ def compare(rng, recipe, groups=None, calibration=None, **stated):
     row = scan.false_alarms[scan.false_alarms["probability"] == 0.5][0]
     print(f"\nFalse above 0.5: {false}; promised {row['promised']:.1f};", end=" ")
     print(f"scrambled {row['scrambled']:.1f}.\n")
+    return scan
 
 
 def _ask(size):
@@ -108,7 +110,12 @@ def depth(rng, arguments):
     def groups(hosts):
         return {"Deep half": (deep := hosts["y"] < recipe.side / 2), "Shallow half": ~deep}
 
-    compare(rng, recipe, groups, _ask(arguments.size), shallower=1.0)
+    scan = compare(rng, recipe, groups, _ask(arguments.size), shallower=1.0)
+    with tempfile.TemporaryDirectory() as folder:
+        scan.save(folder)
+        arguments.figures.mkdir(parents=True, exist_ok=True)
+        for name in ("selection.png", "limits.png"):
+            shutil.copy(Path(folder, name), arguments.figures)
 
 
 def coverage(rng, arguments):
