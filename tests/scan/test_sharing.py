@@ -52,7 +52,7 @@ def test_a_field_is_not_taught_by_its_own_hosts_twice():
 
 
 def test_a_field_whose_hosts_lie_far_from_the_others_keeps_its_own_locus():
-    odd = shifted("odd", 5, [skies.host(skies.GIANT, 300, 4.0)], SHIFT + 0.5)
+    odd = shifted("odd", 5, [skies.host(skies.GIANT, 300, 4.0)], SHIFT + 0.7)  # past the red GCs
     alone = shift_of(odd)
     assert alone > 0.15
     among = sharing.share_locus([*fields()[:2], odd])["odd"]
