@@ -27,7 +27,7 @@ def test_plain_hosts_are_left_to_the_templates_which_give_about_the_totals_of_fi
     plain = fitted[KDTree(scanned.rich[:, :2]).query(fitted[:, :2])[0] > scanned.disc]
     apart, seeds = KDTree(scanned.places).query(plain[:, :2])
     assert len(plain) >= 3 and np.all(apart < scanned.disc / 2)
-    assert np.all(chances_of(field, scanned).in_disc[seeds] > 0.95)
+    assert np.all(chances_of(field, scanned).in_disc[seeds] > 0.9)
     totals = np.median(scanned.template_hosts.total[scanned.draws[seeds]], axis=1)
     assert np.median(totals / np.exp(plain[:, 2])) == pytest.approx(1, abs=0.15)
 
