@@ -51,6 +51,7 @@ def learn_photometry(
     is_known = found is not None and fit.prior is not sample.prior  # its own hosts have agreed
     for _ in range(_MOST_TURNS):
         model, before = replace(sample.fit_mixture(fit), velocities=velocities), fit.values
+        sample = sample.level(model)
         found = find_groups(field, sample.with_locus(model, fit, held_out), found)
         if is_known:
             break
@@ -59,7 +60,6 @@ def learn_photometry(
         if step @ np.linalg.solve(fit.covariance, step) < _SETTLED:
             break
     assert found
-    sample = sample.level(model)  # only now, as that would favour this locus over its rivals
     fit, held_out = sample.fit_locus(found.groups, found.weights, [fit.prior], fit, is_last=True)
     model, scale = sample.with_locus(model, fit, held_out), len(whole) / len(field)
     model = replace(

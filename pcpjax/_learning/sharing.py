@@ -77,4 +77,4 @@ def _scan_once(field: Field) -> tuple[Sample, Groups]:
     sample = take_sample(field, learn_selection(field, expected_turnover(field))[0])
     fit, _ = sample.fit_locus([], np.ones(len(field)), [sample.prior])
     model = replace(sample.fit_mixture(fit), velocities=fit_velocity_field(field.columns))
-    return sample, find_groups(sample.field, model, None)
+    return sample.level(model), find_groups(sample.field, model, None)
