@@ -77,4 +77,5 @@ def _scan_once(field: Field) -> tuple[Sample, Groups]:
     sample = take_sample(field, learn_selection(field, expected_turnover(field))[0])
     fit, _ = sample.fit_locus([], np.ones(len(field)), [sample.prior])
     model = replace(sample.fit_mixture(fit), velocities=fit_velocity_field(field.columns))
-    return sample.level(model), find_groups(sample.field, model, None)
+    # It is not levelled, as this locus has seen no host, and would draw the pooled one to itself.
+    return sample, find_groups(sample.field, model, None)
