@@ -107,13 +107,16 @@ def _measure_floor(points: np.ndarray) -> tuple[KDTree, float]:
     tree, every = _plant_tree(points), np.arange(len(points))
     rows = every[:: -(-len(points) // _MOST_SAMPLED)]
 
-    def are_repeats(rows: np.ndarray) -> np.ndarray:
+    def find_twins(rows: np.ndarray) -> np.ndarray:
+        """Return the first row that lies at about each one's place, and the last."""
         apart, near = tree.query(points[rows], _FLOOR_RANK + 1)
-        return np.any((apart < _TWIN_DISTANCE * apart[:, -1:]) & (near < rows[:, None]), axis=1)
+        twins = np.where(apart < _TWIN_DISTANCE * apart[:, -1:], near, rows[:, None])
+        return np.array([twins.min(axis=1), twins.max(axis=1)])
 
-    # A source that is listed twice is no more evidence than one that is listed once.
-    if are_repeats(rows).mean() > _USUAL_TWINS:
-        once = points[~are_repeats(every)]
+    # A source that is listed twice is no more evidence than one that is listed once. Twins are
+    # neighbours in x, so the sample may hold only the first of each pair, or only the last.
+    if np.mean(find_twins(rows) != rows) > _USUAL_TWINS:
+        once = points[find_twins(every)[0] == every]
         if len(once) > _FLOOR_RANK:
             return _measure_floor(once)
     usual = points[rows[~_are_strays(tree, rows)]]

@@ -56,6 +56,11 @@ def test_holes_gaps_and_ragged_edges_are_unobserved(truth, with_giant):
     assert (field.window.shape - truth).area < 0.25 * (BOX - truth).area
 
 
+def test_close_repeats_leave_no_voids_though_only_every_other_source_is_sampled():
+    points = scatter(np.random.default_rng(0), BOX, 4000)
+    assert remove_voids(BOX, np.vstack([points, points + 1e-9])).equals(BOX)
+
+
 @pytest.mark.parametrize("count", [4000, 40_000])
 def test_a_stray_in_a_void_neither_hides_it_nor_is_lost(count):
     points = np.vstack([scatter(np.random.default_rng(0), FOOTPRINTS["corner"], count), [70, 70]])
