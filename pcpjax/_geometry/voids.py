@@ -52,7 +52,7 @@ def remove_voids(shape: shapely.Geometry, points: np.ndarray) -> shapely.Geometr
     Args:
         points: (source, 2). The catalogue must be whole within the shape, and may go beyond it.
     """
-    ordered = np.sort(points @ [1, 1j])
+    ordered = np.sort(points @ [1, 1j])  # np.unique hashes these, which is far slower
     points = ordered[np.diff(ordered, prepend=np.inf) != 0].view(float).reshape(-1, 2)
     if len(points) <= 2 * _RANKS[-1] or shape.is_empty:
         return shape
@@ -179,7 +179,7 @@ def _find_rim_sources(tree: KDTree, shape: shapely.Geometry, radius: float) -> n
 
 
 def _dilate(mask: np.ndarray, radius: float) -> np.ndarray:
-    """Return the cells within a radius of the mask. SciPy's takes twenty times as long."""
+    """Return the cells within a radius of the mask. SciPy's takes several times as long."""
     reach, grown = max(int(radius), 0), np.zeros_like(mask)
     padded = np.pad(mask, reach)
     for row, column in np.argwhere(np.hypot(*np.ogrid[(slice(-reach, reach + 1),) * 2]) <= radius):

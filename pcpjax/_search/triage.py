@@ -20,10 +20,10 @@ class Triage:
         self._search = search
 
     def are_plain(self, places: np.ndarray, intensity: np.ndarray) -> np.ndarray:
-        """Return whether a fit would add nothing at each place.
+        """Return whether the templates suffice at each place.
 
-        It would if few templates carry the weight, if the members are enough to fall into two
-        groups, or if a clump might win once its photometry is fitted.
+        They do if three things hold: their effective sample size is large, the members are too
+        few to fall into two groups, and no clump could win once its photometry is fitted.
         """
         if not len(places):
             return np.zeros(0, bool)
