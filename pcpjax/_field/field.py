@@ -26,8 +26,10 @@ from pcpjax._field.priors import Prior, decode_prior
 from pcpjax._field.scales import UDG_RADIUS_KPC as UDG_RADIUS_KPC
 from pcpjax._field.scales import typical_udg_radius as typical_udg_radius
 from pcpjax._geometry.frame import Frame, check_width, make_frame
+from pcpjax._geometry.grid import find_inside
 from pcpjax._geometry.patches import refuse_patches
 from pcpjax._geometry.sky import Sky
+from pcpjax._geometry.window import PlacedWindow
 from pcpjax._notice import REPEATS, ROWS, Notice, as_notices, only, without
 from pcpjax._reading.angles import degrees
 from pcpjax._reading.columns import ROLES, Columns, Stated, named_columns, read_columns
@@ -167,7 +169,8 @@ class Field(Contents):
             values[CONFIRMED] = listed.match(values, ids)
             count = int(values[CONFIRMED].sum())
             of_confirmed = [*listed.notices, listed.report(count, values, ids)]
-        frame, of_frame = make_frame(values, unit or str(getattr(x, "unit", None) or ""))
+        plane = window.plane if isinstance(window, PlacedWindow) else None
+        frame, of_frame = make_frame(values, unit or str(getattr(x, "unit", None) or ""), plane)
         frame.set_scale(kpc_per_unit, arcsec_per_unit, distance, redshift)
         points = np.column_stack([values.pop("x"), values.pop("y")])
         placed = np.isfinite(points).all(axis=1)
@@ -187,7 +190,7 @@ class Field(Contents):
             if not 0 <= resolution < np.inf:
                 raise InputError("'resolution' is a length such as \"0.2 arcsec\", or 0.")
 
-        faults = {"no position": ~placed, "outside the window": ~window.contains(*points.T)}
+        faults = {"no position": ~placed, "outside the window": ~find_inside(window.shape, points)}
         faults["on a masked pixel"] = masked
         if "magnitude" in values and magnitude_limit is not None:
             faults["fainter than the magnitude limit"] = values["magnitude"] > magnitude_limit

@@ -159,12 +159,21 @@ class Frame:
         return places
 
 
-def make_frame(values: dict[str, np.ndarray], unit: str) -> tuple[Frame, list[str]]:
-    """The frame of these columns, and notices. Adds x and y to them if they have none."""
+def make_frame(
+    values: dict[str, np.ndarray], unit: str, plane: Sky | None = None
+) -> tuple[Frame, list[str]]:
+    """Return the frame of these columns, and notices. Add x and y to them if they have none.
+
+    Args:
+        plane: One that holds all the sources. By default it is laid around them.
+    """
     unit = _known_unit(unit)
     notices: list[str] = []
     if "ra" in values:
         _blank_unknown_places(values)
+    if plane:
+        values["x"], values["y"] = plane.to_flat(values["ra"], values["dec"])
+        return Frame(True, plane, "arcsec"), notices
     if "x" not in values:
         ra, dec = values["ra"], values["dec"]
         placed = np.isfinite(ra + dec)

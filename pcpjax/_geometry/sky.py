@@ -27,10 +27,15 @@ class Sky:
 
     @classmethod
     def around(cls, ra: np.ndarray, dec: np.ndarray) -> "Sky":
-        """Arcseconds from the middle of the positions: x to the west and y to the north."""
+        """Return the plane `at` the middle of the positions."""
         x, y, z = np.median(unit_vectors(ra, dec), axis=0)  # a stray row must not move it
         middle = np.rad2deg([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).round(6)
-        return cls((middle[0] % 360, middle[1]), (0.0, 0.0), ((-1 / 3600, 0.0), (0.0, 1 / 3600)))
+        return cls.at(middle[0] % 360, middle[1])
+
+    @classmethod
+    def at(cls, ra: float, dec: float) -> "Sky":
+        """Return the plane of arcseconds from a place: x to the west and y to the north."""
+        return cls((ra, dec), (0.0, 0.0), ((-1 / 3600, 0.0), (0.0, 1 / 3600)))
 
     @classmethod
     def fitted(cls, x: np.ndarray, y: np.ndarray, ra: np.ndarray, dec: np.ndarray) -> "Sky | None":

@@ -59,7 +59,7 @@ def remove_voids(shape: shapely.Geometry, points: np.ndarray) -> shapely.Geometr
     tree, floor = _measure_floor(points)
     least = SMALLEST / 2 / np.sqrt(floor)
     on_rims = _find_rim_sources(tree, shape, least)
-    if len(strays := on_rims[_are_strays(tree, on_rims)]):
+    if len(strays := on_rims[_are_strays(tree, *tree.query(tree.data[on_rims], _STRAY_RANK + 1))]):
         tree = _plant_tree(np.delete(tree.data, strays, axis=0))
         on_rims = _find_rim_sources(tree, shape, least)
     if tree.n <= 2 * _RANKS[-1]:
@@ -106,32 +106,36 @@ def _measure_floor(points: np.ndarray) -> tuple[KDTree, float]:
     """
     tree, every = _plant_tree(points), np.arange(len(points))
     rows = every[:: -(-len(points) // _MOST_SAMPLED)]
-
-    def find_twins(rows: np.ndarray) -> np.ndarray:
-        """Return the first row that lies at about each one's place, and the last."""
-        apart, near = tree.query(points[rows], _FLOOR_RANK + 1)
-        twins = np.where(apart < _TWIN_DISTANCE * apart[:, -1:], near, rows[:, None])
-        return np.array([twins.min(axis=1), twins.max(axis=1)])
-
+    apart, near = tree.query(points[rows], _FLOOR_RANK + 1)
     # A source that is listed twice is no more evidence than one that is listed once. Twins are
     # neighbours in x, so the sample may hold only the first of each pair, or only the last.
-    if np.mean(find_twins(rows) != rows) > _USUAL_TWINS:
-        once = points[find_twins(every)[0] == every]
+    if np.mean(_find_twins(apart, near) != rows) > _USUAL_TWINS:
+        once = points[_find_twins(*tree.query(points, _FLOOR_RANK + 1))[0] == every]
         if len(once) > _FLOOR_RANK:
             return _measure_floor(once)
-    usual = points[rows[~_are_strays(tree, rows)]]
-    areas = np.pi * tree.query(usual, [_FLOOR_RANK + 1])[0] ** 2
+    areas = np.pi * apart[~_are_strays(tree, apart, near), -1] ** 2
     return tree, float((_FLOOR_RANK + 1) * areas.sum() / np.sum(areas**2))
 
 
-def _are_strays(tree: KDTree, rows: np.ndarray) -> np.ndarray:
-    """Return whether each lies far from its neighbours, by their own distances.
+def _find_twins(apart: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Return the first row that lies at about each source's place, and the last."""
+    twins = np.where(apart < _TWIN_DISTANCE * apart[:, -1:], near, near[:, :1])
+    return np.array([twins.min(axis=1), twins.max(axis=1)])
+
+
+def _are_strays(tree: KDTree, apart: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Return whether each of some sources lies far from its neighbours, by their own distances.
 
     One in a void would be on the rim of all its discs.
+
+    Args:
+        apart, near: The distances and rows of the nearest sources, from itself on.
     """
-    apart, near = tree.query(tree.data[rows], _STRAY_RANK + 1)
-    theirs = tree.query(tree.data[near[:, 1:]], [_STRAY_RANK + 1])[0][..., 0]
-    return apart[:, -1] > _STRAY_DISTANCE * np.median(theirs, axis=1)
+    theirs, neighbours = np.full(tree.n, np.nan), near[:, 1 : _STRAY_RANK + 1]
+    theirs[near[:, 0]] = apart[:, _STRAY_RANK]
+    unknown = np.unique(neighbours[np.isnan(theirs[neighbours])])
+    theirs[unknown] = tree.query(tree.data[unknown], [_STRAY_RANK + 1])[0][:, 0]
+    return apart[:, _STRAY_RANK] > _STRAY_DISTANCE * np.median(theirs[neighbours], axis=1)
 
 
 def _bounds_of(tree: KDTree, shape: shapely.Geometry) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pcpjax._errors import InputError
 from pcpjax._geometry.limits import MOST_VERTICES
+from pcpjax._geometry.sky import Sky
 
 
 class Window:
@@ -55,6 +56,14 @@ class Window:
 
     def __repr__(self) -> str:
         return f"Window(area={self.area:.6g}, edges={len(edges(self.shape))})"
+
+
+class PlacedWindow(Window):
+    """A window on a plane of the sky. A field of RA and Dec takes that plane for its own."""
+
+    def __init__(self, outline: shapely.Geometry, margin: float, plane: Sky) -> None:
+        super().__init__(outline, margin=margin)
+        self.plane = plane
 
 
 def rings(shape: shapely.Geometry) -> list[np.ndarray]:

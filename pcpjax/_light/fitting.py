@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy import signal, special
+from scipy import special
 from threadpoolctl import ThreadpoolController
 
 from pcpjax._light import templates
@@ -146,7 +146,9 @@ def render_galaxy(galaxy: Galaxy, stamp: Stamp, radius: float) -> np.ndarray:
     image = evaluate_profile(single, x, y, 0.3 * stamp.pixel_arcsec / radius, np)
     if stamp.psf is None:
         return image
-    return signal.fftconvolve(image, stamp.psf.astype(np.float32), mode="same")
+    from scipy.signal import fftconvolve  # late, as every command would wait for it
+
+    return fftconvolve(image, stamp.psf.astype(np.float32), mode="same")
 
 
 @cache

@@ -23,7 +23,7 @@ from pcpjax._odds.weighing import systematic_draws
 from pcpjax._photometry import distance
 from pcpjax._search.run import Scanned
 from pcpjax._sky.hosts import MOTION, Host
-from pcpjax._sky.kinds import Hints, add_kinds, lost_likelihood
+from pcpjax._sky.kinds import LIKELY, Hints, add_kinds, lost_likelihood
 from pcpjax._sky.rich_cluster import host_at
 from pcpjax._sky.source_model import SourceModel
 from pcpjax._sky.stored import describe_hosts
@@ -59,6 +59,19 @@ def listed_seeds(field: Field, scanned: Scanned, chances: Chances) -> tuple[np.n
     factors = odds / np.expm1(chances.rate * np.maximum(areas, 1e-3) * scanned.disc**2)
     strong = factors >= LEAST_BAYES_FACTOR
     return rows[strong], np.minimum(factors[strong], MOST_BAYES_FACTOR)
+
+
+def find_carried(source_model: SourceModel, scanned: Scanned, chances: Chances) -> np.ndarray:
+    """Return the rows of the sources that a list depends on: members, and likely GCs."""
+    is_carried = source_model.gc_chances(scanned.odds) > LIKELY
+    is_carried[scanned.rich_intensity[:, 1].astype(int)] = True
+    for shares, is_listed in (
+        (scanned.host_shares, chances.in_disc >= LEAST_PROBABILITY),
+        (scanned.clump_shares, chances.clump > LIKELY),
+    ):
+        seed, source = shares[:, :2].T.astype(int)
+        is_carried[source[is_listed[seed]]] = True
+    return np.flatnonzero(is_carried)
 
 
 def list_candidates(

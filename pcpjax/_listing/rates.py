@@ -17,7 +17,7 @@ from astropy.table import Table
 from scipy import special
 from scipy.spatial import KDTree
 
-from pcpjax._field.field import Field, only_rows, replace
+from pcpjax._field.field import Field, replace
 from pcpjax._field.priors import Prior
 from pcpjax._geometry.window import Window
 from pcpjax._odds.weighing import Odds
@@ -75,7 +75,8 @@ class Abundance:
     def rate_templates(self, field: Field, scanned: Scanned) -> Rates:
         """Return the rates that a field's seeds are weighed with."""
         seen = (scanned.log_odds, scanned.log_clump_odds, scanned.blank.sum())
-        rates, weights = rate_posterior(priors.abundance(field), scanned.area, *seen)
+        stated = priors.abundance(field, usual=scanned.usual_hosts)
+        rates, weights = rate_posterior(stated, scanned.area, *seen)
         return Rates(np.tile(rates, (len(scanned.templates), 1)), weights, float(rates @ weights))
 
     def focus(self, field: Field, model: SourceModel, listed: Any) -> tuple[Field, SourceModel]:
@@ -118,7 +119,7 @@ class PooledRates(Abundance):
     def rate_templates(self, field: Field, scanned: Scanned) -> Rates:
         densities, counts, radii = self.nodes.T
         by_count, by_radius, is_poor = _prior_ratios(scanned, counts, radii)
-        each = np.where(is_poor[:, None], _poor_rate(field), densities * by_count * by_radius)
+        each = np.where(is_poor[:, None], _poor_rate(scanned), densities * by_count * by_radius)
         return Rates(each, np.full(len(densities), 1 / len(densities)), float(densities.mean()))
 
     def priors_for(self, cutout: Field) -> dict[str, float | Prior]:
@@ -179,14 +180,13 @@ def learn_rates(tallies: Iterable[Tally]) -> population.Population:
 
 
 def within(field: Field, scanned: Scanned, core: shapely.Geometry) -> tuple[Field, Scanned]:
-    """Return a field and its scan with only the seeds, rich hosts and area that lie in `core`."""
+    """Return a field whose window is `core`, and its scan with only the seeds and area there."""
     kept = shapely.contains_xy(core, *(scanned.places * scanned.kpc).T)
     share = core.area / field.window.search_area.area
     of_seeds = ("places", *Odds._fields, "log_clump_odds")
     seeds = {name: getattr(scanned, name)[kept] for name in of_seeds}
-    rows = np.flatnonzero(shapely.contains_xy(core, field.x, field.y))
-    part = scanned._replace(area=scanned.area * share, blank=scanned.blank * share, **seeds)
-    return replace(only_rows(field, rows), window=Window(core)), part
+    shares = {name: getattr(scanned, name) * share for name in ("area", "usual_hosts", "blank")}
+    return replace(field, window=Window(core)), scanned._replace(**shares, **seeds)
 
 
 def population_draws(estimates: population.Population) -> np.ndarray:
@@ -215,10 +215,9 @@ def _normal_nodes() -> np.ndarray:
     return np.vstack([twelve, twenty])
 
 
-def _poor_rate(field: Field) -> float:
+def _poor_rate(scanned: Scanned) -> float:
     """Return the prior mean of the hosts in a square kpc, which the poorest keep."""
-    area = field.window.search_area.area / priors.kiloparsec(field) ** 2
-    return priors.usual_hosts(field) / area * np.exp(priors.ABUNDANCE_LOG_SD**2 / 2)
+    return scanned.usual_hosts / scanned.area * np.exp(priors.ABUNDANCE_LOG_SD**2 / 2)
 
 
 def _prior_ratios(
@@ -244,7 +243,7 @@ def _log_likelihood(field: Field, scanned: Scanned) -> np.ndarray:
     by_count, by_radius = (by_count * ~is_poor[:, None]).astype("f4"), by_radius.astype("f4")
     ratios = (by_count[:, :, None] * by_radius[:, None]).reshape(len(is_poor), -1)
     shares = operator.add(*scanned.template_shares()).astype("f4")
-    of_poor = np.log(_poor_rate(field) * (shares @ is_poor) + 1e-300) + scanned.log_odds
+    of_poor = np.log(_poor_rate(scanned) * (shares @ is_poor) + 1e-300) + scanned.log_odds
     others = np.logaddexp(np.logaddexp(0, scanned.log_clump_odds), of_poor)
     log_odds = np.log(shares @ ratios + 1e-30) + (scanned.log_odds - others)[:, None]
     # Each seed is shared between two bins of its odds, so that the densities cost nothing more.

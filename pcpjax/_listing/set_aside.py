@@ -11,13 +11,14 @@ from pcpjax._listing.listing import MOST_BAYES_FACTOR
 from pcpjax._listing.rates import Chances
 from pcpjax._search.run import Scanned
 from pcpjax._sky.hosts import profile_of
+from pcpjax._sky.kinds import LIKELY
 from pcpjax._sky.rich_cluster import CLUMP, KINDS, N_HOST, host_at
 
 
 def list_set_aside(field: Field, scanned: Scanned, chances: Chances) -> Table:
     """Return the rich rivals, and then the seeds that are likelier a clump than not."""
     rich, (kinds, seen, log_odds) = host_at(scanned.rivals), scanned.rivals[:, N_HOST:].T
-    profile, seeds = profile_of(rich, np), np.flatnonzero(chances.clump > 0.5)
+    profile, seeds = profile_of(rich, np), np.flatnonzero(chances.clump > LIKELY)
     seed, row, share = scanned.clump_shares.T
     seed, points = seed.astype(int), np.column_stack([field.x, field.y])[row.astype(int)]
     away = np.hypot(*(points / scanned.kpc - scanned.places[seed]).T)

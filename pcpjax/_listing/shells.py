@@ -79,7 +79,7 @@ def tally(field: Field, scanned: Scanned) -> ShellTally:
         np.vstack([odds, 1e20 * np.eye(SHELLS)[of_rich].mean(axis=0)]).astype(np.float32),
         scanned.area - hidden / whole,
         scanned.area,
-        median(priors.abundance(field)),
+        median(priors.abundance(field, usual=scanned.usual_hosts)),
     )
 
 

@@ -18,6 +18,7 @@ from pcpjax._geometry.sky import sexagesimal
 from pcpjax._geometry.window import rings
 from pcpjax._plots.candidate import MEMBER, POSSIBLE_MEMBER, photometry_labels
 from pcpjax._plots.style import BLUE, GREY, INK, ORANGE, figure_of, new_figure, with_unit
+from pcpjax._plots.text_block import TextBlock
 from pcpjax._reading.stamps import frame_around
 from pcpjax._result.light import find_panels
 from pcpjax._result.surveyed import LISTED_MEMBERS, Surveyed
@@ -73,10 +74,7 @@ def draw_chart(
     row, reach = chart.row, chart.reach
     if ax is None:
         ax = _new_axes(chart, new_figure((11.0, 6.0), shown))
-        text = "\n".join(_list_members(chart))
-        figure_of(ax).text(
-            0.575, 0.93, text, va="top", family="monospace", size=8, parse_math=False
-        )
+        figure_of(ax).add_artist(TextBlock(0.575, 0.93, "\n".join(_list_members(chart)), 8))
     if not hasattr(ax, "coords"):
         axes, unit = (("West", "North"), "arcsec") if chart.sky else ("xy", chart.field.unit)
         across, up = (with_unit(f"{name} offset", unit) for name in axes)

@@ -11,7 +11,7 @@ import numpy as np
 from pcpjax._odds.region import Region
 from pcpjax._rich.cluster import Cluster
 from pcpjax._rich.priors import ClusterPrior
-from pcpjax._rich.starts import Start, rival_ratios, start_cluster
+from pcpjax._rich.starts import WIDTHS, Start, rival_ratios, start_cluster
 from pcpjax._sky.hosts import ellipticity
 from pcpjax._sky.priors import LINE_WIDTH
 
@@ -58,8 +58,12 @@ def find_line(
     rows = region.sources.within(place, _REACHES[-1])
     offsets = (region.points[rows] - place) @ [1, 1j]
     rows, offsets = (own[abs(offsets) > region.disc] for own in (rows, offsets))
-    across = _across((offsets / _DIRECTIONS[:, None]).imag) * rival_ratios(region, rows, rest)
-    gains = np.log1p(_DENSITIES[..., None] * across) @ (abs(offsets)[:, None] < _REACHES)
+    away = (offsets * _DIRECTIONS.conj()[:, None]).imag
+    lines, sources = np.nonzero(on_line := abs(away) < WIDTHS * _WIDTH)
+    ratios = _across(away[on_line]) * rival_ratios(region, rows, rest)[sources]
+    terms = np.zeros((len(_DENSITIES), *away.shape))
+    terms[:, lines, sources] = np.log1p(_DENSITIES * ratios)
+    gains = terms @ (abs(offsets)[:, None] < _REACHES)
     gains -= _DENSITIES[..., None] * 2 * (_REACHES - region.disc)
     if gains.max() < least_gain / 4:
         return None

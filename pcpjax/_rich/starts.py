@@ -21,11 +21,12 @@ _PEAK_RADII, _WIDEST = (
     (3.0, 6.0, 12.0, 24.0),
     150.0,
 )  # kpc; in a wider field any galaxy shows a peak
+_PEAK_STEPS, _LEAST_RADIUS = 20, 0.3
 _COUNTS = np.array([15.0, 50.0, 200.0])
 _GHOST_RADII, _LATTICE = np.geomspace(1.5, 7.5, 12), np.arange(-7, 7.1, 0.7)
 _GHOST_CENTRES = np.add.outer(_LATTICE, 1j * _LATTICE).ravel()
 _RING_WIDTH, _LINE_WIDTH, _MOST_SOURCES = 0.12, 0.35, 1500
-_WIDTHS = 5.0  # beyond so many, a source is not on a ring or a line
+WIDTHS = 5.0  # beyond so many, a source is not on a ring or a line
 
 
 class Start(NamedTuple):
@@ -82,14 +83,33 @@ def find_peaks(background: Background, total: np.ndarray, clusters: list[Cluster
             is_peak = gain == ndimage.maximum_filter(gain, 2 * int(radius / grid.cell) + 3)
             for row, column in np.argwhere(is_peak & (gain > LEAST_GAIN)):
                 excess = (seen - usual)[row, column]
-                starts.append(Start(grid.x[column], grid.y[row], excess, radius, gain[row, column]))
+                peak = Start(grid.x[column], grid.y[row], excess, radius, gain[row, column])
+                starts.append(_fit_peak(region, peak, shares, around[row, column]))
     shares = background.free / total
     is_open = side < _WIDEST and all(one.reach < side / 3 for one in clusters if one.is_blob)
     if is_open and shares.sum() > 2 * LEAST_GAIN:  # one host may fill it, and show no peak
         middle = np.array([_median(own, shares) for own in region.points.T])
-        radius = max(_median(np.hypot(*(region.points - middle).T), shares), 0.3)
+        radius = max(_median(np.hypot(*(region.points - middle).T), shares), _LEAST_RADIUS)
         starts.append(Start(middle[0], middle[1], 0.8 * shares.sum(), radius, 0.0))
     return starts
+
+
+def _fit_peak(region: Region, peak: Start, weights: np.ndarray, level: float) -> Start:
+    """Fit an exponential profile on a level of weighted sources, by expectation-maximisation.
+
+    A grid places a peak only to within a cell. A full fit from there takes several times the
+    steps, on a patch that may be far too wide.
+    """
+    rows = region.sources.within(np.array(peak[:2]), 3 * peak.radius)
+    points, weights = region.points[rows] @ [1, 1j], weights[rows]
+    centre, seen, scale = complex(*peak[:2]), peak.seen, peak.radius / 1.68
+    for _ in range(_PEAK_STEPS):
+        away = np.hypot(np.abs(points - centre), _LEAST_RADIUS)
+        own = seen / (2 * np.pi * scale**2) * np.exp(-away / scale)
+        members = weights * own / (own + level) + 1e-12
+        seen, pulls = members.sum(), members / away
+        centre, scale = pulls @ points / pulls.sum(), members @ away / (2 * seen)
+    return Start(centre.real, centre.imag, seen, 1.68 * scale, peak.gain)
 
 
 def find_halves(points: np.ndarray, weights: np.ndarray, whole: Cluster) -> list[Start]:
@@ -104,7 +124,7 @@ def find_halves(points: np.ndarray, weights: np.ndarray, whole: Cluster) -> list
     halves = []
     for side in (along <= cut, along >= cut):
         centre = np.median(points[side], axis=0)
-        radius = max(np.median(np.hypot(*(points[side] - centre).T)), 0.3)
+        radius = max(np.median(np.hypot(*(points[side] - centre).T)), _LEAST_RADIUS)
         halves.append(Start(centre[0], centre[1], max(weights[side].sum(), 3.0), radius))
     as_two = sum(
         seen
@@ -182,7 +202,7 @@ def find_shapes(
     rings += [(size * turn, size, 1.0, 0.0) for size in (3.0, 4.5, 6.5, 9.0) for turn in turns]
     centre, size, ratio, angle = map(np.array, zip(*rings, strict=True))
     squares = _elliptical_squares(offsets, centre, ratio, angle) / size[:, None] ** 2
-    edge = np.exp(2 * _WIDTHS * _RING_WIDTH)
+    edge = np.exp(2 * WIDTHS * _RING_WIDTH)
     ring, source = np.nonzero(on_ring := (squares < edge) & (squares > 1 / edge))
     area = (2 * np.pi) ** 1.5 * _RING_WIDTH * size**2
     across = np.exp(np.log(squares[on_ring]) ** 2 / (-8 * _RING_WIDTH**2))
@@ -194,7 +214,7 @@ def find_shapes(
 
     angles, half = np.arange(0, 180, 2.0), min(far, 20.0)
     turned = offsets * np.exp(-1j * np.deg2rad(angles))[:, None]
-    on_line = (np.abs(turned.imag) < _WIDTHS * _LINE_WIDTH) & (np.abs(turned.real) < half)
+    on_line = (np.abs(turned.imag) < WIDTHS * _LINE_WIDTH) & (np.abs(turned.real) < half)
     across = np.exp(-((turned.imag[on_line] / _LINE_WIDTH) ** 2) / 2)
     line, source = np.nonzero(on_line)
     gain, seen, k = best(line, source, across / (np.sqrt(8 * np.pi) * _LINE_WIDTH * half))

@@ -1,7 +1,7 @@
 """The scan of one field, and all that it leaves for the list: plain arrays."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -15,6 +15,7 @@ from pcpjax._search.environment import search_environment
 from pcpjax._search.poor_hosts import PoorHosts
 from pcpjax._sky.hosts import Host
 from pcpjax._sky.kinds import ON_STRUCTURE
+from pcpjax._sky.priors import usual_hosts
 from pcpjax._sky.rich_cluster import CLUMP, KINDS, SetAside
 from pcpjax._sky.source_model import Marks, SourceModel
 
@@ -26,6 +27,7 @@ class Scanned(NamedTuple):
 
     Attributes:
         kpc, disc, area: As in `Region`, and the search area.
+        usual_hosts: As `priors.usual_hosts` has them, while the field has all its sources.
         free, contaminants, odds: At each source, two intensities and `Weights.odds`.
         on_structure: The sources that lie on a ring or a line.
         rich, rich_covariance, rich_log_odds: For each rich host, as in `Cluster`.
@@ -42,6 +44,7 @@ class Scanned(NamedTuple):
     kpc: float
     disc: float
     area: float
+    usual_hosts: float
     free: np.ndarray
     contaminants: np.ndarray
     odds: np.ndarray
@@ -78,6 +81,18 @@ class Scanned(NamedTuple):
         """Return the rich hosts that were found, and lie in the search area."""
         found = self.rich[len(field.galaxies) :][self.rich_log_odds[len(field.galaxies) :] > 0]
         return found[shapely.contains_xy(field.window.search_area, *(found[:, :2] * self.kpc).T)]
+
+    def only_sources(self, rows: np.ndarray) -> "Scanned":
+        """Return the scan as it bears on these sources, which come in rising order."""
+        places = np.full(len(self.free), -1)
+        places[rows] = np.arange(len(rows))
+        parts: dict[str, Any] = {"on_structure": np.flatnonzero(np.isin(rows, self.on_structure))}
+        parts |= {name: getattr(self, name)[rows] for name in ("free", "contaminants", "odds")}
+        for name in ("rich_intensity", "host_shares", "clump_shares"):
+            cluster, source, value = getattr(self, name).T
+            source = places[source.astype(int)]
+            parts[name] = np.column_stack([cluster, source, value])[source >= 0]
+        return self._replace(**parts)
 
     def template_shares(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Return each template's share of each seed's odds: in its disc, and beside it."""
@@ -130,6 +145,7 @@ def scan_field(
         kpc=region.kpc,
         disc=region.disc,
         area=region.search_area.area,
+        usual_hosts=usual_hosts(field),
         free=(environment.background.free + gcs)[back],
         on_structure=np.flatnonzero((of_shapes > ON_STRUCTURE * environment.intensity)[back]),
         contaminants=(environment.background.contaminants + others)[back],

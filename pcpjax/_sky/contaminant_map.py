@@ -36,7 +36,7 @@ class ContaminantMap(NamedTuple):
 
     def read(self, weights: sparse.csr_array) -> np.ndarray:
         """Return the densities as (class, place), for the places that `interpolate` was given."""
-        return np.array([weights @ own.ravel() for own in self.by_class])
+        return (weights @ self.by_class.reshape(len(self.by_class), -1).T).T
 
     def scaled(self, length: float) -> "ContaminantMap":
         """Return the map in units of which the present one is `length`."""

@@ -14,6 +14,7 @@ from pcpjax._sky.apertures import add_apertures
 from pcpjax._sky.hosts import OFFSETS
 from pcpjax._sky.source_model import SourceModel
 
+LIKELY = 0.5  # a chance above it makes a source a GC in an aperture, and a seed a clump
 ON_STRUCTURE = 0.15  # the share of the intensity at a source, from which that counts as on one
 _PAIRS_PART = 0.8  # of the likelihood that its members gain
 _AT_AN_END = 1.08  # a 68% interval that comes within this factor of an end of the range
@@ -67,7 +68,7 @@ def add_kinds(candidates: Table, hints: Hints, field: Field, source_model: Sourc
     match_known(field, candidates)
     meaning = "About how far the log likelihood falls without it; this ranks equal probabilities"
     add_column(candidates, "log_likelihood_gain", hints.gain, meaning)
-    add_apertures(candidates, field, source_model.gc_chances(hints.odds) > 0.5)
+    add_apertures(candidates, field, source_model.gc_chances(hints.odds) > LIKELY)
     is_odd = hints.clump_chance > np.maximum(0.2, 0.5 * candidates["probability"])
     is_odd |= hints.members @ np.log(hints.odds + 1e-3) > 0
     is_odd &= (source_model.contaminants > 0) & source_model.tells_clumps

@@ -136,14 +136,15 @@ def kiloparsec(field: Field) -> float:
     )
 
 
-def abundance(field: Field, version: int = VERSION) -> Prior:
+def abundance(field: Field, version: int = VERSION, usual: float | None = None) -> Prior:
+    """Return the prior of the number of hosts, which by default lies around `usual_hosts`."""
     stated = field.priors
     if "max_expected_udgs" in stated:
         bound = stated["max_expected_udgs"]
         if "expected_udgs" in stated or isinstance(bound, Prior) or not 0 < bound < math.inf:
             raise InputError("priors: give 'expected_udgs', or a positive 'max_expected_udgs'.")
         return Uniform(0, bound)
-    usual = usual_hosts(field, version)
+    usual = usual or usual_hosts(field, version)
     return prior_around("expected_udgs", stated.get("expected_udgs", usual), ABUNDANCE_LOG_SD)
 
 

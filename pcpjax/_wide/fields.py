@@ -11,14 +11,14 @@ import shapely
 
 from pcpjax._field.completeness import Completeness
 from pcpjax._field.depth import DepthMap, depth_sky_map, read_depth
-from pcpjax._field.field import Field, field_from_columns, merge_repeats, only_rows, replace
+from pcpjax._field.field import Field, field_from_columns, merge_repeats, replace
 from pcpjax._geometry.estimate import enclose
 from pcpjax._geometry.grid import Grid, find_inside
 from pcpjax._geometry.healpix import FINEST, coarsened, pixels_at, side_arcsec
 from pcpjax._geometry.sky import Sky, unit_vectors
 from pcpjax._geometry.tracing import traced
 from pcpjax._geometry.voids import remove_voids
-from pcpjax._geometry.window import Window, areas_of
+from pcpjax._geometry.window import PlacedWindow, areas_of
 from pcpjax._reading.statements import SideFile
 from pcpjax._reading.windows.footprint import Footprint
 from pcpjax._wide.catalogue import Catalogue
@@ -26,7 +26,7 @@ from pcpjax._wide.depth import faint_ends, is_even, shifted
 from pcpjax._wide.layout import Tile, shape_of
 from pcpjax._wide.sorting import Piece, Slices, read_slices
 
-_FEWEST_SOURCES = 20
+_FEWEST_SOURCES, _FOR_A_PLANE = 20, 4096
 _CELLS_ACROSS = (200, 2400)
 _CELLS_IN_A_SPACING, _MOST_DEPTH_CELLS = 2.5, 128
 
@@ -57,72 +57,71 @@ class Coverage:
 
 
 class Outline(NamedTuple):
-    """A tile's window, a packed bit for each source that says if it is used, and its depth."""
+    """What makes a tile's field again: its window, the rows that it uses, and its depth."""
 
-    shape: shapely.Geometry
-    observed: np.ndarray
+    window: PlacedWindow
+    used: np.ndarray
     depth: DepthMap | None
 
 
 class Cut(NamedTuple):
-    """A tile as a field, whose `rows` count in `slices`.
+    """A tile as a field.
 
     Attributes:
-        core, is_own: The part of its search area in the pixel; and which of its sources are.
+        is_own: Which of its sources are in the pixel.
         area, empty: The square arcseconds of its pixel that the window has; and that are void.
         masked: The number of its pixel's sources that the footprint lacks.
     """
 
     field: Field
-    core: shapely.Geometry
     is_own: np.ndarray
-    slices: Slices
     outline: Outline
     area: float
     empty: float
     masked: int
 
 
-def cut_tile(
-    coverage: Coverage, tile: Tile, galaxies: dict[str, Any], outline: Outline | None = None
-) -> Cut | int:
+def cut_tile(coverage: Coverage, tile: Tile, galaxies: dict[str, Any]) -> Cut | int:
     """Return the tile as a field; or, if it has too few sources, the number in its pixel.
 
     Args:
         galaxies: The arguments `galaxies` and `known` of `Field`.
-        outline: That of an earlier cut of the same tile.
     """
     slices = read_slices(tile.pieces, tile.order, tile.cells)
     ra, dec = slices.values["ra"], slices.values["dec"]
     is_own = coarsened(slices.cell, FINEST, tile.pixel.order) == tile.pixel.number
     if len(ra) < _FEWEST_SOURCES:
         return int(is_own.sum())
-    plane, empty = Sky.around(ra, dec), 0.0
+    plane = Sky.around(*(own[:: len(ra) // _FOR_A_PLANE + 1] for own in (ra, dec)))
     points, pixel = np.column_stack(plane.to_flat(ra, dec)), shape_of(tile.pixel, plane)
-    if is_new := outline is None:
-        outline, empty = _trace(coverage, tile, plane, points, pixel)
-    assert outline is not None
-    observed = np.unpackbits(outline.observed, count=len(ra)).astype(bool)
-    if is_new and (observed.sum() < _FEWEST_SOURCES or not np.any(observed & is_own)):
+    shape, rows, empty = _trace(coverage, tile, plane, points, pixel)
+    if len(rows) < _FEWEST_SOURCES or not is_own[rows].any():
         return int(is_own.sum())
-    # The field finds the same plane from the same sources. Those that are masked are then left out.
-    window = Window(outline.shape, margin=coverage.search_margin)
-    arguments = coverage.arguments | galaxies | {"name": str(tile.pixel), "window": window}
-    columns = coverage.catalogue.with_values(slices.values, slices.ids)
-    merging = {} if is_new else {"resolution": 0}  # its outline has left the repeats out
-    field = field_from_columns(columns, None, None, **arguments | merging)
-    field = only_rows(field, np.flatnonzero(observed[field.rows]))
-    masked, field = is_own.sum() - is_own[field.rows].sum(), merge_repeats(field)
-    notices: list[str] = [notice for notice in field.notices if not _is_of_the_cut(notice)]
-    if is_new:
-        depth, said = _depth(coverage, field)
-        kept = np.packbits(np.bincount(field.rows, minlength=len(ra)))
-        outline, notices = outline._replace(observed=kept, depth=depth), notices + said
-    photometry = changed(field.photometry, completeness=coverage.completeness, depth=outline.depth)
-    core = areas_of(window.search_area & pixel)
-    field = replace(field, photometry=photometry, dropped={}, notices=notices)
+    window = PlacedWindow(shape, coverage.search_margin, plane)
+    field = _as_field(coverage, tile, slices.part(rows), galaxies | {"window": window})
+    masked, field = is_own.sum() - is_own[rows[field.rows]].sum(), merge_repeats(field)
+    depth, said = _depth(coverage, field)
+    outline, field = Outline(window, rows[field.rows], depth), _at_depth(coverage, field, depth)
+    notices = [notice for notice in field.notices if not _is_of_the_cut(notice)] + said
+    field = replace(field, dropped={}, notices=notices)
     area = (window.shape & pixel).area  # and not with the core: GEOS may fail on shared edges
-    return Cut(field, core, is_own[field.rows], slices, outline, area, empty, int(masked))
+    return Cut(field, is_own[outline.used], outline, area, empty, int(masked))
+
+
+def cut_again(
+    coverage: Coverage, tile: Tile, galaxies: dict[str, Any], outline: Outline
+) -> tuple[Field, Slices]:
+    """Return the field that an outline of the tile describes, and the sources that it has."""
+    slices = read_slices(tile.pieces, tile.order, tile.cells, outline.used)
+    stated = galaxies | {"window": outline.window, "resolution": 0}  # it has left the repeats out
+    field = _at_depth(coverage, _as_field(coverage, tile, slices, stated), outline.depth)
+    return replace(field, notices=[one for one in field.notices if not _is_of_the_cut(one)]), slices
+
+
+def find_core(field: Field, tile: Tile) -> shapely.Geometry:
+    """Return the part of a tile's search area that lies in its pixel."""
+    assert field.frame.sky is not None
+    return areas_of(field.window.search_area & shape_of(tile.pixel, field.frame.sky))
 
 
 def read_whole(coverage: Coverage, pieces: Sequence[Piece], stated: dict[str, Any]) -> Field:
@@ -147,13 +146,24 @@ def galaxies_around(stated: dict[str, list], tile: Tile, plane: Sky) -> dict[str
     return near
 
 
+def _as_field(coverage: Coverage, tile: Tile, slices: Slices, stated: dict[str, Any]) -> Field:
+    columns, name = coverage.catalogue.with_values(slices.values, slices.ids), str(tile.pixel)
+    return field_from_columns(columns, None, None, **coverage.arguments | stated | {"name": name})
+
+
+def _at_depth(coverage: Coverage, field: Field, depth: DepthMap | None) -> Field:
+    photometry = changed(field.photometry, completeness=coverage.completeness, depth=depth)
+    return replace(field, photometry=photometry)
+
+
 def _is_of_the_cut(notice: str) -> bool:
     return notice.startswith(("Left out", "Ignored"))
 
 
 def _trace(
     coverage: Coverage, tile: Tile, plane: Sky, points: np.ndarray, pixel: shapely.Geometry
-) -> tuple[Outline, float]:
+) -> tuple[shapely.Geometry, np.ndarray, float]:
+    """Return the tile's window, the rows that were observed in it, and its pixel's void area."""
     reach, pad = pixel.buffer(tile.margin, quad_segs=3), 8 * coverage.spacing
     shapely.prepare(reach)
     low, high = np.reshape(reach.bounds, (2, 2))
@@ -162,7 +172,7 @@ def _trace(
         np.minimum(high, points.max(axis=0) + pad),
     )
     if np.any(high <= low):
-        return Outline(shapely.Polygon(), np.packbits(np.zeros(len(points), bool)), None), 0.0
+        return shapely.Polygon(), np.zeros(0, int), 0.0
     shape, observed = reach, find_inside(reach, points)
     if coverage.footprint or coverage.depth or tile.lost:
         observed[observed] = _is_stated(coverage, tile, plane, points[observed])
@@ -181,8 +191,7 @@ def _trace(
         shape = areas_of(shape & shapely.box(*low, *high))
         empty = (shape & pixel).area - (remove_voids(shape, points) & pixel).area
     shapely.prepare(shape)
-    observed &= find_inside(shape, points)
-    return Outline(shape, np.packbits(observed), None), empty
+    return shape, np.flatnonzero(observed & find_inside(shape, points)), empty
 
 
 def _lattice(low: np.ndarray, high: np.ndarray, across: int) -> Grid:

@@ -29,6 +29,7 @@ from pcpjax._result.surveyed import Surveyed
 from pcpjax._survey.run import Plan
 from pcpjax._wide import pixels, run
 from pcpjax._wide.catalogue import Catalogue
+from pcpjax._wide.fields import find_core
 from pcpjax._wide.survey import WideSurvey, open_wide
 from pcpjax._wide.work import Workers
 
@@ -94,9 +95,9 @@ def open_pixels(
 
 
 def _open_pixel(job: pixels.PixelJob, abundance: Abundance) -> Opened:
-    cut, _, source_model, listing = pixels._listed(job, abundance)
-    scanned = ScannedField(cut.field, to_facts(source_model), listing.members)
-    return Opened(scanned, cut.core, listing.candidates)
+    field, source_model, listing = pixels.list_whole(job, abundance)
+    scanned = ScannedField(field, to_facts(source_model), listing.members)
+    return Opened(scanned, find_core(field, job.tile), listing.candidates)
 
 
 @dataclass(frozen=True)

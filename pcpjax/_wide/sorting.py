@@ -24,6 +24,7 @@ from pcpjax._wide.work import Workers, digest_of, keep, stamp_of
 
 log = logging.getLogger("pcpjax")
 
+_ALL = slice(None)
 CENSUS = 10  # the order at which sources are counted
 INDEXED = 6  # and that at which a piece says where it has any
 _PIECE_ROWS, _MOST_STRAYS, _SAMPLED = 400_000, 0.02, 100_000
@@ -73,6 +74,11 @@ class Slices(NamedTuple):
     row: np.ndarray
     ids: np.ndarray | None
     values: dict[str, np.ndarray]
+
+    def part(self, rows: np.ndarray) -> "Slices":
+        ids = None if self.ids is None else self.ids[rows]
+        values = {name: column[rows] for name, column in self.values.items()}
+        return Slices(self.cell[rows], self.piece[rows], self.row[rows], ids, values)
 
 
 def sort_parts(catalogue: Catalogue, parts: Sequence[Part], workers: Workers) -> Sorted:
@@ -126,8 +132,10 @@ def sample_positions(pieces: Sequence[Piece], census: Census) -> np.ndarray:
     return np.hstack([np.array([t[n].to_numpy()[::step] for n in ("ra", "dec")]) for t in tables])
 
 
-def read_slices(pieces: Sequence[Piece], order: int, cells: np.ndarray) -> Slices:
-    """Return the sources in these pixels, which come in rising order."""
+def read_slices(
+    pieces: Sequence[Piece], order: int, cells: np.ndarray, only: np.ndarray | slice = _ALL
+) -> Slices:
+    """Return the sources in these pixels, which come in rising order; or `only` some of those."""
     is_first, is_last = np.diff(cells, prepend=-2) > 1, np.diff(cells, append=2**62) > 1
     runs = np.column_stack([cells[is_first], cells[is_last] + 1]) << 2 * (FINEST - order)
     tables = []
@@ -137,8 +145,8 @@ def read_slices(pieces: Sequence[Piece], order: int, cells: np.ndarray) -> Slice
         table = pa.concat_tables(map(table.slice, starts, stops - starts))
         tables.append(table.append_column("piece", pa.array(np.full(len(table), place))))
     table = pa.concat_tables(tables)
-    rows = np.argsort(table["cell"].to_numpy(), kind="stable")
-    columns = {name: table[name].to_numpy()[rows] for name in table.column_names}
+    table = table.take(np.argsort(table["cell"].to_numpy(), kind="stable")[only])
+    columns = {name: np.array(table[name]) for name in table.column_names}
     ids = columns.pop("id").astype(str) if "id" in columns else None
     return Slices(columns.pop("cell"), columns.pop("piece"), columns.pop("row"), ids, columns)
 

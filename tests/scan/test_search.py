@@ -4,24 +4,63 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
+import pcpjax as pcp
 from benchmarks import mock_sky
 from benchmarks.band_mock import many_band_mock
 from benchmarks.bands import field_of
+from pcpjax._field.field import only_rows
+from pcpjax._listing.listing import find_carried, list_candidates
 from pcpjax._listing.rates import chances_of
+from pcpjax._listing.set_aside import list_set_aside
 from pcpjax._models.sky import learning
 from pcpjax._odds.region import Region
+from pcpjax._rich.starts import find_peaks
 from pcpjax._search import triage
-from pcpjax._search.environment import search_environment
+from pcpjax._search.environment import hold_environment, search_environment
 from pcpjax._search.run import scan_field
 from pcpjax._sky.smooth_field import SDS
 
 pytestmark = pytest.mark.slow
 
 
-def test_plain_hosts_are_left_to_the_templates_which_give_about_the_totals_of_fits(monkeypatch):
+@pytest.fixture(scope="module")
+def five_bands():
     field = field_of(many_band_mock(0, degrees=0.6, hosts=60))
     source_model = learning.assess(field).source_model
-    scanned = scan_field(field, source_model)
+    return field, source_model, scan_field(field, source_model)
+
+
+def test_the_sources_that_are_carried_give_the_list_that_all_do(five_bands):
+    def tabulate(field, scanned):
+        chances = chances_of(field, scanned)
+        listed = list_candidates(field, source_model, scanned, chances).candidates
+        return listed, list_set_aside(field, scanned, chances)
+
+    field, source_model, scanned = five_bands
+    rows = find_carried(source_model, scanned, chances_of(field, scanned))
+    assert len(rows) < len(field) / 2
+    few = tabulate(only_rows(field, rows), scanned.only_sources(rows))
+    for table, wanted in zip(few, tabulate(field, scanned), strict=True):
+        assert len(wanted) > 3
+        assert table.pformat(-1, -1) == wanted.pformat(-1, -1)
+
+
+def test_a_peak_starts_at_the_place_and_size_of_its_group_and_not_of_its_cell():
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.uniform(0, 300, (20_000, 2)), rng.normal((151, 142), 0.8, (80, 2))])
+    field = pcp.Field(*points.T, unit="kpc", window={"box": [[0, 0], [300, 300]]})
+    environment = hold_environment(Region(field, learning.assess(field).source_model))
+    assert environment.background.grid.cell > 5
+    peaks = find_peaks(environment.background, environment.intensity, [])
+    best = max(peaks, key=lambda peak: peak.gain)
+    assert np.hypot(best.x - 151, best.y - 142) < 0.3
+    assert best.radius == pytest.approx(1.18 * 0.8, rel=0.25)
+
+
+def test_plain_hosts_are_left_to_the_templates_which_give_about_the_totals_of_fits(
+    five_bands, monkeypatch
+):
+    field, source_model, scanned = five_bands
     monkeypatch.setattr(triage, "_LEAST_EFFECTIVE", np.inf)
     fitted = scan_field(field, source_model).rich
     plain = fitted[KDTree(scanned.rich[:, :2]).query(fitted[:, :2])[0] > scanned.disc]

@@ -144,7 +144,7 @@ def test_a_chart_numbers_the_members_where_they_lie_on_the_sky_and_on_the_image(
     assert np.hypot(*np.subtract(labels["1"], expected)) < 0.3 * right
     east, north = (ax.wcs.pixel_to_world_values(*step) for step in ((-5, 0), (0, 5)))
     assert east[0] > row["ra"] and north[1] > row["dec"] and ax.get_xlim()[0] < 0
-    first = next(line for line in figure.texts[0].get_text().splitlines() if HOSTILE in line)
+    first = next(line for line in figure.artists[0].get_text().splitlines() if HOSTILE in line)
     assert members["id"][0] in first and f"{members['magnitude'][0]:.2f}" in first
     figure.savefig(tmp_path / "chart.png", dpi=30)  # the ids would not parse as mathematics
 
