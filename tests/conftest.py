@@ -19,6 +19,24 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure():
+    """Give each worker its own cores, or its threads would spin while the other's have them."""
+    if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+        cores, workers = sorted(os.sched_getaffinity(0)), os.environ["PYTEST_XDIST_WORKER_COUNT"]
+        own = cores[int(worker.removeprefix("gw")) % len(cores) :: int(workers)]
+        os.sched_setaffinity(0, own)
+
+
+@pytest.fixture(scope="module")
+def unoptimised():
+    """Compile with no optimising, for a file of many small functions that run once each."""
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _shared_compilation_cache(tmp_path_factory):
     """Compiling is most of the suite's time, so workers and subprocesses share a cache."""

@@ -19,6 +19,7 @@ from pcpjax._light.places import Place
 from pcpjax._light.templates import Galaxy, Prior, evaluate_profile, predict_cells, to_galaxy
 from pcpjax._reading.image_set import ImageSet
 from pcpjax._reading.stamps import REFERENCE_BRIGHTNESS, Stamp, StampReader
+from pcpjax._sampler.devices import compiler_options
 
 SEEN = 20.0  # the Bayes factor that is strong evidence, on the scale of Kass and Raftery (1995)
 _ROUNDS = 3
@@ -238,7 +239,7 @@ def _stack(trees: Sequence[Any]) -> Any:
 
 @cache
 def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
-    return jax.jit(jax.vmap(function))
+    return jax.jit(jax.vmap(function), compiler_options=compiler_options())
 
 
 def _run(function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:

@@ -14,6 +14,7 @@ import pcpjax as pcp
 from pcpjax import core
 from pcpjax._process.posterior import log_likelihood
 from tests.support import skies
+from tests.support.compiling import jit_plainly
 from tests.support.skies import DWARF, GIANT, QUICK, nearest
 
 pytestmark = pytest.mark.slow
@@ -178,11 +179,11 @@ def test_the_core_runs_under_jit_vmap_and_grad():
     problem = core.Problem(skies.field(skies.catalog([skies.host(DWARF, 60)])))
     starts = jax.tree.map(lambda *leaves: np.stack(leaves), *map(problem.start, range(2)))
     slope = jax.grad(core.log_posterior, 1, allow_int=True)
-    slopes = jax.jit(jax.vmap(slope, (None, 0)))(problem.model, starts)
+    slopes = jit_plainly(jax.vmap(slope, (None, 0)))(problem.model, starts)
     assert np.isfinite(slopes.environment).all() and np.isfinite(slopes.clusters).all()
     assert np.all(slopes.environment[:, 1] != 0)
     x, y = ((np.array([DWARF, GIANT]) - problem.origin) / problem.length).T
-    at_dwarf, elsewhere = core.intensity(problem.model, problem.start(0), x, y)
+    at_dwarf, elsewhere = jit_plainly(core.intensity)(problem.model, problem.start(0), x, y)
     assert at_dwarf > 5 * elsewhere > 0
 
 

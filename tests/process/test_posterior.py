@@ -8,6 +8,8 @@ from pcpjax import core
 from pcpjax._process.sersic import half_number_radius, major_axis_form
 from tests.support import fields
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 GALAXY = pcp.Galaxy(x=70.0, y=10.0, count=20, radius=8.0, axis_ratio=0.5, angle=30)
 UDG = [20.0, 50.0, 7.0, 1.5, 0.8, 1.3, 25.0, 24.0, 0.9, 0.1]
 ENVIRONMENT = [2.0, 45.0, 22.0, 7.0, 0.7, 0.0, 76.0, 1.0, 25.8, 1.1, 0.2]

@@ -16,6 +16,8 @@ from pcpjax._process.padding import pad
 from pcpjax.shapes import Disc, Gaussian, Plummer, Sersic, Shape
 from tests.support import clusters
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 class OwnDisc(Shape):
     def log_density(self, distance):

@@ -14,6 +14,8 @@ from pcpjax._process.padding import pad
 from pcpjax._process.sersic import Profile
 from pcpjax._process.window_integral import window_mass
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 WINDOW = Window(
     shapely.MultiPolygon(
         [

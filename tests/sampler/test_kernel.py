@@ -12,10 +12,11 @@ from pcpjax import _traces, core
 from pcpjax._models.paper.setup import PaperSetup
 from pcpjax._sampler import adaptation, cluster_proposals
 from pcpjax._sampler.chains import Chains, field_of
-from pcpjax._sampler.devices import _batched_block, compiler_options
+from pcpjax._sampler.devices import _batched_block
 from pcpjax._sampler.kernel import run_block
 from pcpjax._sampler.state import GALAXY
 from tests.support import exactness, fields
+from tests.support.compiling import jit_plainly
 
 
 def block_arguments(sampler):
@@ -59,9 +60,7 @@ def test_the_public_kernel_keeps_its_cached_terms_true():
 
     starts = jax.tree.map(lambda *leaves: np.stack(leaves), *map(problem.start, range(3)))
     keys = jax.random.split(jax.random.key(0), 3)
-    cached, fresh, info = jax.jit(jax.vmap(chain), compiler_options=compiler_options())(
-        keys, starts
-    )
+    cached, fresh, info = jit_plainly(jax.vmap(chain))(keys, starts)
     for kept, rebuilt in zip(jax.tree.leaves(cached), jax.tree.leaves(fresh), strict=True):
         np.testing.assert_allclose(kept, rebuilt, rtol=2e-3, atol=1e-3)
     assert np.all(info.accepted.sum(axis=1)[:, :5] > 0)

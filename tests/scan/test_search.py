@@ -37,6 +37,8 @@ def test_the_sources_that_are_carried_give_the_list_that_all_do(five_bands):
         return listed, list_set_aside(field, scanned, chances)
 
     field, source_model, scanned = five_bands
+    is_clump = np.arange(len(scanned.places)) % 20 == 19  # so that some are set aside
+    scanned = scanned._replace(log_clump_odds=scanned.log_clump_odds + 30 * is_clump)
     rows = find_carried(source_model, scanned, chances_of(field, scanned))
     assert len(rows) < len(field) / 2
     few = tabulate(only_rows(field, rows), scanned.only_sources(rows))

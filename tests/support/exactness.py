@@ -23,11 +23,11 @@ from pcpjax._process.simulate import draw_catalog, draw_parameters
 from pcpjax._process.target import Parameters
 from pcpjax._sampler import adaptation, fast, kernel
 from pcpjax._sampler.chains import stack
-from pcpjax._sampler.devices import compiler_options
 from pcpjax._sampler.environment_update import update_environment
 from pcpjax._sampler.noise import draw_noise
 from pcpjax._sampler.paper import PaperTuning
 from pcpjax._sampler.state import choose, init
+from tests.support.compiling import jit_as_sampler
 
 CHAINS = 1024
 LIMIT = 4.5  # on some 60 z-scores, a right kernel passes 9,996 times in 10,000
@@ -137,7 +137,7 @@ def runner(before_tracing=lambda switch: None, step=kernel.step):
         before_tracing(None)
         return end.parameters, new - old
 
-    return jax.jit(jax.vmap(one, (0, 0, 0, None, None, None)), compiler_options=compiler_options())
+    return jit_as_sampler(jax.vmap(one, (0, 0, 0, None, None, None)))
 
 
 @cache

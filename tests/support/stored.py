@@ -22,12 +22,16 @@ from benchmarks.hats import write_hats
 from benchmarks.velocities import halo_with_a_dwarf
 from pcpjax._fit import sampling
 from tests.support import clusters, fields, skies
+from tests.support.compiling import jit_plainly
 
 STORED = Path(__file__).parents[1] / "stored"
 DENSITIES = "densities.json"
 SHORT = {"chains": 4, "ess": 20, "max_draws": 64, "progress": False}
 _MARKED = {"marks": "color-error", "color_trend": "constant"}
 _KEPT = ("posterior.nc", "survey.nc")
+_DENSITIES = {
+    name: jit_plainly(getattr(pcp.core, name)) for name in ("log_likelihood", "log_prior")
+}
 
 
 def log_densities(path):
@@ -36,10 +40,7 @@ def log_densities(path):
     setup = fitted.setup
     draws = [setup.to_model_units(draw) for draw in fitted.spread_draws(4)]
     model = setup.model(len(draws[0].active))
-    return {
-        density.__name__: [float(density(model, draw)) for draw in draws]
-        for density in (pcp.core.log_likelihood, pcp.core.log_prior)
-    }
+    return {name: [float(one(model, draw)) for draw in draws] for name, one in _DENSITIES.items()}
 
 
 def write_wide_survey(folder):

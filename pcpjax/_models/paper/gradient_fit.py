@@ -4,7 +4,8 @@ A profile centred on a GC has a cusp, where the Hessian means nothing. So the er
 expected information, which is finite for every index.
 """
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -28,6 +29,7 @@ from pcpjax._process.target import (
     Target,
 )
 from pcpjax._process.window_integral import window_mass
+from pcpjax._sampler.devices import compiler_options
 
 _STEPS, _WALL = 3000, 4.0  # no parameter goes further than this many prior sds
 
@@ -65,7 +67,8 @@ def fit_profile(setup: Setup, others: Parameters, start: np.ndarray, use_prior: 
     free = np.r_[True, True, prior.free]
     latent = np.r_[0.0, 0.0, np.where(prior.free, prior_array.to_latent(prior, udg[TRAITS]), 0.0)]
     to_udg = jax.tree_util.Partial(_to_udg, prior, udg)
-    best = _climb(model, intensity(model, held, model.x, model.y), prior, to_udg, latent, use_prior)
+    others = intensity(model, held, model.x, model.y)
+    best = _compile_climb()(model, others, prior, to_udg, latent, use_prior)
 
     fitted = np.asarray(to_udg(best), float)
     x, y = _equal_shares(fitted)
@@ -98,7 +101,11 @@ def _to_udg(prior: PriorArray, start: Array, latent: Array) -> Array:
     return jnp.concatenate([centre, prior_array.from_latent(prior, latent[TRAITS])])
 
 
-@partial(jax.jit, static_argnames="use_prior")
+@cache
+def _compile_climb() -> Callable[..., Array]:
+    return jax.jit(_climb, static_argnames="use_prior", compiler_options=compiler_options())
+
+
 def _climb(
     model: Target,
     others: Array,

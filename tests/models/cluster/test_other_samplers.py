@@ -1,5 +1,7 @@
 """At a fixed number of clusters, other libraries' samplers agree with our kernel."""
 
+from functools import partial
+
 import blackjax
 import jax
 import jax.numpy as jnp
@@ -13,6 +15,7 @@ import pcpjax as pcp
 from pcpjax import core
 from pcpjax._analysis.diagnostics import mean_error
 from tests.support import clusters, fields
+from tests.support.compiling import jit_as_sampler, jit_plainly
 
 NUMBER, DRAWS = 3, 5000
 CENTRES = np.array([[21.0, 13.0], [26.0, 18.0], [29.8, 12.0]])  # the last one on the edge
@@ -39,7 +42,8 @@ def ours(problem):
         state, _ = core.step(key, state, problem.model, tuning)
         return state, state.parameters
 
-    _, drawn = jax.lax.scan(sweep, state, jax.random.split(jax.random.key(0), 3 * DRAWS))
+    keys = jax.random.split(jax.random.key(0), 3 * DRAWS)
+    _, drawn = jit_as_sampler(partial(jax.lax.scan, sweep))(state, keys)
     drawn = jax.tree.map(lambda leaf: np.asarray(leaf)[drawn.active.sum(axis=1) == NUMBER], drawn)
     environment, slots, active = problem.to_user_units(drawn)
     values = dict(zip(problem.environment_names, environment.T, strict=True))
@@ -79,7 +83,8 @@ def blackjax_nuts(problem, position):
 
 @pytest.mark.parametrize("sample", [numpyro_nuts, blackjax_nuts])
 def test_means_and_variances_agree_within_monte_carlo_error(problem, ours, sample):
-    theirs, scores = series(jax.vmap(problem.constrain)(sample(problem, ours[1]))), {}
+    run = jit_as_sampler(lambda position: jax.vmap(problem.constrain)(sample(problem, position)))
+    theirs, scores = series(run(ours[1])), {}
     for name, values in series(ours[0]).items():
         for power in (1, 2):
             a, b = (
@@ -96,7 +101,7 @@ def test_the_density_is_the_posterior_times_the_jacobian_in_the_papers_model():
     field = fields.clumped(window=[[0, 0], [76, 0], [76, 60], [30, 76], [0, 76]])
     problem = core.Problem(field, marks="magnitude")
 
-    @jax.jit
+    @jit_plainly
     def gap(position):
         flat, unflatten = ravel_pytree(position)
         values = problem.constrain(position)
@@ -105,7 +110,7 @@ def test_the_density_is_the_posterior_times_the_jacobian_in_the_papers_model():
         )
         return values, problem.log_density(position) - jnp.linalg.slogdet(jacobian)[1]
 
-    gaps, log_posterior = [], jax.jit(core.log_posterior)
+    gaps, log_posterior = [], jit_plainly(core.log_posterior)
     for seed in range(4):
         start = problem.start(seed)._replace(active=np.arange(problem.model.capacity) < 2)
         position = problem.unconstrain(start)

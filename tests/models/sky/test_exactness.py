@@ -33,6 +33,7 @@ from pcpjax._sky.galaxies import InitialHost
 from pcpjax._sky.hosts import ENVIRONMENT
 from pcpjax._sky.velocities import VelocityField
 from tests.support import bands, exactness
+from tests.support.compiling import jit_plainly
 from tests.support.exactness import LIMIT, worst
 
 pytestmark = pytest.mark.slow
@@ -147,7 +148,7 @@ def statistics(parameters, has_all):
     return found
 
 
-log_likelihoods = jax.jit(jax.vmap(log_likelihood))
+log_likelihoods = jit_plainly(jax.vmap(log_likelihood))
 
 
 def scores(run, switch, power, moves, has_all=False, sweeps=8, spoil=None):
@@ -247,7 +248,9 @@ DATA_BUGS = {
 
 @pytest.mark.parametrize("bug", DATA_BUGS)
 def test_a_fault_in_the_terms_of_bands_or_velocities_is_caught(run, bug):
-    assert worst(scores(run, 0, *JOINT, has_all=True, sweeps=40, spoil=DATA_BUGS[bug]))[1] > LIMIT
+    sweeps = 40 if bug == "dropped errors of velocities" else 8  # that is the faintest fault
+    found = scores(run, 0, *JOINT, has_all=True, sweeps=sweeps, spoil=DATA_BUGS[bug])
+    assert worst(found)[1] > LIMIT
 
 
 @pytest.mark.parametrize("has_all", [False, True])
@@ -262,8 +265,10 @@ def test_the_gradient_that_steers_a_trajectory_is_that_of_the_likelihood(has_all
         return log_likelihood(model, values) + log_latent_density(prior, latent)
 
     nothing = ClusterTerms(jnp.zeros_like(model.x), 0.0)
-    log_density, steering, _ = jax.jit(hamiltonian.log_density_and_gradient)(latent, model, nothing)
-    exact, gradient = jax.jit(jax.value_and_grad(target))(latent)
+    log_density, steering, _ = jit_plainly(hamiltonian.log_density_and_gradient)(
+        latent, model, nothing
+    )
+    exact, gradient = jit_plainly(jax.value_and_grad(target))(latent)
     assert log_density == pytest.approx(float(exact), abs=1e-2)
     assert np.abs(gradient[ENVIRONMENT.start("smooth_mode") :]).max() > 1
     np.testing.assert_allclose(steering, gradient, rtol=0.03, atol=0.03)
