@@ -171,7 +171,7 @@ def make_frame(
     notices: list[str] = []
     if "ra" in values:
         _blank_unknown_places(values)
-    if plane:
+    if plane and "x" not in values:
         values["x"], values["y"] = plane.to_flat(values["ra"], values["dec"])
         return Frame(True, plane, "arcsec"), notices
     if "x" not in values:

@@ -24,7 +24,7 @@ from pcpjax._version import __version__
 
 log = logging.getLogger("pcpjax")
 
-_FORMAT_VERSION = 4  # part of each file's name, so a file of another version is passed over
+_FORMAT_VERSION = 5  # part of each file's name, so a file of another version is passed over
 # A worker takes as long to start as so many small fields, or so many sources, take to scan.
 _FIELDS_FOR_A_WORKER, _SOURCES_AS_A_FIELD = 24, 10_000
 

@@ -19,7 +19,7 @@ from pcpjax._survey.tasks import Outcome
 from pcpjax._version import __version__
 
 PIXELS = "pixels"
-_FORMAT_VERSION = 4  # part of each file's name, so a file of another version is passed over
+_FORMAT_VERSION = 5  # part of each file's name, so a file of another version is passed over
 _WORKING_FILE = re.compile(r"(sources|photometry|scan-\d+-\d+)-[0-9a-f]{16}\.(npz|arrow)")
 
 
