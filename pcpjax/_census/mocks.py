@@ -88,9 +88,7 @@ def scramble_gcs(tile: Tile, abundance: Abundance, passes: int, seed: list[int])
     is_free = (1 - members["p_udg"]) * environment.background.free / environment.intensity
     results = []
     for number in range(passes):
-        origins = rng.random(len(field))
-        stays = origins > members["p_gc"]
-        moves = np.flatnonzero((origins < is_free) & ~stays)
+        stays, moves = draw_origins(rng, members, is_free)
         x, y = field.x.copy(), field.y.copy()
         x[moves], y[moves] = _draw_free(rng, environment, moves).T
         stays[moves] = True
@@ -106,6 +104,23 @@ def scramble_gcs(tile: Tile, abundance: Abundance, passes: int, seed: list[int])
         of_pass = {"pass": np.full(is_new.sum(), number)}
         results.append(_measure(listed[is_new], region.kpc) | of_pass)
     return join_arrays(results)
+
+
+def draw_origins(
+    rng: np.random.Generator, members: Arrays, is_free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return which sources are contaminants in one draw, and the rows of the free GCs.
+
+    A candidate is real or false as a whole. If each member were drawn alone, no false one would
+    keep enough of its contaminants to be found again.
+    """
+    candidate, if_real = members["candidate"], members["p_candidate_if_real"]
+    own = members["p_candidate"] * (candidate > 0)
+    is_real = rng.random(candidate.max(initial=0) + 1)[candidate] * if_real < own
+    is_other = ~is_real | (rng.random(len(own)) > if_real)
+    origins = (1 - own) * rng.random(len(own))
+    stays = is_other & (origins > members["p_gc"] - own)
+    return stays, np.flatnonzero(is_other & ~stays & (origins < is_free))
 
 
 def join_arrays(parts: list[Arrays]) -> Arrays:
