@@ -84,7 +84,9 @@ def find_peaks(background: Background, total: np.ndarray, clusters: list[Cluster
             for row, column in np.argwhere(is_peak & (gain > LEAST_GAIN)):
                 excess = (seen - usual)[row, column]
                 peak = Start(grid.x[column], grid.y[row], excess, radius, gain[row, column])
-                starts.append(_fit_peak(region, peak, shares, around[row, column]))
+                group = _fit_peak(region, peak, shares, around[row, column])
+                # A wider group has raised the level around it, and would start as its own core.
+                starts.append(group if 2 * group.radius < grid.cell else peak)
     shares = background.free / total
     is_open = side < _WIDEST and all(one.reach < side / 3 for one in clusters if one.is_blob)
     if is_open and shares.sum() > 2 * LEAST_GAIN:  # one host may fill it, and show no peak
@@ -97,8 +99,8 @@ def find_peaks(background: Background, total: np.ndarray, clusters: list[Cluster
 def _fit_peak(region: Region, peak: Start, weights: np.ndarray, level: float) -> Start:
     """Fit an exponential profile on a level of weighted sources, by expectation-maximisation.
 
-    A grid places a peak only to within a cell. A full fit from there takes several times the
-    steps, on a patch that may be far too wide.
+    A grid cannot resolve a group that fits within a cell. A full fit from its peak would take
+    several times the steps, on a patch that is far too wide.
     """
     rows = region.sources.within(np.array(peak[:2]), 3 * peak.radius)
     points, weights = region.points[rows] @ [1, 1j], weights[rows]

@@ -47,16 +47,22 @@ def test_the_sources_that_are_carried_give_the_list_that_all_do(five_bands):
         assert table.pformat(-1, -1) == wanted.pformat(-1, -1)
 
 
-def test_a_peak_starts_at_the_place_and_size_of_its_group_and_not_of_its_cell():
+def best_peak(sd, members):
     rng = np.random.default_rng(0)
-    points = np.vstack([rng.uniform(0, 300, (20_000, 2)), rng.normal((151, 142), 0.8, (80, 2))])
+    group = rng.normal((151, 142), sd, (members, 2))
+    points = np.vstack([rng.uniform(0, 300, (20_000, 2)), group])
     field = pcp.Field(*points.T, unit="kpc", window={"box": [[0, 0], [300, 300]]})
     environment = hold_environment(Region(field, learning.assess(field).source_model))
     assert environment.background.grid.cell > 5
     peaks = find_peaks(environment.background, environment.intensity, [])
-    best = max(peaks, key=lambda peak: peak.gain)
+    return max(peaks, key=lambda peak: peak.gain)
+
+
+def test_a_group_within_a_cell_starts_at_its_own_place_and_size_and_a_wide_one_stays_wide():
+    best = best_peak(0.8, 80)
     assert np.hypot(best.x - 151, best.y - 142) < 0.3
     assert best.radius == pytest.approx(1.18 * 0.8, rel=0.25)
+    assert best_peak(5.0, 400).radius >= 1.18 * 5.0
 
 
 def test_plain_hosts_are_left_to_the_templates_which_give_about_the_totals_of_fits(
