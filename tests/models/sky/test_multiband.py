@@ -15,6 +15,7 @@ from pcpjax._learning import photometry_learning
 from pcpjax._models.sky import learning
 from pcpjax._models.sky.environment_fit import decode_source_model, to_facts
 from pcpjax._photometry.locus import log_modes
+from pcpjax._photometry.locus_posterior import most_weight
 from pcpjax._photometry.selection_fit import learn_selection
 from pcpjax._sky import deconvolution
 from pcpjax._sky.deconvolution import MISSING, Noisy, Normals
@@ -107,7 +108,10 @@ def test_bright_gcs_weigh_no_more_than_they_should_when_the_locus_is_fitted():
     selection = learn_selection(field, 23.7)[0]
     model, sample, *_ = photometry_learning.learn_photometry(field, selection, None, None)
     logs = log_modes(model.locus.log_densities(sample.sources.scale_errors(model.error_scale)))
-    ratios = model.mix_modes(np.exp(logs - sample._all.log_colors))
+    # They are truncated as in the fit, or one bright source could double their mean.
+    ratios = model.mix_modes(
+        np.exp(logs - sample._all.log_colors).clip(max=most_weight(len(field)))
+    )
     magnitude = sample.measured.magnitude
     ratios *= np.exp(sample.classes.log_magnitudes(magnitude, selection) - sample._all.log_counts)
     assert ratios[magnitude < 23].mean() == pytest.approx(ratios[magnitude > 23].mean(), rel=0.15)
