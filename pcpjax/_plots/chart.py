@@ -14,12 +14,11 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from pcpjax._field.field import Field
 from pcpjax._fit.scan_members import Surroundings
-from pcpjax._geometry.sky import sexagesimal
+from pcpjax._geometry.sky import Sky, sexagesimal
 from pcpjax._geometry.window import rings
 from pcpjax._plots.candidate import MEMBER, POSSIBLE_MEMBER, photometry_labels
 from pcpjax._plots.style import BLUE, GREY, INK, ORANGE, figure_of, new_figure, with_unit
 from pcpjax._plots.text_block import TextBlock
-from pcpjax._reading.stamps import frame_around
 from pcpjax._result.light import find_panels
 from pcpjax._result.surveyed import LISTED_MEMBERS, Surveyed
 
@@ -42,7 +41,7 @@ class Chart:
     def __init__(self, surveyed: Surveyed, row: Row) -> None:
         self.row, self.panels = row, find_panels(surveyed.gallery, row)
         is_placed = np.isfinite(row.get("ra", np.nan))
-        self.sky = frame_around(float(row["ra"]), float(row["dec"])) if is_placed else None
+        self.sky = Sky.at(float(row["ra"]), float(row["dec"])) if is_placed else None
         self.disc = row["disc_arcsec" if self.sky else "disc_radius"]
         scanned = surveyed.find_scanned(row)
         self.field: Field = scanned.field if scanned else surveyed.mosaic

@@ -8,8 +8,8 @@ from matplotlib import colormaps
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 
+from pcpjax._geometry.sky import Sky
 from pcpjax._plots.style import BLUE, literal
-from pcpjax._reading.stamps import frame_around
 from pcpjax._result.light import Panels
 
 _GREYS = colormaps["gray_r"].with_extremes(bad="#fdf0e6")
@@ -64,6 +64,6 @@ def _stretch(values: np.ndarray, rest: np.ndarray) -> AsinhNorm:
 
 def _find_offsets(panels: Panels, members: Table) -> tuple[np.ndarray, np.ndarray]:
     if not panels.pixel_arcsec:
-        return frame_around(*panels.place).to_flat(members["ra"], members["dec"])
+        return Sky.at(*panels.place).to_flat(members["ra"], members["dec"])
     x, y = (np.array(members[axis]) - at for axis, at in zip("xy", panels.place, strict=True))
     return panels.pixel_arcsec * x, panels.pixel_arcsec * y

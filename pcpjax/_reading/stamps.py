@@ -16,7 +16,6 @@ from pcpjax._reading.image_set import NOISE_POWERS, Layer, Tile
 MOST_TILES = 4  # as many as meet at a corner
 REFERENCE_BRIGHTNESS = 26.0  # the AB magnitudes in a square arcsecond of a value of 1
 _PIXELS_AT_ONCE = 2_000_000
-_EAST_LEFT = ((-1 / 3600, 0.0), (0.0, 1 / 3600))
 
 
 class Stamp(NamedTuple):
@@ -47,11 +46,6 @@ class _Placement(NamedTuple):
     tile: Tile
     centre: np.ndarray
     matrix: np.ndarray
-
-
-def frame_around(ra: float, dec: float) -> Sky:
-    """Return the projection in which a stamp's offsets are measured."""
-    return Sky((ra, dec), (0.0, 0.0), _EAST_LEFT)
 
 
 class StampReader:
@@ -96,7 +90,7 @@ class StampReader:
             assert tile.pixel_arcsec
             centre, matrix = np.subtract(place, 1.0), np.eye(2)
             if self._on_sky:
-                sky = frame_around(*place)
+                sky = Sky.at(*place)
                 steps = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
                 pixels = replace(self._chip(tile.science), wcs=tile.science.wcs).pixels_of(
                     steps, sky
